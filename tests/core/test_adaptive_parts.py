@@ -111,7 +111,7 @@ def test_a_child_replaces_only_its_own_parent_and_only_if_no_worse(rng):
     mesh = moves.Mesh(nodes, feasible(1, 2, 3, 4, 5), nodes[:0], np.full((5, 2), 0.5))
     batch = Batch.of(Operator.GLOBAL, children, np.array([0, 2, 2, 4]), np.full((4, 2), 0.9))
     values = np.array([1.5, 0.5, 2.5, 5.0])
-    after = moves.select(mesh, Results(*batch, values, np.empty((4, 0))), feasible(*values), 5)
+    after = moves.select(mesh, Results(*batch, values, *np.empty((3, 4, 0))), feasible(*values), 5)
     assert np.array_equal(after.nodes, [nodes[0], nodes[1], children[1], nodes[3], children[3]])
     assert after.habits[-1] == pytest.approx([0.9, 0.9])
 

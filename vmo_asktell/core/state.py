@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from vmo_asktell.core.records import Indices, Mask, Matrix, Record, Vector, read_only
+from vmo_asktell.core.region import Region
 from vmo_asktell.core.settings import Strategy
 
 NO_PARENT = -1
@@ -68,6 +69,8 @@ class Results(NamedTuple):
     traits: Matrix
     fitness: Vector  # infinite where the evaluation failed
     constraints: Matrix
+    residuals: Matrix  # no columns where there are none, or where they are no longer known
+    objectives: Matrix  # each to be minimised; no columns unless there are several
 
     def take(self, rows: Indices | Mask | slice) -> "Results":
         """Some of the results."""
@@ -86,6 +89,10 @@ class Task(Record):
         batch_size: how many evaluations run at once, if that is known.
         n_constraints: how many constraint values come with each fitness.
         noisy: whether evaluating a point again gives another value.
+        n_residuals: how many misfits come with each fitness, which is their sum of squares.
+        n_objectives: how many objectives compete.
+        all_optima: whether every good basin is wanted, and not only the best.
+        region: the bounds, the starts and their scale.
     """
 
     levels: Indices = attrs.field(converter=read_only)
@@ -94,6 +101,14 @@ class Task(Record):
     batch_size: int | None = None
     n_constraints: int = 0
     noisy: bool = False
+    n_residuals: int = 0
+    n_objectives: int = 1
+    all_optima: bool = False
+    region: Region = attrs.field()
+
+    @region.default
+    def _cube(self) -> Region:
+        return Region.cube(len(self.levels), self.confined)
 
     @cached_property
     def ordered(self) -> Indices:

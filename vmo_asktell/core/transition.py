@@ -65,7 +65,7 @@ def expand(state: MeshState) -> MeshState:
     points = batch.points[:left]
     return attrs.evolve(
         state,
-        candidates=points.clip(0.0, 1.0) if state.task.confined else points,
+        candidates=state.task.region.inside(points),
         operators=batch.operators[:left],
         parents=batch.parents[:left],
         traits=batch.traits[:left],
@@ -86,7 +86,7 @@ def contract(
     limits = _numbers("constraints", limits, (n, state.task.n_constraints))
     values = np.where(np.isfinite(values) & ~np.isnan(limits).any(axis=1), values, np.inf)
     batch = state.candidates, state.operators, state.parents, state.traits
-    return absorb(state, Results(*batch, values, limits))
+    return absorb(state, Results(*batch, values, limits, np.empty((n, 0)), np.empty((n, 0))))
 
 
 def absorb(state: MeshState, results: Results) -> MeshState:

@@ -147,6 +147,8 @@ def _results(ledger: Ledger, screen: Screen, cursor: Cursor) -> Results:
         rows["traits"],
         np.fmin(ledger.sign * rows["value"], np.inf),  # NaN becomes infinity
         rows["constraints"],
+        np.empty((len(rows), 0)),
+        np.empty((len(rows), 0)),
     )
 
 

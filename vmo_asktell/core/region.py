@@ -1,0 +1,48 @@
+"""Where a search may go, and where it is known to be worth looking."""
+
+from typing import Self
+
+import attrs
+import numpy as np
+
+from vmo_asktell.core.records import Matrix, Record, Vector, read_only
+
+FARTHEST = 1e100  # stands for an infinite bound, and can be squared
+
+
+@attrs.frozen(eq=False)
+class Region(Record):
+    """The space in the core's coordinates.
+
+    The unit cube is the part that a start and its scale point to. Without a start it is all of
+    the space; with one, the bounds may lie far outside it.
+
+    Attributes:
+        low, high: the bounds, within `FARTHEST`.
+        horizon_low, horizon_high: how far out random points are drawn: to the bounds, unless
+            those are so huge that they say nothing.
+        starts: the user's own points, one row each.
+        scale: the size of a telling first change in each dimension.
+        normals, limits: every point has normals @ point <= limits.
+    """
+
+    low: Vector = attrs.field(converter=read_only)
+    high: Vector = attrs.field(converter=read_only)
+    horizon_low: Vector = attrs.field(converter=read_only)
+    horizon_high: Vector = attrs.field(converter=read_only)
+    starts: Matrix = attrs.field(converter=read_only)
+    scale: Vector = attrs.field(converter=read_only)
+    normals: Matrix = attrs.field(converter=read_only)
+    limits: Vector = attrs.field(converter=read_only)
+
+    @classmethod
+    def cube(cls, n_dims: int, confined: bool = True) -> Self:
+        """The unit cube, or all of space with the unit cube as the place to begin."""
+        zeros, ones, none = np.zeros(n_dims), np.ones(n_dims), np.empty((0, n_dims))
+        beyond = 0.0 if confined else FARTHEST
+        return cls(zeros - beyond, ones + beyond, zeros, ones, none, ones / 10, none, np.empty(0))
+
+    def inside(self, points: Matrix) -> Matrix:
+        """The nearest points of the region."""
+        nearest: Matrix = np.minimum(np.maximum(points, self.low), self.high)
+        return nearest
