@@ -12,7 +12,7 @@ import pytest
 
 from vmo_asktell import Categorical, MeshOptimizer, Paper, Real
 from vmo_asktell.cli import main
-from vmo_asktell.cli.arguments import duration
+from vmo_asktell.cli.argument_types import duration
 from vmo_asktell.cli.commands import MAX_RESULTS_BYTES
 
 

@@ -6,11 +6,11 @@ import re
 import pytest
 
 from vmo_asktell import Categorical, Real, Space
-from vmo_asktell.cli.columns import Columns
-from vmo_asktell.cli.numerals import read_number
-from vmo_asktell.cli.results import read_entries
-from vmo_asktell.cli.tables import MAX_LINES, read_table
-from vmo_asktell.cli.text import InputError, decode
+from vmo_asktell.cli.formats.columns import Columns
+from vmo_asktell.cli.formats.numerals import read_number
+from vmo_asktell.cli.formats.results import read_entries
+from vmo_asktell.cli.formats.tables import MAX_LINES, read_table
+from vmo_asktell.cli.formats.text import InputError, decode
 
 COLUMNS = Columns(Space([Real(0, 9, name="größe"), Categorical(["cg", "café"], "solver")]), [])
 CLEAN = "id,solver,value\n7,café,0.001\n8,cg,-2.5\n"

@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 
 from vmo_asktell import Space
-from vmo_asktell.cli.columns import Columns
-from vmo_asktell.cli.study import Point
-from vmo_asktell.cli.template import Template, read_answer
+from vmo_asktell.cli.formats.columns import Columns
+from vmo_asktell.cli.programs.template import Template, read_answer
+from vmo_asktell.cli.study_access import Point
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="run needs POSIX")
 

@@ -3,8 +3,8 @@ import re
 import pytest
 
 from vmo_asktell import Categorical, Integer, Real, Space
-from vmo_asktell.cli.space_file import read_space
-from vmo_asktell.cli.text import InputError, decode
+from vmo_asktell.cli.formats.space_file import read_space
+from vmo_asktell.cli.formats.text import InputError, decode
 
 CLEAN = """\
 constraints = ["stress"]

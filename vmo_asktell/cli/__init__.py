@@ -1,9 +1,7 @@
 """The command `vmo-asktell`. Nothing here is public but `main`; docs/command.md is its manual.
 
-`arguments` reads the command line, and `commands`, `status` and `running` carry it out through
-`study`. A results file passes through `text`, `tables` and `results`, a space file through `text`
-and `space_file`. `run` fills in a `template`, takes `claims` on ids, and starts each program
-through a `keeper`.
+`arguments` reads the command line, and `commands`, `status` and `programs` carry it out through
+`study_access`. `formats` has the files that are read and written.
 """
 
 import signal

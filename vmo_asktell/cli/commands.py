@@ -11,14 +11,14 @@ import numpy as np
 
 from vmo_asktell._checks import brief
 from vmo_asktell._extras import require
-from vmo_asktell.cli.cells import csv_line, guarded, json_line, plain
-from vmo_asktell.cli.columns import FAILURE, ID, VALUE, Columns, check_constraint_names
 from vmo_asktell.cli.console import PROGRAM, Exit, UsageError, counted, emit, printable, say
-from vmo_asktell.cli.results import Entry, read_entries, read_outcome, uniform_notation
-from vmo_asktell.cli.space_file import read_space
-from vmo_asktell.cli.study import Point, Study, Tally, create
-from vmo_asktell.cli.tables import read_table
-from vmo_asktell.cli.text import MEGABYTE, InputError, read_text, source_name
+from vmo_asktell.cli.formats.cells import csv_line, guarded, json_line, plain
+from vmo_asktell.cli.formats.columns import FAILURE, ID, VALUE, Columns, check_constraint_names
+from vmo_asktell.cli.formats.results import Entry, read_entries, read_outcome, uniform_notation
+from vmo_asktell.cli.formats.space_file import read_space
+from vmo_asktell.cli.formats.tables import read_table
+from vmo_asktell.cli.formats.text import MEGABYTE, InputError, read_text, source_name
+from vmo_asktell.cli.study_access import Point, Study, Tally, create
 
 MAX_SPACE_BYTES = 2 * MEGABYTE
 MAX_RESULTS_BYTES = 64 * MEGABYTE

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
-from vmo_asktell.cli.cells import json_line, plain
 from vmo_asktell.cli.console import Exit, emit, printable
-from vmo_asktell.cli.study import Snapshot, Study, failures
+from vmo_asktell.cli.formats.cells import json_line, plain
+from vmo_asktell.cli.study_access import Snapshot, Study, failures
 
 MAX_LISTED = 20  # pending ids
 MAX_FAILURES = 3

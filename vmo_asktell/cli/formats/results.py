@@ -8,9 +8,9 @@ from itertools import chain
 from typing import Any, NamedTuple, TypeAlias
 
 from vmo_asktell._checks import brief
-from vmo_asktell.cli.cells import guarded, plain
-from vmo_asktell.cli.columns import FAILURE, ID, VALUE, Columns
-from vmo_asktell.cli.numerals import (
+from vmo_asktell.cli.formats.cells import guarded, plain
+from vmo_asktell.cli.formats.columns import FAILURE, ID, VALUE, Columns
+from vmo_asktell.cli.formats.numerals import (
     UNSTATED,
     AmbiguousNumberError,
     Notation,
@@ -20,8 +20,8 @@ from vmo_asktell.cli.numerals import (
     read_whole,
     stated_notation,
 )
-from vmo_asktell.cli.tables import Row, Table, is_blank
-from vmo_asktell.cli.text import InputError
+from vmo_asktell.cli.formats.tables import Row, Table, is_blank
+from vmo_asktell.cli.formats.text import InputError
 from vmo_asktell.space import Integer
 from vmo_asktell.space.dimensions import ROUNDING
 

@@ -10,14 +10,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from vmo_asktell._checks import brief
-from vmo_asktell.cli.claims import Claims
 from vmo_asktell.cli.console import Exit, counted, say
-from vmo_asktell.cli.keeper import STOP_SIGNALS
-from vmo_asktell.cli.pool import Ending, Pool
-from vmo_asktell.cli.results import Entry, Outcome
-from vmo_asktell.cli.study import Study
-from vmo_asktell.cli.template import Template, read_answer
-from vmo_asktell.cli.text import InputError
+from vmo_asktell.cli.formats.results import Entry, Outcome
+from vmo_asktell.cli.formats.text import InputError
+from vmo_asktell.cli.programs.claims import Claims
+from vmo_asktell.cli.programs.keeper import STOP_SIGNALS
+from vmo_asktell.cli.programs.pool import Ending, Pool
+from vmo_asktell.cli.programs.template import Template, read_answer
+from vmo_asktell.cli.study_access import Study
 
 FIRST_FAILURES = 10  # if so many fail before one succeeds, the command line is the likely cause
 

@@ -8,8 +8,8 @@ from contextlib import suppress
 from typing import Any
 
 from vmo_asktell._checks import brief
-from vmo_asktell.cli.numerals import Notation, read_number
-from vmo_asktell.cli.text import folded, trimmed
+from vmo_asktell.cli.formats.numerals import Notation, read_number
+from vmo_asktell.cli.formats.text import folded, trimmed
 from vmo_asktell.space.dimensions import ROUNDING, is_number
 
 _PLAIN_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vmo_asktell.cli.columns import Columns
-from vmo_asktell.cli.results import Entry, Outcome, disagreement, values_of
-from vmo_asktell.cli.text import InputError
+from vmo_asktell.cli.formats.columns import Columns
+from vmo_asktell.cli.formats.results import Entry, Outcome, disagreement, values_of
+from vmo_asktell.cli.formats.text import InputError
 from vmo_asktell.core.state import Operator
 from vmo_asktell.inputs import Report, read_report
 from vmo_asktell.ledger import asking, telling

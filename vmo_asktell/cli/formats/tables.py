@@ -9,8 +9,8 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from vmo_asktell._checks import brief
-from vmo_asktell.cli.columns import FAILURE, ID, VALUE, Columns
-from vmo_asktell.cli.text import InputError, line_at, trimmed
+from vmo_asktell.cli.formats.columns import FAILURE, ID, VALUE, Columns
+from vmo_asktell.cli.formats.text import InputError, line_at, trimmed
 
 MAX_LINES = 1_000_000
 MAX_TITLE_LINES = 100

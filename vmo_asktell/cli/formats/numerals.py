@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from vmo_asktell._checks import brief
-from vmo_asktell.cli.text import trimmed
+from vmo_asktell.cli.formats.text import trimmed
 
 _GROUPERS = "' \xa0\u2009\u202f\u2019"
 # Typeset minus signs, and the full-width forms of East Asian keyboards.

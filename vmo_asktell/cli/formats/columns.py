@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from vmo_asktell._checks import brief
-from vmo_asktell.cli.cells import Labels, guarded, plain
-from vmo_asktell.cli.text import folded, trimmed
+from vmo_asktell.cli.formats.cells import Labels, guarded, plain
+from vmo_asktell.cli.formats.text import folded, trimmed
 from vmo_asktell.space import Categorical, Space
 
 ID, VALUE, FAILURE = OWN = ("id", "value", "failure")

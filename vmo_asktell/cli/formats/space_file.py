@@ -8,8 +8,8 @@ from difflib import get_close_matches
 from typing import Any, NamedTuple
 
 from vmo_asktell._checks import brief
-from vmo_asktell.cli.numerals import read_number
-from vmo_asktell.cli.text import InputError, folded, line_at
+from vmo_asktell.cli.formats.numerals import read_number
+from vmo_asktell.cli.formats.text import InputError, folded, line_at
 from vmo_asktell.space import Categorical, Integer, Real, Space
 from vmo_asktell.space.dimensions import PRIORS, Dimension
 

@@ -6,12 +6,12 @@ import re
 from difflib import get_close_matches
 
 from vmo_asktell._checks import brief
-from vmo_asktell.cli.cells import plain
-from vmo_asktell.cli.columns import ID, VALUE, Columns
 from vmo_asktell.cli.console import UsageError, counted
-from vmo_asktell.cli.results import Outcome, read_outcome, uniform_notation
-from vmo_asktell.cli.study import Point
-from vmo_asktell.cli.text import folded
+from vmo_asktell.cli.formats.cells import plain
+from vmo_asktell.cli.formats.columns import ID, VALUE, Columns
+from vmo_asktell.cli.formats.results import Outcome, read_outcome, uniform_notation
+from vmo_asktell.cli.formats.text import folded
+from vmo_asktell.cli.study_access import Point
 
 
 class Template:

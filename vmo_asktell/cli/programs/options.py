@@ -1,0 +1,36 @@
+"""The options of `run`."""
+
+import os
+from argparse import Namespace
+from collections.abc import Callable
+
+from vmo_asktell.cli.argument_types import time_limit, whole
+from vmo_asktell.cli.console import UsageError
+
+MAX_JOBS = 1000
+
+ABOUT = "evaluate points with a program until the budget is used up"
+HELP = {
+    "usage": "%(prog)s STUDY [options] -- PROGRAM [ARG ...]",
+    "epilog": "In each argument, {name} becomes that dimension's value and {id} the point's id. "
+    "The last line that the program prints is the value, followed by any constraints.",
+}
+
+
+def declare(add: Callable[..., object]) -> None:
+    """Declare each option with a parser's `add_argument`."""
+    jobs = whole(1, MAX_JOBS)
+    add("-j", "--jobs", type=jobs, default=1, metavar="N", help="programs at once (1)")
+    add("--timeout", type=time_limit, metavar="T", help="for each evaluation, such as 90s or 2h")
+    add("--logs", metavar="FOLDER", help="keep each program's output, as ID.out and ID.err")
+    add("--skip-pending", action="store_true", help="leave what is already out to others")
+    add("--keep-going", action="store_true", help="even if the first ten evaluations all fail")
+
+
+def run(arguments: Namespace) -> int:
+    """Evaluate points until none is left to ask."""
+    if os.name != "posix":
+        raise UsageError("run needs Linux, macOS or WSL; here, use ask and tell in a loop")
+    from vmo_asktell.cli.programs import running  # the other commands start sooner without it
+
+    return running.run(arguments)
