@@ -3,7 +3,8 @@
 from vmo_asktell import core
 from vmo_asktell.candidate import Candidate
 from vmo_asktell.core import Adaptive, MeshState, Paper
-from vmo_asktell.minimize import mesh_minimize, scipy_method
+from vmo_asktell.integrations.scipy import scipy_method
+from vmo_asktell.minimize import mesh_minimize
 from vmo_asktell.optimizer import MeshOptimizer
 from vmo_asktell.result import Result
 from vmo_asktell.space import Categorical, Integer, Real, Space, use_named_args

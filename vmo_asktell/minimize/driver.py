@@ -14,10 +14,11 @@ from vmo_asktell.minimize.observers import (
     progress_bar_class,
     read_callbacks,
 )
-from vmo_asktell.minimize.parallel import Dispatcher, choose_pool
+from vmo_asktell.minimize.opening import open_study
+from vmo_asktell.minimize.parallel import Dispatcher
+from vmo_asktell.minimize.pools.choosing import choose_pool
 from vmo_asktell.minimize.run import Run
 from vmo_asktell.minimize.serial import run_serial, run_vectorized
-from vmo_asktell.minimize.study import open_study
 from vmo_asktell.optimizer import MeshOptimizer
 from vmo_asktell.result import Result
 from vmo_asktell.space import Space

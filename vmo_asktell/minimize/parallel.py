@@ -1,65 +1,23 @@
 """The asynchronous loop: a worker that finishes gets new work at once."""
 
-import os
-import sys
 from collections import deque
-from concurrent.futures import Executor, ProcessPoolExecutor
 from functools import partial
 from queue import Empty, SimpleQueue
 from traceback import format_exception_only
 from typing import Any, NamedTuple
 
-from vmo_asktell._checks import MAX_ASK_POINTS, brief, whole_number
 from vmo_asktell.candidate import Candidate
-from vmo_asktell.minimize.dask_pool import DaskPool
 from vmo_asktell.minimize.objective import Objective, Raised, evaluate_in_worker, read_outcome
-from vmo_asktell.minimize.pools import (
+from vmo_asktell.minimize.pools.executors import (
     NotReady,
     Pool,
     PoolLost,
-    UsersProcesses,
     WorkerLost,
-    is_loky,
     logger,
-    loky_pool,
 )
 from vmo_asktell.minimize.run import N_TRIAL, Run
 
 _WAKE_SECONDS = 0.25  # to notice new workers, and Ctrl-C on Windows
-
-
-def choose_pool(n_jobs: Any, executor: Any, batch_size: Any) -> Pool | None:
-    """The pool that the arguments ask for, or None for a serial run. It starts no worker yet."""
-    n_jobs = whole_number(
-        "n_jobs", 1 if n_jobs is None else n_jobs, -MAX_ASK_POINTS, MAX_ASK_POINTS
-    )
-    if n_jobs == 0:
-        raise ValueError("n_jobs must be a number of workers, or -1 for all cores, got 0")
-    if executor is None:
-        return None if n_jobs == 1 else loky_pool(n_jobs)
-    if n_jobs < -1:
-        raise ValueError(f"with an executor, n_jobs must be positive or -1, got {n_jobs}")
-    size = n_jobs if n_jobs > 1 else None
-    if size is None and batch_size is not None:
-        size = whole_number("batch_size", batch_size, 1, MAX_ASK_POINTS)
-
-    # Whoever holds one of these objects has imported its library.
-    if distributed := sys.modules.get("distributed"):
-        if isinstance(executor, distributed.Client):
-            return DaskPool(executor, size, {})
-        if isinstance(executor, distributed.cfexecutor.ClientExecutor):
-            return DaskPool(executor._client, size, executor._kwargs)
-    if not isinstance(executor, Executor):
-        raise TypeError(
-            "executor must be a concurrent.futures.Executor or a Dask Client, "
-            f"got {brief(executor)}"
-        )
-    # `Executor` has no public size. These are the standard library's and loky's, and mpi4py's.
-    known = getattr(executor, "_max_workers", None) or getattr(executor, "num_workers", None)
-    size = size or known or os.cpu_count() or 1
-    if type(executor) is ProcessPoolExecutor or is_loky(executor):
-        return UsersProcesses(executor, size)
-    return Pool(executor, size)
 
 
 class Job(NamedTuple):

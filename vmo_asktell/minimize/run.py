@@ -11,7 +11,7 @@ from vmo_asktell.candidate import Candidate
 from vmo_asktell.minimize.interrupts import Shield
 from vmo_asktell.minimize.objective import Outcome
 from vmo_asktell.minimize.observers import Callback, EachGeneration
-from vmo_asktell.minimize.study import set_batch_size
+from vmo_asktell.minimize.opening import set_batch_size
 from vmo_asktell.optimizer import MeshOptimizer
 from vmo_asktell.result import Result
 

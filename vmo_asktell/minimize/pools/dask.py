@@ -6,7 +6,7 @@ import uuid
 from typing import Any
 
 from vmo_asktell._extras import require
-from vmo_asktell.minimize.pools import NotReady, Pool, Task, WorkerLost
+from vmo_asktell.minimize.pools.executors import NotReady, Pool, Task, WorkerLost
 
 _POLL_SECONDS = 0.5
 _FETCH_SECONDS = 10
