@@ -2,16 +2,15 @@
 
 from collections import deque
 from functools import partial
-from queue import Empty, SimpleQueue
 from traceback import format_exception_only
 from typing import Any, NamedTuple
 
 from vmo_asktell.candidate import Candidate
 from vmo_asktell.minimize.objective import Objective, Raised, evaluate_in_worker, read_outcome
-from vmo_asktell.minimize.pools.executors import (
+from vmo_asktell.minimize.pools.protocol import (
+    Interrupted,
     NotReady,
     Pool,
-    PoolLost,
     WorkerLost,
     logger,
 )
@@ -30,15 +29,14 @@ class Job(NamedTuple):
 class Dispatcher:
     """Keeps a pool busy with a run's candidates, and records what comes back."""
 
-    def __init__(self, run: Run, func: Objective, pool: Pool, sets_batch_size: bool) -> None:
+    def __init__(self, run: Run, func: Objective, pool: Pool[Any], sets_batch_size: bool) -> None:
         self._run = run
         self._func = func
         self._pool = pool
         self._sets_batch_size = sets_batch_size
         self._running: dict[Any, Job] = {}  # by future
         self._retries: deque[Job] = deque()
-        self._finished: SimpleQueue[Any] = SimpleQueue()
-        self._unready: set[Any] = set()  # futures that were done, until their result was lost
+        self._finished: deque[Any] = deque()
         self._alone: Any = None  # the future that must have the pool to itself
 
     def work(self) -> None:
@@ -59,19 +57,15 @@ class Dispatcher:
     def _loop(self) -> None:
         run = self._run
         while not run.stopped:
-            for future in [future for future in self._unready if future.done()]:
-                self._unready.remove(future)
-                self._finished.put(future)
-            if self._finished.empty():  # workers that finish together share one ask
+            if not self._finished:  # workers that finish together share one ask
                 self._fill()
-            if not self._running:
-                return
-            try:
-                future = self._finished.get(timeout=_WAKE_SECONDS)
-            except Empty:
+                if not self._running:
+                    return
+                with run.shield:
+                    self._finished.extend(self._pool.wait(_WAKE_SECONDS))
                 continue
             with run.shield:
-                recorded = self._collect(future)
+                recorded = self._collect(self._finished.popleft())
             if recorded:
                 run.review()
 
@@ -107,9 +101,8 @@ class Dispatcher:
         # A copy, since a thread could change it, and it may be needed for a retry.
         task = partial(evaluate_in_worker, self._func, job.candidate.x.copy())
         with self._run.shield:
-            future = self._pool.submit(task, retry=job.n_deaths > 0)
+            future = self._pool.submit(job.candidate.id, task, retry=job.n_deaths > 0)
             self._running[future] = job
-            future.add_done_callback(self._finished.put)
         return future
 
     def _collect(self, future: Any, keep_failures: bool = True) -> bool:
@@ -119,9 +112,8 @@ class Dispatcher:
             returned = self._pool.collect(future)
         except NotReady:
             self._running[future] = job
-            self._unready.add(future)
             return False
-        except PoolLost:
+        except Interrupted:
             self._retries.append(job)
             return False
         except WorkerLost as lost:
@@ -156,7 +148,7 @@ class Dispatcher:
         Ctrl-C also reaches the objective's own programs, so failures at that moment say nothing
         about their points, which stay pending.
         """
-        for future in [future for future in self._running if future.done()]:
+        for future in [*self._finished, *self._pool.wait(0)]:
             # One bad future must neither cost the others nor hide the reason for stopping.
             try:
                 self._collect(future, keep_failures)

@@ -8,14 +8,16 @@ from typing import Any
 from vmo_asktell._checks import MAX_ASK_POINTS, brief, whole_number
 from vmo_asktell.minimize.pools.dask import DaskPool
 from vmo_asktell.minimize.pools.executors import (
-    Pool,
+    Task,
+    UsersExecutor,
     UsersProcesses,
     is_loky,
     loky_pool,
 )
+from vmo_asktell.minimize.pools.protocol import Pool
 
 
-def choose_pool(n_jobs: Any, executor: Any, batch_size: Any) -> Pool | None:
+def choose_pool(n_jobs: Any, executor: Any, batch_size: Any) -> Pool[Task] | None:
     """The pool that the arguments ask for, or None for a serial run. It starts no worker yet."""
     n_jobs = whole_number(
         "n_jobs", 1 if n_jobs is None else n_jobs, -MAX_ASK_POINTS, MAX_ASK_POINTS
@@ -46,4 +48,4 @@ def choose_pool(n_jobs: Any, executor: Any, batch_size: Any) -> Pool | None:
     size = size or known or os.cpu_count() or 1
     if type(executor) is ProcessPoolExecutor or is_loky(executor):
         return UsersProcesses(executor, size)
-    return Pool(executor, size)
+    return UsersExecutor(executor, size)

@@ -6,13 +6,14 @@ import uuid
 from typing import Any
 
 from vmo_asktell._extras import require
-from vmo_asktell.minimize.pools.executors import NotReady, Pool, Task, WorkerLost
+from vmo_asktell.minimize.pools.executors import FuturePool, Task
+from vmo_asktell.minimize.pools.protocol import NotReady, WorkerLost
 
 _POLL_SECONDS = 0.5
 _FETCH_SECONDS = 10
 
 
-class DaskPool(Pool):
+class DaskPool(FuturePool):
     """Runs tasks through the user's client. Without a size, it follows the cluster's threads."""
 
     # Dask itself tries a task on several workers before it reports `KilledWorker`.
@@ -21,6 +22,8 @@ class DaskPool(Pool):
     def __init__(self, client: Any, size: int | None, options: dict[str, Any]) -> None:
         if client.asynchronous:
             raise ValueError("executor must be a blocking Client, got one with asynchronous=True")
+        super().__init__()
+        self._unready: set[Any] = set()  # futures that were done, until their result was lost
         self._client = client
         self._fixed_size = size
         self._options = options
@@ -42,22 +45,30 @@ class DaskPool(Pool):
     def max_retries_at_once(self) -> int:
         return 1  # Dask also blames the tasks that were only queued on a worker that died
 
-    def submit(self, task: Task, retry: bool) -> Any:
+    def start(self, task: Task, retry: bool) -> Any:
         # Impure, or equal calls of a noisy objective would run once. A retry jumps the queue,
         # so that it is not waiting behind another point if that one kills the worker.
         options = self._options | {"pure": False, "key": f"mesh_minimize-{uuid.uuid4().hex}"}
         options["priority"] = self._options.get("priority", 0) + retry
         return self._client.submit(task, **options)
 
+    def wait(self, seconds: float) -> list[Any]:
+        for future in [future for future in self._unready if future.done()]:
+            self._unready.remove(future)
+            self._finished.put(future)
+        return super().wait(seconds)
+
     def collect(self, future: Any) -> Any:
         # A worker may die with a finished result in its memory. Dask then computes it again.
         if not future.done():
+            self._unready.add(future)
             raise NotReady
         try:
             return future.result(timeout=_FETCH_SECONDS)
         except TimeoutError:
             if future.status == "error":
                 raise
+            self._unready.add(future)
             raise NotReady from None
         except require("distributed", "dask").KilledWorker as error:
             self._polled_at = -math.inf

@@ -1,10 +1,10 @@
-"""Where evaluations run in parallel: the interface, and the pools built on `Executor`."""
+"""The pools built on `concurrent.futures.Executor`."""
 
-import logging
 import os
 import signal
 import threading
 import time
+from abc import abstractmethod
 from collections.abc import Callable
 from concurrent.futures import (
     BrokenExecutor,
@@ -15,11 +15,11 @@ from concurrent.futures import (
 )
 from contextlib import suppress
 from functools import partial
+from queue import Empty, SimpleQueue
 from typing import Any, TypeAlias
 
 from vmo_asktell._extras import require
-
-logger = logging.getLogger("vmo_asktell")
+from vmo_asktell.minimize.pools.protocol import Interrupted, Pool, WorkerLost, logger
 
 Task: TypeAlias = Callable[[], Any]
 
@@ -27,63 +27,55 @@ _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _FILES_PER_WORKER = 10
 
 
-class WorkerLost(Exception):
-    """The worker died during an evaluation."""
+class FuturePool(Pool[Task]):
+    """A pool whose handles are futures, which announce themselves when they are done."""
+
+    def __init__(self) -> None:
+        self._finished: SimpleQueue[Any] = SimpleQueue()
+
+    @abstractmethod
+    def start(self, task: Task, retry: bool) -> Any:
+        """Start a task, and return its future."""
+
+    def submit(self, id_: int, task: Task, retry: bool) -> Any:
+        future = self.start(task, retry)
+        future.add_done_callback(self._finished.put)
+        return future
+
+    def wait(self, seconds: float) -> list[Any]:
+        try:
+            first = self._finished.get(timeout=seconds)
+        except Empty:
+            return []
+        return [first, *(self._finished.get() for _ in range(self._finished.qsize()))]
 
 
-class PoolLost(Exception):
-    """All workers died together, once and for all, and there is no telling whose fault it was."""
-
-
-class NotReady(Exception):
-    """A result that was announced cannot be fetched yet."""
-
-
-class Pool:
+class UsersExecutor(FuturePool):
     """Runs tasks on an executor that belongs to the user, and leaves it open."""
 
-    #: How often a point is submitted before the death of its worker counts as its failure.
-    max_attempts = 3
-
     def __init__(self, executor: Any, size: int) -> None:
+        super().__init__()
         self._executor = executor
         self._size = size
 
     def size(self) -> int:
-        """How many evaluations to keep going just now."""
         return self._size
 
-    def is_isolated(self) -> bool:
-        """Whether a worker that dies was running just one task, so that the blame is clear."""
-        return False
-
-    def max_retries_at_once(self) -> int:
-        """How many points whose worker died may run at the same time."""
-        return self.size()
-
-    def submit(self, task: Task, retry: bool) -> Any:
-        """Start a task, and return its future."""
+    def start(self, task: Task, retry: bool) -> Any:
         return self._executor.submit(task)
 
     def collect(self, future: Any) -> Any:
-        """The result of a future that is done.
-
-        Raises:
-            WorkerLost, PoolLost: the task may be submitted again.
-            NotReady: the future must be waited for once more.
-        """
         try:
             return future.result()
         except BrokenExecutor as error:
             raise WorkerLost(_summary(error)) from error
 
     def close(self, unfinished: list[Any]) -> None:
-        """Give up these futures, and release what the pool has started."""
         for future in unfinished:
             future.cancel()
 
 
-class OwnProcesses(Pool):
+class OwnProcesses(UsersExecutor):
     """Worker processes that this run starts and ends, each in an executor of its own.
 
     A process pool that loses one worker kills all the others. Kept apart, a crash costs only
@@ -91,15 +83,15 @@ class OwnProcesses(Pool):
     """
 
     def __init__(self, start_worker: Callable[[], Executor], size: int) -> None:
+        super().__init__(None, size)
         self._start_worker = start_worker
-        self._size = size
         self._idle: list[Executor] = []
         self._busy: dict[Future[Any], tuple[Executor, list[int]]] = {}  # with its process id
 
     def is_isolated(self) -> bool:
         return True
 
-    def submit(self, task: Task, retry: bool) -> Any:
+    def start(self, task: Task, retry: bool) -> Any:
         while self._idle:
             with suppress(BrokenExecutor):  # it died while idle, which is no point's fault
                 return self._submit(self._idle.pop(), task)
@@ -137,7 +129,7 @@ class OwnProcesses(Pool):
             _kill_group(pid)
 
 
-class UsersProcesses(Pool):
+class UsersProcesses(UsersExecutor):
     """The user's `ProcessPoolExecutor`, and workers like its own once it has broken for good."""
 
     def __init__(self, executor: Any, size: int) -> None:
@@ -148,17 +140,17 @@ class UsersProcesses(Pool):
     def is_isolated(self) -> bool:
         return True  # `collect` keeps the shared pool's death from counting against anyone
 
-    def submit(self, task: Task, retry: bool) -> Any:
+    def start(self, task: Task, retry: bool) -> Any:
         if self._spare is None:
             with suppress(BrokenExecutor):
-                return super().submit(task, retry)
+                return super().start(task, retry)
             logger.warning("The executor is broken. The run goes on with workers of its own.")
             size = min(self._size, self._executor._max_workers)
             self._spare, self._size = (
                 OwnProcesses(partial(_worker_like, self._executor), size),
                 size,
             )
-        future = self._spare.submit(task, retry)
+        future = self._spare.start(task, retry)
         self._spare_futures.add(future)
         return future
 
@@ -169,7 +161,7 @@ class UsersProcesses(Pool):
         try:
             return future.result()
         except BrokenExecutor as error:
-            raise PoolLost(_summary(error)) from error
+            raise Interrupted(_summary(error)) from error
 
     def close(self, unfinished: list[Any]) -> None:
         super().close([future for future in unfinished if future not in self._spare_futures])
@@ -177,7 +169,7 @@ class UsersProcesses(Pool):
             self._spare.close([])
 
 
-def loky_pool(n_jobs: int) -> Pool:
+def loky_pool(n_jobs: int) -> Pool[Task]:
     """`n_jobs` processes that take lambdas and a notebook's functions. Below 0, as in joblib."""
     loky = require("loky", "parallel")
     size = n_jobs if n_jobs > 0 else max(1, loky.cpu_count() + 1 + n_jobs)
