@@ -9,7 +9,7 @@ from vmo_asktell.optimizer import MeshOptimizer
 from vmo_asktell.result import Result
 from vmo_asktell.space import Categorical, Integer, Real, Space, use_named_args
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Adaptive",

@@ -1,7 +1,7 @@
 """The stateful face of the search: check the input, work out a change, commit it last."""
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from itertools import islice
 from os import PathLike
@@ -17,11 +17,13 @@ from vmo_asktell.candidate import Candidate
 from vmo_asktell.core.settings import Strategy, as_strategy
 from vmo_asktell.core.state import MeshState, Task
 from vmo_asktell.core.transition import expand, start
-from vmo_asktell.inputs import read_ids, read_points, read_report, read_seed, split_outcome
+from vmo_asktell.inputs import read_ids, read_points, read_seed
 from vmo_asktell.ledger import asking, telling
 from vmo_asktell.ledger.book import Change, Cursor, Ledger
+from vmo_asktell.ledger.history import History, Settings
+from vmo_asktell.ledger.reports import read_report, split_outcome
 from vmo_asktell.ledger.screening import Screen, capacity
-from vmo_asktell.result import History, Result
+from vmo_asktell.result import Result, Snapshot
 from vmo_asktell.space import Space
 from vmo_asktell.space.coordinates import Coordinates
 from vmo_asktell.storage import StudyFile, fork_safe_lock, save
@@ -49,6 +51,7 @@ class MeshOptimizer:
         n_constraints: how many constraint values come with each result. A point is feasible
             when all are at most zero.
         noisy: whether evaluating a point again gives another value.
+        notes: plain data to keep with the study, such as the names of constraints.
     """
 
     def __init__(
@@ -65,6 +68,7 @@ class MeshOptimizer:
         space_constraint: Callable[[Any], object] | None = None,
         n_constraints: int = 0,
         noisy: bool = False,
+        notes: Mapping[str, Any] | None = None,
     ) -> None:
         space = Coordinates(Space(dimensions))
         n_dims = len(space.names)
@@ -83,7 +87,8 @@ class MeshOptimizer:
         )
         budget = CALLS_PER_DIMENSION * n_dims if n_calls is None else n_calls
         state = start(task, budget, as_strategy(strategy), read_seed(random_state))
-        self._ledger = Ledger(Cursor(state, starts), 1.0 if direction == "minimize" else -1.0)
+        sign = 1.0 if direction == "minimize" else -1.0
+        self._ledger = Ledger(Cursor(state, starts), sign, dict(notes or {}))
         capacity(self._screen, self._ledger)  # may call space_constraint: never after a commit
         self._lock = fork_safe_lock()
         self._file: StudyFile | None = None
@@ -113,20 +118,27 @@ class MeshOptimizer:
         with self._transaction(write=True):
             return self._candidates(self._ask(n_points))
 
+    def ask_ids(self, n_points: int | None = None) -> list[int]:
+        """`ask_candidates`, as bare ids. A result's `history.points(ids)` gives their points."""
+        with self._transaction(write=True):
+            return self._ask(n_points)
+
     @property
     def pending(self) -> list[Candidate]:
         """The candidates that are handed out and have no result, oldest first."""
         with self._transaction():
             return self._candidates(list(self._ledger.pending))
 
-    def abandon(self, ids: Any) -> None:
-        """Give up pending ids or candidates, which frees their budget.
+    def abandon(self, ids: Any) -> list[int]:
+        """Give up ids or candidates, which frees their budget. Returns those that were pending.
 
         A result that comes after all is still recorded, and one that has come stays.
         """
         ids = read_ids(ids)
         with self._transaction(write=True):
-            self._commit(telling.abandon(self._ledger, ids))
+            change = telling.abandon(self._ledger, ids)
+            self._commit(change)
+        return list(change.abandoned)
 
     # Telling
 
@@ -152,6 +164,20 @@ class MeshOptimizer:
         with self._transaction(write=True):
             self._commit(telling.tell_ids(self._ledger, ids, report))
             return self._result()
+
+    def record(
+        self, ids: Sequence[int | None], x: Any, y: Any, constraints: Any = None
+    ) -> telling.Tally:
+        """`tell_ids` and `tell` in one commit, and a count of what was new.
+
+        Each row goes by its id, or where that is None, by its point in `x`. The other rows of `x`
+        are not read.
+        """
+        report = read_report(y, constraints, len(ids), self._task.n_constraints)
+        with self._transaction(write=True):
+            change = telling.tell_mixed(self._ledger, self._screen, ids, x, report)
+            self._commit(change)
+        return telling.tally(change)
 
     def run(self, func: Callable[[Any], Any], n_iter: int = 1) -> Result:
         """Evaluate `func` at up to `n_iter` points in turn, starting with any that wait.
@@ -183,6 +209,23 @@ class MeshOptimizer:
             more = whole_number("n_calls", n_calls, 1, MAX_CALLS - cursor.state.n_calls)
             state = attrs.evolve(cursor.state, n_calls=cursor.state.n_calls + more)
             self._commit(Change(cursor=cursor._replace(state=state)))
+
+    def configure(self, *, batch_size: int) -> None:
+        """Change a setting of the search from here on."""
+        size = ask_size("batch_size", batch_size, len(self.space))
+        with self._transaction(write=True):
+            cursor = self._ledger.cursor
+            if size != self._task.batch_size:
+                state = attrs.evolve(cursor.state, task=attrs.evolve(self._task, batch_size=size))
+                self._commit(Change(cursor=cursor._replace(state=state)))
+
+    def snapshot(self) -> Snapshot:
+        """The result, the settings and what is pending, all from one moment."""
+        with self._transaction():
+            ledger, ids = self._ledger, list(self._ledger.pending)
+            pending = dict(zip(ids, ledger.rows["asked_at"][ids].tolist(), strict=True))
+            done = asking.is_done(ledger, self._screen)
+            return Snapshot(self._result(), self._settings(), done, pending)
 
     def get_result(self) -> Result:
         """The best point and the history so far."""
@@ -232,18 +275,23 @@ class MeshOptimizer:
 
     @classmethod
     def load(
-        cls, path: str | PathLike[str], *, space_constraint: Callable[[Any], object] | None = None
+        cls,
+        path: str | PathLike[str],
+        *,
+        space_constraint: Callable[[Any], object] | None = None,
+        strict: bool = True,
     ) -> Self:
         """Open a study file and keep committing to it. Other processes may do so too.
 
-        A study that was made with a `space_constraint` needs it again. Opening and reading write
-        nothing, and `load(path).copy()` is for experiments.
+        A study that was made with a `space_constraint` needs it again, or else `strict=False`,
+        with which only new points are refused. Opening and reading write nothing, and
+        `load(path).copy()` is for experiments.
 
         Raises:
             ValueError: the file is missing, damaged, not a study, or from a newer version.
         """
         _check_function(space_constraint)
-        return cls._open(path, space_constraint, strict=True)
+        return cls._open(path, space_constraint, strict=strict or space_constraint is not None)
 
     @classmethod
     def _open(cls, path: Any, space_constraint: Any = None, *, strict: bool = False) -> Self:
@@ -351,13 +399,31 @@ class MeshOptimizer:
             ledger.sign,
             self._task.noisy,
             ledger.best_id,
+            ledger.notes,
         )
         nit = cursor.state.generation + (ledger.n_told > cursor.n_absorbed)
         return Result(ledger.n_told, nit, ledger.n_failed, history, self._progress())
 
-    def _overview(self) -> tuple[Result, MeshState, int]:
-        with self._transaction():
-            return self._result(), self._ledger.cursor.state, len(self._ledger.pending)
+    def _settings(self) -> Settings:
+        ledger, state = self._ledger, self._ledger.cursor.state
+        return Settings(
+            n_calls=state.n_calls,
+            strategy=state.strategy,
+            batch_size=state.task.batch_size,
+            direction="minimize" if ledger.sign > 0 else "maximize",
+            x0=ledger.cursor.starts,
+            random_state=state.seed,
+            has_space_constraint=self._screen.space_constraint is not None,
+            n_constraints=state.task.n_constraints,
+            noisy=state.task.noisy,
+            n_residuals=state.task.n_residuals,
+            all_optima=state.task.all_optima,
+            notes=ledger.notes,
+        )
+
+    def _overview(self) -> tuple[History, Settings, int]:
+        now = self.snapshot()
+        return now.result.history, now.settings, len(now.pending)
 
     def _progress(self) -> str:
         ledger, n_calls = self._ledger, self._ledger.cursor.state.n_calls

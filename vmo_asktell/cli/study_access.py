@@ -13,9 +13,9 @@ from vmo_asktell.cli.formats.columns import Columns
 from vmo_asktell.cli.formats.results import Entry, Outcome, disagreement, values_of
 from vmo_asktell.cli.formats.text import InputError
 from vmo_asktell.core.state import Operator
-from vmo_asktell.inputs import Report, read_report
 from vmo_asktell.ledger import asking, telling
 from vmo_asktell.ledger.book import Change, Ledger, Outcomes
+from vmo_asktell.ledger.reports import Report, read_report
 from vmo_asktell.optimizer import MeshOptimizer
 from vmo_asktell.result import Result
 from vmo_asktell.space import Space

@@ -1,1 +1,1 @@
-"""Adapters to other tools. Each imports its host only when it is used."""
+"""Adapters to other tools. Each module needs an extra, and is imported by its own name."""

@@ -33,6 +33,15 @@ class Outcomes(NamedTuple):
     constraints: Matrix
     reasons: Mapping[int, str]  # why an id failed, where that is known
 
+    def joined(self, later: "Outcomes") -> "Outcomes":
+        """These results, and then the later ones."""
+        return Outcomes(
+            self.ids + later.ids,
+            np.concatenate([self.values, later.values]),
+            np.concatenate([self.constraints, later.constraints]),
+            {**self.reasons, **later.reasons},
+        )
+
 
 class Change(NamedTuple):
     """All that one call does to a ledger, in the order in which it is applied."""

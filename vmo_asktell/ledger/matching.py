@@ -16,9 +16,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from vmo_asktell.core.records import Indices, Matrix, Vector
-from vmo_asktell.inputs import Report, as_result
 from vmo_asktell.ledger.book import Ledger
 from vmo_asktell.ledger.keys import point_keys
+from vmo_asktell.ledger.reports import Report, as_result
 from vmo_asktell.space.coordinates import Coordinates
 from vmo_asktell.space.dimensions import ROUNDING
 

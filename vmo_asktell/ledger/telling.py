@@ -1,18 +1,31 @@
 """Working out what a tell or an abandon changes, or why it is refused."""
 
-from collections.abc import Sequence
+import copy
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from vmo_asktell._warn import warn
 from vmo_asktell.core.records import Matrix
 from vmo_asktell.core.state import Operator
-from vmo_asktell.inputs import Outcome, Report
+from vmo_asktell.inputs import read_ids, read_points
 from vmo_asktell.ledger.asking import new_rows
 from vmo_asktell.ledger.book import Change, Ledger, Outcomes
 from vmo_asktell.ledger.keys import point_keys
 from vmo_asktell.ledger.matching import match
+from vmo_asktell.ledger.reports import Outcome, Report
 from vmo_asktell.ledger.screening import Screen
+
+
+class Tally(NamedTuple):
+    """How many results of a tell were new, and how many of those failed or were not asked for."""
+
+    recorded: int
+    failed: int
+    outside: int
 
 
 def tell_points(ledger: Ledger, screen: Screen, x: Matrix, report: Report) -> Change:
@@ -51,6 +64,36 @@ def tell_ids(ledger: Ledger, ids: list[int], report: Report, x: Matrix | None = 
     return Change(told=_outcomes(ledger, ids, report))
 
 
+def tell_mixed(
+    ledger: Ledger, screen: Screen, ids: Sequence[int | None], x: Any, report: Report
+) -> Change:
+    """Results by id, and then by point for the rows that have none."""
+    named = [row for row, id_ in enumerate(ids) if id_ is not None]
+    unnamed = [row for row, id_ in enumerate(ids) if id_ is None]
+    with _renumbered(named):
+        by_id = tell_ids(ledger, read_ids([ids[row] for row in named]), report.take(named))
+    if not unnamed:
+        return by_id
+    if x is None or len(x) != len(ids):
+        raise ValueError(f"x must hold {len(ids)} rows, as ids does, since some have no id")
+    if by_id.told is not None:  # the ids that were just told are no longer open
+        ledger = copy.deepcopy(ledger)
+        ledger.apply(by_id)
+    with _renumbered(unnamed):
+        points = read_points([x[row] for row in unnamed], screen.coordinates, "x").x
+        by_point = tell_points(ledger, screen, points, report.take(unnamed))
+    if by_id.told is None or by_point.told is None:
+        return by_point if by_id.told is None else by_id
+    return by_point._replace(told=by_id.told.joined(by_point.told))
+
+
+def tally(change: Change) -> Tally:
+    """What a tell has changed."""
+    values = np.empty(0) if change.told is None else change.told.values
+    outside = 0 if change.added is None else len(change.added)
+    return Tally(len(values), int(np.isnan(values).sum()), outside)
+
+
 def abandon(ledger: Ledger, ids: list[int]) -> Change:
     """Give up those of the ids that are still pending."""
     _check_ids(ledger, ids)
@@ -63,6 +106,16 @@ def check_points(screen: Screen, x: Matrix, rows: Sequence[int], argument: str) 
     for row in rows:
         if not screen.allows(x[row]):
             raise ValueError(f"{argument}, row {row}: space_constraint rejects this point")
+
+
+@contextmanager
+def _renumbered(rows: list[int]) -> Iterator[None]:
+    """Errors about a selection of rows name the caller's row."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        text = re.sub(r"^(\w+, row )(\d+)", lambda m: f"{m[1]}{rows[int(m[2])]}", str(error))
+        raise type(error)(text) from None
 
 
 def _warn_if_rounded(ledger: Ledger, x: Matrix, ids: list[int]) -> None:

@@ -11,7 +11,7 @@ import attrs
 
 from vmo_asktell._checks import brief
 from vmo_asktell.candidate import Candidate
-from vmo_asktell.inputs import read_report, split_outcome
+from vmo_asktell.ledger.reports import read_report, split_outcome
 
 Objective: TypeAlias = Callable[[Any], Any]
 

@@ -8,8 +8,8 @@ import attrs
 
 from vmo_asktell._checks import brief
 from vmo_asktell._extras import require
+from vmo_asktell.integrations.skopt import adapt_callback
 from vmo_asktell.result import Result
-from vmo_asktell.skopt_adapter import adapt_callback
 
 Callback: TypeAlias = Callable[[Result], object]
 

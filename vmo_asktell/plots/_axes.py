@@ -9,11 +9,11 @@ import numpy as np
 
 from vmo_asktell._checks import brief
 from vmo_asktell._extras import require
+from vmo_asktell._wording import one_line, value_label
 from vmo_asktell.core.records import Vector
 from vmo_asktell.optimizer import MeshOptimizer
 from vmo_asktell.result import Result
 from vmo_asktell.space.dimensions import Categorical, Dimension, Integer
-from vmo_asktell.views.labels import one_line, value_label
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from vmo_asktell._checks import brief
+from vmo_asktell._wording import one_line
 from vmo_asktell.plots._axes import (
     FAILED_COLOR,
     GREY,
@@ -18,7 +19,6 @@ from vmo_asktell.plots._axes import (
 )
 from vmo_asktell.result import Result
 from vmo_asktell.space.dimensions import is_number
-from vmo_asktell.views.labels import one_line
 from vmo_asktell.views.progress import Curve, convergence
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ def plot_convergence(
         if label is not None and not any(run.success for run in group):
             label += f" ({why_no_best(group).lower()})"
         if len(group) == 1:
-            _draw_run(ax, _curve(group[0]), group[0]._history.noisy, label)
+            _draw_run(ax, _curve(group[0]), group[0].history.noisy, label)
         else:
             _draw_group(ax, group, label)
     values = _drawn_values(ax)
@@ -84,13 +84,13 @@ def _read_group(entry: Any, index: int) -> tuple[str | None, list[Result]]:
         name, entry = one_line(str(entry[0])), entry[1]
     members = entry if isinstance(entry, list | tuple) and entry else [entry]
     group = [as_result(member, f"results[{index}]") for member in members]
-    if len({run._history.sign for run in group}) > 1:
+    if len({run.history.sign for run in group}) > 1:
         raise ValueError(f"results[{index}] mixes minimizing and maximizing runs in one list")
     return name, group
 
 
 def _curve(run: Result) -> Curve:
-    n_evals, values, stderr = convergence(run)
+    n_evals, values, stderr = convergence(run.history)
     return Curve(n_evals, drawable(values), drawable(stderr))
 
 
@@ -114,7 +114,7 @@ def _draw_run(ax: "Axes", curve: Curve, noisy: bool, label: str | None) -> None:
 
 
 def _draw_group(ax: "Axes", group: list[Result], label: str | None) -> None:
-    curves, sign = [_curve(run) for run in group], group[0]._history.sign
+    curves, sign = [_curve(run) for run in group], group[0].history.sign
     n_evals = np.unique(np.concatenate([curve.n_evals for curve in curves]))
     # A run ranks last until it has a value, and keeps its final one after it has ended.
     fitness = [
@@ -157,8 +157,8 @@ def _mark_failures(ax: "Axes", result: Result) -> None:
 
 
 def _label(ax: "Axes", runs: list[Result]) -> None:
-    signs = {run._history.sign for run in runs}
-    noisy = any(run._history.noisy for run in runs)
+    signs = {run.history.sign for run in runs}
+    noisy = any(run.history.noisy for run in runs)
     best = "best" if noisy or len(signs) > 1 else "lowest" if signs == {1} else "highest"
     feasible = " feasible" if any(run.constraint_vals.shape[1] for run in runs) else ""
     value = "estimate" if noisy else "value"

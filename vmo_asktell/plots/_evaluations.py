@@ -24,7 +24,6 @@ from vmo_asktell.plots._axes import (
 )
 from vmo_asktell.result import Result
 from vmo_asktell.space.dimensions import Categorical, Dimension, Real
-from vmo_asktell.views.progress import feasible
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,12 +53,12 @@ def plot_evaluations(
         An (n, n) array of axes. Those above the diagonal are blank.
     """
     run = as_result(result, "result")
-    names, free = run.space.dimension_names, run._history.coordinates.free.tolist()
+    names, free = run.space.dimension_names, run.history.coordinates.free.tolist()
     chosen = free[:DEFAULT_DIMENSIONS] if plot_dims is None else plot_dims
     columns = read_plot_dims(chosen, names, MAX_DIMENSIONS)
     bins = whole_number("bins", bins, 1, 10_000)
     dimensions, n = [run.space.dimensions[column] for column in columns], len(columns)
-    x = [run._history.rows["x"][run._history.order, column] for column in columns]
+    x = [run.history.rows["x"][run.history.order, column] for column in columns]
     rng = np.random.default_rng(0)
     spread = [_spread(*pair, rng) for pair in zip(x, dimensions, strict=True)]
 
@@ -110,7 +109,7 @@ def _spread(x: Vector, dimension: Dimension, rng: np.random.Generator) -> Vector
 
 def _scatter(ax: "Axes", run: Result, x: Vector, y: Vector) -> dict[str, Any]:
     """Draw the points, and return the artist of each kind that occurs."""
-    good, failed = feasible(run), np.isnan(run.func_vals)
+    good, failed = run.history.feasible, np.isnan(run.func_vals)
     size = float(np.clip(200 / np.sqrt(run.nfev + 1), 4, 24))
     told = {"c": np.flatnonzero(good) + 1, "vmin": 1, "vmax": max(run.nfev, 2), "linewidths": 0}
     kinds: dict[str, tuple[Any, dict[str, Any]]] = {
@@ -124,8 +123,8 @@ def _scatter(ax: "Axes", run: Result, x: Vector, y: Vector) -> dict[str, Any]:
         for label, (rows, style) in kinds.items()
         if rows.any()
     }
-    if run._choice is not None:
-        row = run._history.order == run._choice.id
+    if run.history.best is not None:
+        row = run.history.order == run.history.best.id
         label = "best" if run.success else "least violating"
         marks[label] = ax.scatter(
             x[row], y[row], s=130, marker="*", color="white", edgecolors="black", label=label

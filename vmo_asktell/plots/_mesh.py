@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from vmo_asktell._checks import brief, flag, whole_number
+from vmo_asktell._wording import counted
 from vmo_asktell.core.records import Matrix, Vector
 from vmo_asktell.core.state import NO_PARENT, MeshState
 from vmo_asktell.optimizer import MeshOptimizer
@@ -22,7 +23,7 @@ from vmo_asktell.plots._axes import (
 )
 from vmo_asktell.space import Categorical, Real, Space
 from vmo_asktell.space.coordinates import Coordinates
-from vmo_asktell.views.labels import counted, operator_color, operator_name
+from vmo_asktell.views.labels import operator_color, operator_name
 
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation

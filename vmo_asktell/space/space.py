@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import attrs
 
 from vmo_asktell.space.dimensions import Categorical, Dimension
+from vmo_asktell.space.display import space_html, space_text
 from vmo_asktell.space.shorthand import read_dimensions
 
 T = TypeVar("T")
@@ -64,17 +65,11 @@ class Space:
     def __iter__(self) -> Iterator[Dimension]:
         return iter(self.dimensions)
 
-    # The views build on this class, so each is imported where it is used.
-
     def __repr__(self) -> str:
-        from vmo_asktell.views import space_text
-
-        return space_text(self)
+        return space_text(self.dimension_names, self.dimensions)
 
     def _repr_html_(self) -> str:
-        from vmo_asktell.views import space_html
-
-        return space_html(self)
+        return space_html(self.dimension_names, self.dimensions)
 
 
 def use_named_args(dimensions: Any) -> Callable[[Callable[..., T]], Callable[[Sequence[Any]], T]]:

@@ -6,28 +6,27 @@ import numpy as np
 
 from vmo_asktell._extras import require
 from vmo_asktell.core.state import Operator
-from vmo_asktell.result import Result
+from vmo_asktell.ledger.history import History
 from vmo_asktell.space.dimensions import Categorical, Dimension, Integer
 from vmo_asktell.views.labels import operator_name
-from vmo_asktell.views.progress import feasible
 
 
-def history_frame(result: Result) -> Any:
+def history_frame(history: History) -> Any:
     """A row for each result, in the order told."""
     pandas = require("pandas", "pandas")
-    history, values = result._history, result.func_vals
+    values = history.values
     operator_names = {int(operator): operator_name(operator) for operator in Operator}
     outcome = {
         "value": values,
-        **{f"constraint_{i}": column for i, column in enumerate(result.constraint_vals.T)},
-        "status": np.select([np.isnan(values), feasible(result)], ["failed", "ok"], "infeasible"),
+        **{f"constraint_{i}": column for i, column in enumerate(history.constraints.T)},
+        "status": np.select([np.isnan(values), history.feasible], ["failed", "ok"], "infeasible"),
         "generation": history.column("generation"),
         "operator": np.array([operator_names[n] for n in history.column("operator")], dtype=str),
     }
-    names = result.space.dimension_names
+    names = history.space.dimension_names
     reserved = {"id", *outcome}
     columns = {"id": history.order}
-    for name, dimension, x in zip(names, result.space, history.column("x").T, strict=True):
+    for name, dimension, x in zip(names, history.space, history.column("x").T, strict=True):
         title = name
         while title in reserved or (title != name and title in names):
             title = f"param_{title}"

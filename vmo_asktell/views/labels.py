@@ -1,10 +1,10 @@
 """The words and colours that all views and plots share."""
 
 import math
-from typing import Any
 
+from vmo_asktell._wording import value_label
 from vmo_asktell.core.state import Operator
-from vmo_asktell.result import Result
+from vmo_asktell.ledger.history import History
 
 # Mid tones, which show on white and on black. Most are Okabe and Ito's for colour-blind readers.
 PALETTE = (
@@ -31,29 +31,11 @@ def operator_color(number: int) -> str:
     return PALETTE[number % len(PALETTE)]
 
 
-def one_line(text: str, width: int = 40) -> str:
-    """Users' text on one short line, with control characters spelt out."""
-    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[: width + 1])
-    return text if len(text) <= width else text[: width - 3] + "..."
-
-
-def value_label(value: Any, width: int = 40) -> str:
-    """A number or a category in short. A function or class goes by its name."""
-    if isinstance(value, float):
-        return f"{value:.6g}"
-    return one_line(str(getattr(value, "__name__", None) or value), width)
-
-
-def best_label(result: Result, plus_minus: str = "±") -> str:
+def best_label(history: History, plus_minus: str = "±") -> str:
     """The best value, with what must be known to read it rightly."""
-    if result.x is None:
+    if (best := history.best) is None:
         return "none yet"
-    label, stderr = value_label(result.fun), result.fun_stderr
+    label, stderr = value_label(best.fun), best.fun_stderr
     if stderr is not None:
         label += " (one noisy value)" if math.isnan(stderr) else f" {plus_minus} {stderr:.2g}"
-    return label if result.success else f"{label} (infeasible)"
-
-
-def counted(n: int, noun: str) -> str:
-    """A number with its noun, such as "1 dimension" or "2 dimensions"."""
-    return f"{n} {noun}" + ("" if n == 1 else "s")
+    return label if best.feasible else f"{label} (infeasible)"

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vmo_asktell.choice import choose
-from vmo_asktell.core.records import Indices, Mask, Vector
-from vmo_asktell.result import Result
+from vmo_asktell.core.records import Indices, Vector
+from vmo_asktell.ledger.choice import choose
+from vmo_asktell.ledger.history import History
 
 N_ESTIMATES = 100  # each costs a pass over the history
 
@@ -29,15 +29,10 @@ class Curve(NamedTuple):
     stderr: Vector  # NaN where the value is no estimate
 
 
-def feasible(result: Result) -> Mask:
-    """Whether each evaluation gave a value and met every constraint."""
-    return np.asarray(~np.isnan(result.func_vals) & (result.constraint_vals <= 0).all(axis=1))
-
-
-def contributions(result: Result) -> list[Contribution]:
+def contributions(history: History) -> list[Contribution]:
     """The contribution of each operator that has a result."""
-    operators, failed = result._history.column("operator"), np.isnan(result.func_vals)
-    fitness = _fitness(result)
+    operators, failed = history.column("operator"), np.isnan(history.values)
+    fitness = _fitness(history)
     records = _records(fitness)
     found = []
     for operator in np.unique(operators).tolist():
@@ -49,24 +44,24 @@ def contributions(result: Result) -> list[Contribution]:
                 int(own.sum()),
                 int(failed[own].sum()),
                 int(own[records].sum()),
-                float(result._history.sign * best) if best < np.inf else np.nan,
+                float(history.sign * best) if best < np.inf else np.nan,
             )
         )
     return found
 
 
-def convergence(result: Result) -> Curve:
+def convergence(history: History) -> Curve:
     """The best feasible value so far. In a noisy run, the best estimate so far."""
-    history, records = result._history, _records(_fitness(result))
+    records = _records(_fitness(history))
     if len(records) == 0:
         return Curve(records, np.empty(0), np.empty(0))
     if not history.noisy:
-        n_evals = np.append(records + 1, result.nfev)
-        values = result.func_vals[np.append(records, records[-1])]
+        n_evals = np.append(records + 1, history.nfev)
+        values = history.values[np.append(records, records[-1])]
         return Curve(n_evals, values, np.full(len(values), np.nan))
 
     # The running minimum of noisy values measures luck, so replay the choice of the result.
-    n_evals = np.unique(np.linspace(records[0] + 1, result.nfev, N_ESTIMATES).astype(np.intp))
+    n_evals = np.unique(np.linspace(records[0] + 1, history.nfev, N_ESTIMATES).astype(np.intp))
     best_ids = history.order[records[records.searchsorted(n_evals) - 1]]
     choices = [
         choose(history.rows, history.order[:n], history.sign, best_id, noisy=True)
@@ -76,8 +71,8 @@ def convergence(result: Result) -> Curve:
     return Curve(n_evals, estimates[:, 0], estimates[:, 1])
 
 
-def _fitness(result: Result) -> Vector:
-    return np.where(feasible(result), result._history.sign * result.func_vals, np.inf)
+def _fitness(history: History) -> Vector:
+    return np.where(history.feasible, history.sign * history.values, np.inf)
 
 
 def _records(fitness: Vector) -> Indices:

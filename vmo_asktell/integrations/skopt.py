@@ -1,0 +1,94 @@
+"""Results in the form that scikit-optimize's plots and callbacks expect."""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from vmo_asktell._extras import require
+from vmo_asktell.ledger.history import History
+from vmo_asktell.space.dimensions import Categorical, Dimension, Real
+
+
+class Converted(Protocol):
+    """What is needed of a `Result`, which imports this module for its `to_skopt`."""
+
+    @property
+    def history(self) -> History: ...
+    @property
+    def nit(self) -> int: ...
+    @property
+    def message(self) -> str: ...
+
+
+def to_skopt(result: Converted, space: Any = None) -> Any:
+    """See `Result.to_skopt`. An earlier conversion's `space` saves making it again."""
+    history = result.history
+    best, kept = history.best, history.feasible
+    if space is None:
+        module = require("skopt.space", "skopt")
+        named = zip(history.space, history.space.dimension_names, strict=True)
+        space = module.Space([_dimension(module, dimension, name) for dimension, name in named])
+
+    def points(ids: Any) -> list[list[Any]]:
+        x = history.rows["x"][ids]
+        values = history.coordinates.to_values(x)
+        for column in np.flatnonzero(history.coordinates.categorical):
+            categories = np.fromiter(space.dimensions[column].categories, dtype=object)
+            values[:, column] = categories[x[:, column].astype(np.intp)]
+        return list(values.tolist())
+
+    return require("scipy.optimize", "skopt").OptimizeResult(
+        x=None if best is None else points([best.id])[0],
+        fun=np.nan if best is None else history.sign * best.fun,
+        x_iters=points(history.order[kept]),
+        func_vals=history.sign * history.values[kept],
+        space=space,
+        models=[],
+        random_state=None,
+        specs=None,
+        nfev=history.nfev,
+        nit=result.nit,
+        success=best is not None and best.feasible,
+        message=result.message,
+    )
+
+
+def adapt_callback(callback: Callable[[Any], Any]) -> Callable[[Converted], Any]:
+    """`callback` for one run, fed with `to_skopt()` if it is scikit-optimize's and needs that.
+
+    Its stoppers take lower for better, know no constraints, and may never stop after one NaN.
+    The deadline is the exception: it reads no values, and must also end a run of failures.
+    """
+    kinds = {c.__name__ for c in type(callback).__mro__ if c.__module__.startswith("skopt.")}
+    if "DeadlineStopper" in kinds or not kinds & {"EarlyStopper", "CheckpointSaver"}:
+        return callback
+
+    space = None
+
+    def with_skopt_result(result: Converted) -> Any:
+        nonlocal space
+        converted = to_skopt(result, space)
+        space = converted.space
+        return callback(converted) if converted.x_iters else None
+
+    return with_skopt_result
+
+
+def _dimension(skopt_space: Any, dimension: Dimension, name: str) -> Any:
+    if isinstance(dimension, Categorical):
+        return skopt_space.Categorical(_distinct(dimension.categories), name=name)
+    if dimension.low == dimension.high:  # its ranges must have a width
+        return skopt_space.Categorical([dimension.low], name=name)
+    kind = skopt_space.Real if isinstance(dimension, Real) else skopt_space.Integer
+    return kind(dimension.low, dimension.high, dimension.prior, name=name)
+
+
+def _distinct(categories: tuple[Any, ...]) -> tuple[Any, ...]:
+    """The categories, or their text if they cannot be the keys of scikit-optimize's dicts."""
+    try:
+        if len(set(categories)) == len(categories):
+            return categories
+    except TypeError:
+        pass
+    return tuple(f"{position}: {category}" for position, category in enumerate(categories))

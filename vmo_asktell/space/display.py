@@ -1,0 +1,43 @@
+"""How a space shows itself, as text and in a notebook."""
+
+from collections.abc import Sequence
+
+from vmo_asktell._markup import MAX_ROWS, card, table
+from vmo_asktell._wording import MAX_ITEMS, WIDTH, counted, listed, one_line, value_label
+from vmo_asktell.space.dimensions import Categorical, Dimension
+
+
+def space_text(names: list[str], dimensions: Sequence[Dimension]) -> str:
+    """The `repr` of a space."""
+    shown = zip(names[:MAX_ITEMS], dimensions, strict=False)
+    items = [f"{one_line(name, WIDTH)}: {kind(d)} {extent(d)}" for name, d in shown]
+    return f"<Space of {counted(len(names), 'dimension')}: {listed(items, len(names), '; ')}>"
+
+
+def space_html(names: list[str], dimensions: Sequence[Dimension]) -> str:
+    """The view of a space."""
+    shown = zip(names[:MAX_ROWS], dimensions, strict=False)
+    rows = [(one_line(name), kind(d), extent(d)) for name, d in shown]
+    body = table(("name", "kind", "values"), rows, len(names), n_left=3)
+    return card("Space", f"of {counted(len(names), 'dimension')}", body)
+
+
+def kind(dimension: Dimension) -> str:
+    """What sort of dimension this is."""
+    if isinstance(dimension, Categorical):
+        return "categorical" if len(dimension.categories) > 1 else "constant"
+    if dimension.low == dimension.high:
+        return "constant"
+    scale = "log-uniform " if dimension.prior == "log-uniform" else ""
+    return scale + type(dimension).__name__.lower()
+
+
+def extent(dimension: Dimension) -> str:
+    """The values that a dimension can take."""
+    if isinstance(dimension, Categorical):
+        shown = [value_label(category, WIDTH) for category in dimension.categories[:MAX_ITEMS]]
+        return "{" + listed(shown, len(dimension.categories)) + "}"
+    if dimension.low == dimension.high:
+        return value_label(dimension.low)
+    low, high = map(value_label, dimension.bounds)
+    return f"{low} to {high}" if low != high else f"{dimension.low} to {dimension.high}"
