@@ -11,27 +11,46 @@ import errno
 import os
 import sqlite3
 import stat
+import sys
+import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from typing import Any
+from contextlib import closing, contextmanager, suppress
+from typing import Any, cast
 from urllib.parse import quote
 
 from vmo_asktell._checks import brief
 from vmo_asktell.storage.errors import StudyExistsError, StudyNotFoundError, damaged, foreign
 
 LOCK_TIMEOUT = 600.0  # seconds
+WAL_TIMEOUT = 5.0  # this package's own processes have all let go by then
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.001, 0.02
+_FIRST_DOUBT = 0.5  # seconds of waiting after which the locks themselves are tested
 
+_NO_LOCKS = "its file system gives no locks. Keep the study on another, such as a local disk"
+_HELD_IN_WAL = (
+    "another program has switched it to a write-ahead log (WAL), which is not safe between "
+    "machines, and still has it open. Close that program"
+)
 _OS_ERRORS = {
     sqlite3.SQLITE_BUSY: (errno.ETIMEDOUT, "another process has kept it locked for too long"),
     sqlite3.SQLITE_FULL: (errno.ENOSPC, "the disk is full"),
-    sqlite3.SQLITE_IOERR: (errno.EIO, "the disk is full, over quota, failing, or has no locks"),
+    sqlite3.SQLITE_IOERR: (errno.EIO, "the disk is full, over quota or failing"),
+    sqlite3.SQLITE_IOERR_LOCK: (errno.ENOLCK, _NO_LOCKS),
+    sqlite3.SQLITE_IOERR_RDLOCK: (errno.ENOLCK, _NO_LOCKS),
     sqlite3.SQLITE_READONLY: (errno.EACCES, "it or its folder is read-only"),
+    sqlite3.SQLITE_READONLY_ROLLBACK: (
+        errno.EACCES,
+        "a writer was killed, and undoing its last step needs permission to write",
+    ),
     sqlite3.SQLITE_PERM: (errno.EACCES, "permission is denied"),
     sqlite3.SQLITE_CANTOPEN: (errno.EACCES, "it, or a journal in its folder, cannot be opened"),
     sqlite3.SQLITE_TOOBIG: (errno.EFBIG, "the state is larger than SQLite's limit"),
 }
+
+
+class _Connection(sqlite3.Connection):
+    path: str
 
 
 def resolve(path: Any, argument: str) -> str:
@@ -59,13 +78,18 @@ def connect(path: str, options: str = "mode=rw") -> sqlite3.Connection:
     """A connection that never creates the file, and can still read a write-protected one."""
     file_size(path)  # SQLite has one vague error for all that it cannot open
     uri = f"file:{quote(os.fsencode(path), safe='')}?{options}"
-    return sqlite3.connect(uri, timeout=0, isolation_level=None, check_same_thread=False, uri=True)
+    connection = _Connection(
+        uri, timeout=0, isolation_level=None, check_same_thread=False, uri=True
+    )
+    connection.path = path
+    return connection
 
 
 def begin(connection: sqlite3.Connection, write: bool) -> None:
     """Start a transaction, and wait for its lock."""
     connection.execute("PRAGMA trusted_schema = OFF")
     if write:
+        _leave_wal(_path(connection))
         # Deleting the journal is what commits, and only EXTRA waits for that to reach the disk.
         _patiently(connection, "PRAGMA synchronous = EXTRA")
         connection.execute("PRAGMA fullfsync = ON")  # macOS's plain fsync leaves data in a cache
@@ -78,6 +102,11 @@ def begin(connection: sqlite3.Connection, write: bool) -> None:
 def commit(connection: sqlite3.Connection) -> None:
     """Make the transaction durable, once the readers have left."""
     _patiently(connection, "COMMIT")
+
+
+def is_in_wal(connection: sqlite3.Connection) -> bool:
+    """Whether another program has switched the file to a log, which holds its newest pages."""
+    return bool(connection.execute("PRAGMA journal_mode").fetchall() == [("wal",)])
 
 
 @contextmanager
@@ -95,10 +124,7 @@ def explained(path: str) -> Iterator[None]:
             raise foreign(path, "it is not an SQLite database, or is truncated") from None
         if code not in _OS_ERRORS:
             raise damaged(path, error) from None
-        number, why = _OS_ERRORS[code]
-        if error.sqlite_errorname == "SQLITE_READONLY_ROLLBACK":
-            why = "a writer was killed, and undoing its last step needs permission to write"
-        raise OSError(number, f"cannot use the study file: {why}", path) from error
+        raise _unusable(path, *_OS_ERRORS.get(error.sqlite_errorcode, _OS_ERRORS[code])) from error
 
 
 @contextmanager
@@ -114,9 +140,10 @@ def new_file(path: str) -> Iterator[str]:
         except OSError as error:
             raise OSError(error.errno, f"cannot make a study: {error.strerror}", path) from None
         yield draft
-        # SQLite would play the journal of a deleted study back into the new one.
-        if os.path.exists(f"{path}-journal") and not os.path.exists(path):
-            _remove(f"{path}-journal")
+        # SQLite would play the journal or log of a deleted study back into the new one.
+        for left_over in (f"{path}-journal", f"{path}-wal"):
+            if os.path.exists(left_over) and not os.path.exists(path):
+                _remove(left_over)
         _publish(draft, path)
     finally:
         _remove(draft)
@@ -149,6 +176,10 @@ def _exists(path: str) -> StudyExistsError:
     )
 
 
+def _unusable(path: str, number: int, why: str) -> OSError:
+    return OSError(number, f"cannot use the study file: {why}", path)
+
+
 def _touch(path: str) -> None:
     os.close(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666))
 
@@ -163,19 +194,71 @@ def _code(error: sqlite3.Error) -> int:
     return getattr(error, "sqlite_errorcode", 0) & 0xFF
 
 
+def _path(connection: sqlite3.Connection) -> str:
+    return cast(_Connection, connection).path
+
+
+def _leave_wal(path: str) -> None:
+    """Go back to the rollback journal, if another program has switched the file to a log.
+
+    That needs the only connection, so each try has a new one: two that waited would block each
+    other.
+    """
+    for waited in _tries():
+        with closing(connect(path)) as connection:
+            _patiently(connection, "SELECT 1 FROM sqlite_master LIMIT 0")  # loads the schema
+            if not is_in_wal(connection) or _attempt(connection, "PRAGMA journal_mode = DELETE"):
+                return
+        if waited > WAL_TIMEOUT:
+            raise _unusable(path, errno.EBUSY, _HELD_IN_WAL)
+
+
 def _patiently(connection: sqlite3.Connection, statement: str) -> None:
-    """Try until the lock is free.
+    """Try until the lock is free."""
+    path, doubt = _path(connection), _FIRST_DOUBT
+    for waited in _tries():
+        if _attempt(connection, statement):
+            return
+        if waited > doubt:
+            doubt *= 2
+            if _refuses_locks(os.path.dirname(path)):
+                raise _unusable(path, errno.ENOLCK, _NO_LOCKS)
+        if waited > LOCK_TIMEOUT:
+            raise _unusable(path, *_OS_ERRORS[sqlite3.SQLITE_BUSY])
+
+
+def _attempt(connection: sqlite3.Connection, statement: str) -> bool:
+    """Execute the statement, unless a lock is in the way."""
+    try:
+        connection.execute(statement).fetchall()
+    except sqlite3.OperationalError as error:
+        if _code(error) != sqlite3.SQLITE_BUSY:
+            raise
+        return False
+    return True
+
+
+def _tries() -> Iterator[float]:
+    """The seconds since the first try, without end, and with a pause before each further one.
 
     SQLite's own wait is deaf to Ctrl-C, and backs off so far that whoever has waited longest has
     the least chance. Short random pauses give every process much the same.
     """
-    deadline, pause = time.monotonic() + LOCK_TIMEOUT, _FIRST_PAUSE
+    start, pause = time.monotonic(), _FIRST_PAUSE
     while True:
-        try:
-            connection.execute(statement).fetchall()
-            return
-        except sqlite3.OperationalError as error:
-            if _code(error) != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
-                raise
+        yield time.monotonic() - start
         time.sleep(pause * os.urandom(1)[0] / 255)
         pause = min(2 * pause, _LONGEST_PAUSE)
+
+
+def _refuses_locks(folder: str) -> bool:
+    """Whether the answer to a lock is ENOLCK, which SQLite reports as a lock held by another."""
+    if sys.platform != "win32":
+        import fcntl
+
+        try:
+            with tempfile.TemporaryFile(dir=folder) as probe:
+                fcntl.lockf(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            return error.errno == errno.ENOLCK
+    return False
