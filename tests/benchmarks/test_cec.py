@@ -7,7 +7,7 @@ import numpy as np
 import optproblems.cec2005 as oracle
 import pytest
 
-from vmo_asktell.benchmarks.cec import DIMENSIONS, NUMBERS, cec2005
+from vmo_asktell.benchmarks.problems.cec import DIMENSIONS, NUMBERS, cec2005
 
 NOISY = (17, 24, 25)
 

@@ -3,7 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from vmo_asktell.benchmarks import bbob, cluster, noisy, overhead, ranking
+from vmo_asktell.benchmarks.runner import ranking
+from vmo_asktell.benchmarks.studies import bbob, cluster, noisy, overhead
 
 
 def test_solved_and_area():

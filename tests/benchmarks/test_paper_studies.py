@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from vmo_asktell.benchmarks import paper
-from vmo_asktell.benchmarks.cec import Problem
 from vmo_asktell.benchmarks.paper import entrants, protocol, report, studies
+from vmo_asktell.benchmarks.problems.cec import Problem
 
 SMALL = ("--dims", 10, "--functions", 7, 9, 17, "--budget", 30, "--jobs", 1)
 DOCS = Path(__file__).parents[2] / "docs"

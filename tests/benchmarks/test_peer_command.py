@@ -2,8 +2,8 @@ import json
 
 import pytest
 
-from vmo_asktell.benchmarks import solvers
 from vmo_asktell.benchmarks.__main__ import main
+from vmo_asktell.benchmarks.runner import versions
 
 BBOB = "bbob-short --functions 1 --dims 2 --budget 30"
 
@@ -68,7 +68,7 @@ def test_tuning_and_reporting_share_no_case(run, command, key, tmp_path):
 def test_a_changed_library_reruns_ours_and_not_the_peers(run, tmp_path, monkeypatch):
     command = f"{BBOB} --instances 1 --solvers paper arrde"
     assert run(command) == run(command)
-    monkeypatch.setattr(solvers, "fingerprint", lambda *patterns: "changed")
+    monkeypatch.setattr(versions, "fingerprint", lambda *patterns: "changed")
     run(command)
     assert stored(tmp_path, "solver") == ["paper", "arrde", "paper"]
 

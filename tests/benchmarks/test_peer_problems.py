@@ -2,15 +2,11 @@ import numpy as np
 import pytest
 from scipy import optimize, signal
 
-from vmo_asktell.benchmarks import (
-    applied_problems,
-    beyond_bbob,
-    cec2005,
-    constrained,
-    constrained_problems,
-    mixed,
-    mixed_problems,
-)
+from vmo_asktell.benchmarks import cec2005
+from vmo_asktell.benchmarks.problems import applied as applied_problems
+from vmo_asktell.benchmarks.problems import constrained as constrained_problems
+from vmo_asktell.benchmarks.problems import mixed as mixed_problems
+from vmo_asktell.benchmarks.studies import beyond_bbob, constrained, mixed
 
 PUBLISHED_OPTIMA = {
     "welded-beam": "0.20572964 3.47048867 9.03662391 0.20572964",

@@ -3,9 +3,9 @@ import os
 
 import pytest
 
-from vmo_asktell.benchmarks import runner
-from vmo_asktell.benchmarks.runner import Job, run_jobs
-from vmo_asktell.benchmarks.tables import markdown_table
+from vmo_asktell.benchmarks.runner import versions
+from vmo_asktell.benchmarks.runner.jobs import Job, load_results, run_jobs
+from vmo_asktell.benchmarks.runner.tables import markdown_table
 
 
 @pytest.fixture
@@ -52,7 +52,7 @@ def test_a_failing_job_is_named_and_earlier_results_stay(jobs, path):
     with pytest.raises(TypeError) as caught:
         run_jobs(jobs(2, "text"), path, 1)
     assert '"x": "text"' in caught.value.__notes__[0]
-    assert list(runner.load_results(path).values()) == [[2, 4]]
+    assert list(load_results(path).values()) == [[2, 4]]
 
 
 def test_workers_are_other_processes_with_one_blas_thread(path, monkeypatch):
@@ -71,23 +71,23 @@ def test_workers_are_other_processes_with_one_blas_thread(path, monkeypatch):
 
 
 def test_the_fingerprint_follows_code_and_not_prose(tmp_path, monkeypatch):
-    monkeypatch.setattr(runner, "PACKAGE", tmp_path)
+    monkeypatch.setattr(versions, "PACKAGE", tmp_path)
 
     def digest(source):
         (tmp_path / "a.py").write_text(source)
-        return runner.fingerprint.__wrapped__("*.py")
+        return versions.fingerprint.__wrapped__("*.py")
 
     assert digest('"""One."""\nx = 1') == digest('"""Two."""\n\nx=1  # Why.') != digest("x = 2")
     assert digest("x = 1") != digest("x = 2")
     with pytest.raises(ValueError, match="no file"):
-        runner.fingerprint.__wrapped__("missing.py")
+        versions.fingerprint.__wrapped__("missing.py")
 
 
 def test_source_patterns_reach_what_the_optimiser_imports_and_no_further():
-    patterns = runner.source_patterns("optimizer")
+    patterns = versions.source_patterns("optimizer")
     assert {"optimizer.py", "core/**/*.py", "space/**/*.py"} <= set(patterns)
     assert "benchmarks/**/*.py" not in patterns
-    assert "core/**/*.py" not in runner.source_patterns("optimizer", without=("core",))
+    assert "core/**/*.py" not in versions.source_patterns("optimizer", without=("core",))
 
 
 def test_markdown_table():

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from vmo_asktell import MeshOptimizer, Paper
-from vmo_asktell.benchmarks.objective import Finished, Objective
-from vmo_asktell.benchmarks.peers import BOX_PEERS
-from vmo_asktell.benchmarks.solvers import make_optimizer, parse_settings, solve
+from vmo_asktell.benchmarks.problems.objective import Finished, Objective
+from vmo_asktell.benchmarks.solvers.names import make_optimizer, parse_settings, solve
+from vmo_asktell.benchmarks.solvers.peers import BOX_PEERS
 
 BOUNDS = [(100.0, 300.0), (-0.02, 0.01)]
 

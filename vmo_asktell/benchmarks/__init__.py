@@ -3,6 +3,6 @@
 They need the `bench` extra. Of this package, only the command and `cec2005` are public.
 """
 
-from vmo_asktell.benchmarks.cec import cec2005
+from vmo_asktell.benchmarks.problems.cec import cec2005
 
 __all__ = ["cec2005"]

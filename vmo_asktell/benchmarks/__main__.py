@@ -4,7 +4,8 @@ import argparse
 import sys
 from collections.abc import Sequence
 
-from vmo_asktell.benchmarks import (
+from vmo_asktell.benchmarks import paper
+from vmo_asktell.benchmarks.studies import (
     bbob,
     beyond_bbob,
     cluster,
@@ -12,7 +13,6 @@ from vmo_asktell.benchmarks import (
     mixed,
     noisy,
     overhead,
-    paper,
 )
 
 STUDIES = (bbob, beyond_bbob, mixed, constrained, noisy, cluster, overhead, paper)

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 
-from vmo_asktell.benchmarks.cec import DIMENSIONS, NUMBERS, Array
-from vmo_asktell.benchmarks.options import add_run_options, positive_int
 from vmo_asktell.benchmarks.paper import report, studies
 from vmo_asktell.benchmarks.paper.entrants import Plan, Record, compete
-from vmo_asktell.benchmarks.tables import markdown_table
+from vmo_asktell.benchmarks.problems.cec import DIMENSIONS, NUMBERS, Array
+from vmo_asktell.benchmarks.runner.options import add_run_options, positive_int
+from vmo_asktell.benchmarks.runner.tables import markdown_table
 
 
 def add_commands(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:

@@ -10,15 +10,16 @@ import attrs
 import numpy as np
 
 from vmo_asktell import core
-from vmo_asktell.benchmarks.cec import Array
 from vmo_asktell.benchmarks.paper.protocol import Outcome, run_rival, run_vmo
-from vmo_asktell.benchmarks.runner import Job, fingerprint, run_jobs
+from vmo_asktell.benchmarks.problems.cec import Array
+from vmo_asktell.benchmarks.runner.jobs import Job, run_jobs
+from vmo_asktell.benchmarks.runner.versions import fingerprint
 
 Entrant: TypeAlias = core.Paper | Literal["adaptive", "SSGA", "ODE", "LDWPSO"]
 
 # A rival's runs advance together in groups of this size, and more runs add more groups.
 LOCKSTEP = 5
-_PROTOCOL_FILES = ("cec.py", "_cec_kernels.py", "paper/protocol.py")
+_PROTOCOL_FILES = ("problems/cec.py", "problems/_cec_kernels.py", "paper/protocol.py")
 
 
 @attrs.frozen

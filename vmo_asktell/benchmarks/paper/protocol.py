@@ -6,7 +6,7 @@ from typing import Any, TypedDict
 import numpy as np
 
 from vmo_asktell import core
-from vmo_asktell.benchmarks.cec import Array, cec2005
+from vmo_asktell.benchmarks.problems.cec import Array, cec2005
 
 SOLVED = 1e-8
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from vmo_asktell.benchmarks.cec import Array
 from vmo_asktell.benchmarks.paper import statistics
 from vmo_asktell.benchmarks.paper.protocol import SOLVED
-from vmo_asktell.benchmarks.tables import markdown_table
+from vmo_asktell.benchmarks.problems.cec import Array
+from vmo_asktell.benchmarks.runner.tables import markdown_table
 
 Errors = Mapping[str, Array]
 

@@ -1,13 +1,10 @@
 """Running a study's jobs on several cores, and keeping each result as soon as it exists."""
 
-import ast
-import hashlib
 import json
 import os
 from collections.abc import Callable, Generator, Mapping, Sequence
 from concurrent.futures import as_completed
 from contextlib import closing
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +12,6 @@ import attrs
 
 from vmo_asktell._extras import require
 
-PACKAGE = Path(__file__).parents[1]
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )
@@ -37,49 +33,6 @@ class Job:
     def key(self) -> str:
         """What identifies this job in a results file."""
         return json.dumps([self.function.__name__, self.arguments, self.version], sort_keys=True)
-
-
-@cache
-def fingerprint(*patterns: str) -> str:
-    """A digest of the code in the package's files that match glob patterns, such as "core/*.py".
-
-    Comments, docstrings and layout do not count, so that editing them costs no hours of results.
-    """
-    paths = sorted({path for pattern in patterns for path in PACKAGE.glob(pattern)})
-    if not paths:
-        raise ValueError(f"no file in {PACKAGE} matches {patterns}")
-    digest = hashlib.sha256()
-    for path in paths:
-        tree = ast.parse(path.read_bytes())
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
-                node.value.value = None
-        digest.update(ast.dump(tree).encode())
-    return digest.hexdigest()[:12]
-
-
-@cache
-def source_patterns(part: str, without: tuple[str, ...] = ()) -> tuple[str, ...]:
-    """Patterns for a module or subpackage of this package, and for all those that it imports."""
-    patterns: list[str] = []
-    waiting = [part]
-    while waiting:
-        name = waiting.pop()
-        pattern = f"{name}/**/*.py" if (PACKAGE / name).is_dir() else f"{name}.py"
-        if pattern not in patterns and name not in without:
-            patterns.append(pattern)
-            for path in PACKAGE.glob(pattern):
-                waiting += _imported_parts(path)
-    return tuple(sorted(patterns))
-
-
-def _imported_parts(path: Path) -> list[str]:
-    names = []
-    for node in ast.walk(ast.parse(path.read_bytes())):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-            names += [prefix + alias.name for alias in node.names]
-    return [name.split(".")[1] for name in names if name.startswith("vmo_asktell.")]
 
 
 def load_results(path: Path) -> dict[str, Any]:

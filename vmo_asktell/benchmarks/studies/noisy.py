@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from vmo_asktell._extras import require
-from vmo_asktell.benchmarks import bbob, peers, ranking, study
-from vmo_asktell.benchmarks.objective import Array, Finished, Objective
-from vmo_asktell.benchmarks.solvers import is_ours, make_optimizer
+from vmo_asktell.benchmarks.problems import bbob
+from vmo_asktell.benchmarks.problems.objective import Array, Finished, Objective
+from vmo_asktell.benchmarks.runner import grid, ranking
+from vmo_asktell.benchmarks.solvers import peers
+from vmo_asktell.benchmarks.solvers.names import is_ours, make_optimizer
 
 # Two or three from each of BBOB's five groups.
 FUNCTIONS = (1, 2, 3, 6, 8, 10, 13, 14, 15, 17, 20, 21)
@@ -42,9 +44,9 @@ def run_noisy(
 ) -> dict[str, float | None]:
     """The true `error` of one run's answer, and for ours the `estimate` of it and its `stderr`."""
     errors = bbob.error_function(function, dim, instance)
-    rng = np.random.default_rng(study.case_seed("noise", function, dim, seed))
+    rng = np.random.default_rng(grid.case_seed("noise", function, dim, seed))
     objective = Objective(lambda x: rng.normal(errors(x), noise), [bbob.BOX] * dim, budget)
-    seed = study.case_seed(function, dim, seed)
+    seed = grid.case_seed(function, dim, seed)
     if not is_ours(solver):
         return {"error": errors(_pycma(objective, PEER_REPEATS[solver], seed)[np.newaxis])[0]}
     optimizer = make_optimizer(solver, objective.bounds, n_calls=budget, random_state=seed)
@@ -88,28 +90,28 @@ def _run(args: argparse.Namespace) -> None:
             "seed": seed,
         }
         for function, dim in problems
-        for seed in study.seeds_of(args)
+        for seed in grid.seeds_of(args)
     ]
-    results = study.run_grid(args, run_noisy, cases)
+    results = grid.run_grid(args, run_noisy, cases)
     errors = {solver: [run["error"] for run in runs] for solver, runs in results.items()}
     finals = ranking.final_values(errors, cases, args.seeds)
     title = (
         f"BBOB with noise of standard deviation {args.noise:g}, {args.budget}·D evaluations, "
-        f"{study.describe_runs(args)}"
+        f"{grid.describe_runs(args)}"
     )
     names = [f"f{function}, D = {dim}" for function, dim in problems]
     ranking.show_medians(f"{title}: median true error", names, finals, digits=3)
     ranking.show_ranks(title, finals, ["adaptive", *PEER_REPEATS])
-    study.show(
+    grid.show(
         "The reported value against the true one, in standard deviations of the noise",
         ["solver", "bias of fun", "±", "median fun_stderr", "share within 1.96 fun_stderr"],
         [[name, *honesty(runs, args.noise)] for name, runs in results.items() if is_ours(name)],
     )
 
 
-def add_commands(subparsers: study.Subparsers) -> None:
+def add_commands(subparsers: grid.Subparsers) -> None:
     """Add the study."""
-    parser = study.add_study(
+    parser = grid.add_study(
         subparsers,
         "noisy",
         "BBOB with added noise, against pycma's noise handler",
@@ -118,9 +120,9 @@ def add_commands(subparsers: study.Subparsers) -> None:
         peers=list(PEER_REPEATS),
         seeds=15,
     )
-    study.add_count(parser, "--budget", 1000, "evaluations a dimension")
-    study.add_counts(parser, "--dims", [5], "dimensions")
-    study.add_counts(parser, "--functions", FUNCTIONS, "BBOB's numbers", choices=bbob.FUNCTIONS)
+    grid.add_count(parser, "--budget", 1000, "evaluations a dimension")
+    grid.add_counts(parser, "--dims", [5], "dimensions")
+    grid.add_counts(parser, "--functions", FUNCTIONS, "BBOB's numbers", choices=bbob.FUNCTIONS)
     parser.add_argument(
         "--noise", type=float, default=1.0, help="its standard deviation (default: 1)"
     )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from vmo_asktell._extras import require
-from vmo_asktell.benchmarks.objective import Array, Finished, Objective
+from vmo_asktell.benchmarks.problems.objective import Array, Finished, Objective
 
 # pycma's tolerances are absolute, and chosen for boxes like BBOB's. It sees every box as that one.
 CMA_RADIUS = 5.0

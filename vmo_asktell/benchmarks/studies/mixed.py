@@ -7,12 +7,12 @@ import numpy as np
 
 import vmo_asktell
 from vmo_asktell._extras import require
-from vmo_asktell.benchmarks import ranking, study
-from vmo_asktell.benchmarks.mixed_problems import PROBLEMS, Problem, Range, Space
-from vmo_asktell.benchmarks.runner import fingerprint
-from vmo_asktell.benchmarks.solvers import is_ours, make_optimizer
+from vmo_asktell.benchmarks.problems.mixed import PROBLEMS, Problem, Range, Space
+from vmo_asktell.benchmarks.runner import grid, ranking
+from vmo_asktell.benchmarks.runner.versions import fingerprint
+from vmo_asktell.benchmarks.solvers.names import is_ours, make_optimizer
 
-SOURCE = ("benchmarks/mixed_problems.py", "benchmarks/applied_problems.py")
+SOURCE = ("benchmarks/problems/mixed.py", "benchmarks/problems/applied.py")
 
 
 def shuffled(space: Space, seed: int) -> Space:
@@ -67,32 +67,32 @@ def run_mixed(solver: str, problem: str, budget: int, seed: int, shuffle: bool =
     """One run's best value."""
     task = PROBLEMS[problem]
     if shuffle:
-        task = Problem(task.function, shuffled(task.space, study.case_seed("order", problem, seed)))
-    seed = study.case_seed(problem, seed, shuffle)
+        task = Problem(task.function, shuffled(task.space, grid.case_seed("order", problem, seed)))
+    seed = grid.case_seed(problem, seed, shuffle)
     history = _ours(solver, task, budget, seed) if is_ours(solver) else _tpe(task, budget, seed)
     return min(history[:budget])
 
 
 def _against_tpe(args: argparse.Namespace) -> None:
-    cases = study.problem_cases(args)
-    results = study.run_grid(args, run_mixed, cases, version=fingerprint(*SOURCE))
+    cases = grid.problem_cases(args)
+    results = grid.run_grid(args, run_mixed, cases, version=fingerprint(*SOURCE))
     for budget in args.budgets:
         finals = ranking.final_values(results, cases, args.seeds, budget=budget)
-        title = f"Mixed spaces, {budget} evaluations, {study.describe_runs(args)}"
+        title = f"Mixed spaces, {budget} evaluations, {grid.describe_runs(args)}"
         ranking.show_medians(f"{title}: median value", args.problems, finals)
         ranking.show_ranks(title, finals, ["tpe"])
 
 
 def _order(args: argparse.Namespace) -> None:
     rank_test = require("scipy.stats", "bench").mannwhitneyu
-    cases = [{**case, "shuffle": s} for case in study.problem_cases(args) for s in (False, True)]
-    results = study.run_grid(args, run_mixed, cases, version=fingerprint(*SOURCE))
+    cases = [{**case, "shuffle": s} for case in grid.problem_cases(args) for s in (False, True)]
+    results = grid.run_grid(args, run_mixed, cases, version=fingerprint(*SOURCE))
     rows = []
     for solver, runs in results.items():
         for budget in args.budgets:
             for problem in args.problems:
                 listed, mixed = (
-                    np.array([study.select(runs, cases, budget=budget, problem=problem, shuffle=s)])
+                    np.array([grid.select(runs, cases, budget=budget, problem=problem, shuffle=s)])
                     for s in (False, True)
                 )
                 medians = np.median(listed), np.median(mixed)
@@ -100,26 +100,26 @@ def _order(args: argparse.Namespace) -> None:
                 p_value = rank_test(listed[0], mixed[0]).pvalue
                 rows.append([solver, budget, problem, *medians, chance, p_value])
     header = ["solver", "evaluations", "problem", "listed", "shuffled", "chance listed wins", "p"]
-    study.show(f"Order of categories, {study.describe_runs(args)}: median value", header, rows)
+    grid.show(f"Order of categories, {grid.describe_runs(args)}: median value", header, rows)
 
 
-def add_commands(subparsers: study.Subparsers) -> None:
+def add_commands(subparsers: grid.Subparsers) -> None:
     """Add the two studies."""
     summary = "integer and categorical problems, against Optuna's TPE"
-    parser = study.add_study(
+    parser = grid.add_study(
         subparsers, "mixed", summary, _against_tpe, ours=["adaptive"], peers=["tpe"], seeds=5
     )
-    study.add_counts(parser, "--budgets", (100, 1000), "evaluations")
-    study.add_problems(parser, PROBLEMS)
+    grid.add_counts(parser, "--budgets", (100, 1000), "evaluations")
+    grid.add_problems(parser, PROBLEMS)
 
     summary = "categories in their natural order, against shuffled ones"
-    parser = study.add_study(
+    parser = grid.add_study(
         subparsers, "category-order", summary, _order, ours=["adaptive"], seeds=40
     )
-    study.add_counts(parser, "--budgets", (100, 1000), "evaluations")
+    grid.add_counts(parser, "--budgets", (100, 1000), "evaluations")
     with_categories = [
         name
         for name, problem in PROBLEMS.items()
         if any(isinstance(values, list) for values in problem.space.values())
     ]
-    study.add_problems(parser, with_categories)
+    grid.add_problems(parser, with_categories)

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vmo_asktell._extras import require
-from vmo_asktell.benchmarks import study
-from vmo_asktell.benchmarks.objective import Array
+from vmo_asktell.benchmarks.problems.objective import Array
+from vmo_asktell.benchmarks.runner import grid
 
 # Runs that end in one optimum differ in their last digits, and that is no win.
 TIE_DIGITS = 6
@@ -17,11 +17,11 @@ Finals = Mapping[str, Array]  # For each solver, a row a problem and a column a 
 
 
 def final_values(
-    results: study.Results, cases: Sequence[Mapping[str, Any]], n_seeds: int, **wanted: Any
+    results: grid.Results, cases: Sequence[Mapping[str, Any]], n_seeds: int, **wanted: Any
 ) -> dict[str, Array]:
     """Arrange the results of cases that are listed by problem, and within it by seed."""
     return {
-        solver: np.array(study.select(runs, cases, **wanted), dtype=float).reshape(-1, n_seeds)
+        solver: np.array(grid.select(runs, cases, **wanted), dtype=float).reshape(-1, n_seeds)
         for solver, runs in results.items()
     }
 
@@ -62,7 +62,7 @@ def show_medians(title: str, problems: Sequence[str], finals: Finals, digits: in
         texts = [f"{value:.{digits}g}" for value in row]
         best = (row == row.min()) & np.isfinite(row)
         rows.append([problem, *(f"**{t}**" if b else t for t, b in zip(texts, best, strict=True))])
-    study.show(title, ["problem", *finals], rows)
+    grid.show(title, ["problem", *finals], rows)
 
 
 def show_ranks(title: str, finals: Finals, rivals: Sequence[str]) -> None:
@@ -79,4 +79,4 @@ def show_ranks(title: str, finals: Finals, rivals: Sequence[str]) -> None:
             cells = [" / ".join(map(str, head_to_head(*pair))), f"{chance_of_winning(*pair):.2f}"]
             row += [None, None] if solver == rival else cells
         rows.append(row)
-    study.show(title, header, rows)
+    grid.show(title, header, rows)

@@ -114,7 +114,7 @@ def _noise_factor(noise: np.random.Generator, level: float, n: int) -> Array:
 @cache
 def _single(number: int, dim: int, data: Any) -> tuple[Array, _Error]:
     """The optimum and the error function of F6 to F14, each made of one basic function."""
-    from vmo_asktell.benchmarks._cec_kernels import Basic, fletcher_powell, transformed
+    from vmo_asktell.benchmarks.problems._cec_kernels import Basic, fletcher_powell, transformed
 
     if number == 12:
         optimum = np.array(data.alpha[:dim])
@@ -146,7 +146,7 @@ def _single(number: int, dim: int, data: Any) -> tuple[Array, _Error]:
 @cache
 def _composed(number: int, dim: int, data: Any) -> tuple[Array, _Error]:
     """The optimum and the error function of F15 to F25, each made of ten basic functions."""
-    from vmo_asktell.benchmarks._cec_kernels import Basic, basic, composition, stepped
+    from vmo_asktell.benchmarks.problems._cec_kernels import Basic, basic, composition, stepped
 
     if number < 18:
         names = "rastrigin weierstrass griewank ackley sphere"

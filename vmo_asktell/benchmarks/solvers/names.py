@@ -3,16 +3,13 @@
 import ast
 import inspect
 from contextlib import suppress
-from importlib import metadata
 from typing import Any
 
 import numpy as np
 
 import vmo_asktell
-from vmo_asktell._extras import require
-from vmo_asktell.benchmarks.objective import Finished, Objective
-from vmo_asktell.benchmarks.peers import BOX_PEERS
-from vmo_asktell.benchmarks.runner import fingerprint, source_patterns
+from vmo_asktell.benchmarks.problems.objective import Finished, Objective
+from vmo_asktell.benchmarks.solvers.peers import BOX_PEERS
 
 STRATEGIES = ("adaptive", "paper")
 PEER_PACKAGES = {
@@ -25,21 +22,11 @@ PEER_PACKAGES = {
     "scipy-de": "scipy",
     "tpe": "optuna",
 }
-# The optimiser imports these to show a result. They cannot change one.
-PRESENTATION = ("skopt_adapter", "views")
 
 
 def is_ours(solver: str) -> bool:
     """Whether the name is one of this library's strategies, with or without settings."""
     return solver.partition(":")[0] in STRATEGIES
-
-
-def solver_version(solver: str) -> str:
-    """What must be unchanged for a stored result of this solver to count."""
-    if is_ours(solver):
-        return fingerprint(*source_patterns("optimizer", without=PRESENTATION))
-    require(PEER_PACKAGES[solver], "bench")
-    return metadata.version(PEER_PACKAGES[solver])
 
 
 def parse_settings(solver: str) -> dict[str, Any]:

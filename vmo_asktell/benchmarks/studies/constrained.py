@@ -6,12 +6,12 @@ from contextlib import suppress
 import numpy as np
 
 from vmo_asktell._extras import require
-from vmo_asktell.benchmarks import ranking, study
-from vmo_asktell.benchmarks.constrained_problems import PROBLEMS, Problem
-from vmo_asktell.benchmarks.objective import Array, Finished, Objective
-from vmo_asktell.benchmarks.peers import draw_seed
-from vmo_asktell.benchmarks.runner import fingerprint
-from vmo_asktell.benchmarks.solvers import is_ours, make_optimizer
+from vmo_asktell.benchmarks.problems.constrained import PROBLEMS, Problem
+from vmo_asktell.benchmarks.problems.objective import Array, Finished, Objective
+from vmo_asktell.benchmarks.runner import grid, ranking
+from vmo_asktell.benchmarks.runner.versions import fingerprint
+from vmo_asktell.benchmarks.solvers.names import is_ours, make_optimizer
+from vmo_asktell.benchmarks.solvers.peers import draw_seed
 
 
 def feasible_objective(problem: Problem, budget: int) -> Objective:
@@ -70,19 +70,19 @@ def run_constrained(solver: str, problem: str, budget: int, seed: int) -> float:
     judge = feasible_objective(PROBLEMS[problem], budget)
     with suppress(Finished):
         if is_ours(solver):
-            _ours(solver, PROBLEMS[problem], judge, study.case_seed(problem, seed))
+            _ours(solver, PROBLEMS[problem], judge, grid.case_seed(problem, seed))
         else:
-            _scipy_de(PROBLEMS[problem], judge, study.case_seed(problem, seed))
+            _scipy_de(PROBLEMS[problem], judge, grid.case_seed(problem, seed))
     return judge.best
 
 
 def _run(args: argparse.Namespace) -> None:
-    cases = study.problem_cases(args)
-    version = fingerprint("benchmarks/constrained_problems.py")
-    results = study.run_grid(args, run_constrained, cases, version=version)
+    cases = grid.problem_cases(args)
+    version = fingerprint("benchmarks/problems/constrained.py")
+    results = grid.run_grid(args, run_constrained, cases, version=version)
     for budget in args.budgets:
         finals = ranking.final_values(results, cases, args.seeds, budget=budget)
-        title = f"Constrained problems, {budget} evaluations, {study.describe_runs(args)}"
+        title = f"Constrained problems, {budget} evaluations, {grid.describe_runs(args)}"
         rows = [
             [
                 name,
@@ -92,7 +92,7 @@ def _run(args: argparse.Namespace) -> None:
             for i, name in enumerate(args.problems)
         ]
         header = ["problem", "best known", *finals]
-        study.show(f"{title}: median value (runs that found a feasible point)", header, rows)
+        grid.show(f"{title}: median value (runs that found a feasible point)", header, rows)
         ranking.show_ranks(title, finals, ["scipy-de"])
 
 
@@ -101,11 +101,11 @@ def _cell(values: Array) -> str:
     return f"{f'{median:.6g}' if np.isfinite(median) else 'none'} ({np.isfinite(values).sum()})"
 
 
-def add_commands(subparsers: study.Subparsers) -> None:
+def add_commands(subparsers: grid.Subparsers) -> None:
     """Add the study."""
     summary = "constrained designs and tiny feasible regions, against SciPy"
-    parser = study.add_study(
+    parser = grid.add_study(
         subparsers, "constrained", summary, _run, ours=["adaptive"], peers=["scipy-de"], seeds=15
     )
-    study.add_counts(parser, "--budgets", (1000, 5000), "evaluations")
-    study.add_problems(parser, PROBLEMS)
+    grid.add_counts(parser, "--budgets", (1000, 5000), "evaluations")
+    grid.add_problems(parser, PROBLEMS)

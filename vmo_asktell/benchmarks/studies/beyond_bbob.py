@@ -2,12 +2,12 @@
 
 import argparse
 
-from vmo_asktell.benchmarks import ranking, study
-from vmo_asktell.benchmarks.applied_problems import PROBLEMS
-from vmo_asktell.benchmarks.cec import NUMBERS, cec2005
-from vmo_asktell.benchmarks.objective import Objective
-from vmo_asktell.benchmarks.runner import fingerprint
-from vmo_asktell.benchmarks.solvers import solve
+from vmo_asktell.benchmarks.problems.applied import PROBLEMS
+from vmo_asktell.benchmarks.problems.cec import NUMBERS, cec2005
+from vmo_asktell.benchmarks.problems.objective import Objective
+from vmo_asktell.benchmarks.runner import grid, ranking
+from vmo_asktell.benchmarks.runner.versions import fingerprint
+from vmo_asktell.benchmarks.solvers.names import solve
 
 PEERS = ("arrde", "pycma", "scipy-de")
 CEC_DIM = 10
@@ -20,7 +20,7 @@ def cec_objective(function: int, budget: int, seed: int) -> Objective:
     F7 and F25 are unbounded, which not every solver can be. All get the range in which those two
     start, widened to be symmetric about zero.
     """
-    problem = cec2005(function, CEC_DIM, seed=study.case_seed("noise", function, seed))
+    problem = cec2005(function, CEC_DIM, seed=grid.case_seed("noise", function, seed))
     box = (problem.low if problem.bounded else -problem.high, problem.high)
     return Objective(lambda x: problem(x) - problem.bias, [box] * CEC_DIM, budget, CEC_SOLVED)
 
@@ -28,7 +28,7 @@ def cec_objective(function: int, budget: int, seed: int) -> Objective:
 def run_cec(solver: str, function: int, budget: int, seed: int) -> float:
     """One run's final error; zero if it is within the competition's 1e-8."""
     objective = cec_objective(function, budget, seed)
-    solve(solver, objective, study.case_seed(function, seed))
+    solve(solver, objective, grid.case_seed(function, seed))
     return objective.best if objective.best > CEC_SOLVED else 0.0
 
 
@@ -36,7 +36,7 @@ def run_applied(solver: str, problem: str, budget: int, seed: int) -> float:
     """One run's best value, with `budget` evaluations a dimension."""
     bounds = PROBLEMS[problem].bounds
     objective = Objective(PROBLEMS[problem].function, bounds, budget * len(bounds))
-    solve(solver, objective, study.case_seed(problem, seed))
+    solve(solver, objective, grid.case_seed(problem, seed))
     return objective.best
 
 
@@ -44,33 +44,33 @@ def _cec(args: argparse.Namespace) -> None:
     cases = [
         {"function": function, "budget": args.budget, "seed": seed}
         for function in args.functions
-        for seed in study.seeds_of(args)
+        for seed in grid.seeds_of(args)
     ]
-    finals = ranking.final_values(study.run_grid(args, run_cec, cases), cases, args.seeds)
-    title = f"CEC 2005, D = {CEC_DIM}, {args.budget} evaluations, {study.describe_runs(args)}"
+    finals = ranking.final_values(grid.run_grid(args, run_cec, cases), cases, args.seeds)
+    title = f"CEC 2005, D = {CEC_DIM}, {args.budget} evaluations, {grid.describe_runs(args)}"
     ranking.show_medians(f"{title}: median error", [f"F{n}" for n in args.functions], finals)
     ranking.show_ranks(title, finals, ["arrde"])
 
 
 def _applied(args: argparse.Namespace) -> None:
-    cases = study.problem_cases(args)
-    version = fingerprint("benchmarks/applied_problems.py")
-    results = study.run_grid(args, run_applied, cases, version=version)
+    cases = grid.problem_cases(args)
+    version = fingerprint("benchmarks/problems/applied.py")
+    results = grid.run_grid(args, run_applied, cases, version=version)
     for budget in args.budgets:
         finals = ranking.final_values(results, cases, args.seeds, budget=budget)
-        title = f"Applied problems, {budget}·D evaluations, {study.describe_runs(args)}"
+        title = f"Applied problems, {budget}·D evaluations, {grid.describe_runs(args)}"
         ranking.show_medians(f"{title}: median value", args.problems, finals, digits=6)
         ranking.show_ranks(title, finals, ["arrde"])
 
 
-def add_commands(subparsers: study.Subparsers) -> None:
+def add_commands(subparsers: grid.Subparsers) -> None:
     """Add the two studies."""
     summary = "CEC 2005's F6 to F25 in 10 dimensions, by mean rank"
-    parser = study.add_study(subparsers, "cec", summary, _cec, peers=PEERS, seeds=10)
-    study.add_count(parser, "--budget", 20_000, "evaluations")
-    study.add_counts(parser, "--functions", NUMBERS, "CEC 2005's numbers", choices=NUMBERS)
+    parser = grid.add_study(subparsers, "cec", summary, _cec, peers=PEERS, seeds=10)
+    grid.add_count(parser, "--budget", 20_000, "evaluations")
+    grid.add_counts(parser, "--functions", NUMBERS, "CEC 2005's numbers", choices=NUMBERS)
 
     summary = "curve fitting, controller tuning and design, by mean rank"
-    parser = study.add_study(subparsers, "applied", summary, _applied, peers=PEERS, seeds=10)
-    study.add_counts(parser, "--budgets", (200, 2000), "evaluations a dimension")
-    study.add_problems(parser, PROBLEMS)
+    parser = grid.add_study(subparsers, "applied", summary, _applied, peers=PEERS, seeds=10)
+    grid.add_counts(parser, "--budgets", (200, 2000), "evaluations a dimension")
+    grid.add_problems(parser, PROBLEMS)

@@ -9,9 +9,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from vmo_asktell._extras import require
-from vmo_asktell.benchmarks import bbob, peers, study
-from vmo_asktell.benchmarks.objective import Array
-from vmo_asktell.benchmarks.solvers import is_ours, make_optimizer
+from vmo_asktell.benchmarks.problems import bbob
+from vmo_asktell.benchmarks.problems.objective import Array
+from vmo_asktell.benchmarks.runner import grid
+from vmo_asktell.benchmarks.solvers import peers
+from vmo_asktell.benchmarks.solvers.names import is_ours, make_optimizer
 
 DIM = 10
 TARGET = 1e-2
@@ -136,9 +138,9 @@ def run_cluster(
     stop_at_target: bool,
 ) -> dict[str, float]:
     """One simulated run. Every solver meets the same sequence of run times."""
-    rng = np.random.default_rng(study.case_seed("clock", function, workers, seed))
+    rng = np.random.default_rng(grid.case_seed("clock", function, workers, seed))
     durations = rng.lognormal(-(SPREAD**2) / 2, SPREAD, budget).tolist()
-    seed = study.case_seed(function, workers, seed)
+    seed = grid.case_seed(function, workers, seed)
     source: Source
     if is_ours(solver):
         optimizer = make_optimizer(
@@ -154,16 +156,16 @@ def run_cluster(
 def _quotient(value: float, reference: float | None) -> float | str | None:
     if reference is not None and math.isinf(value) and math.isinf(reference):
         return "neither"
-    return study.ratio(value, reference)
+    return grid.ratio(value, reference)
 
 
-def _show_targets(args: argparse.Namespace, results: study.Results, cases: bbob.Cases) -> None:
+def _show_targets(args: argparse.Namespace, results: grid.Results, cases: grid.Cases) -> None:
     rows = []
     for workers in args.workers:
         for function in args.functions:
             times, counts, reached = {}, {}, {}
             for name, runs in results.items():
-                chosen = study.select(runs, cases, workers=workers, function=function)
+                chosen = grid.select(runs, cases, workers=workers, function=function)
                 times[name] = float(np.median([run["time"] for run in chosen]))
                 counts[name] = float(np.median([run["evaluations"] for run in chosen]))
                 reached[name] = sum(math.isfinite(run["time"]) for run in chosen)
@@ -178,15 +180,15 @@ def _show_targets(args: argparse.Namespace, results: study.Results, cases: bbob.
                 rows.append([workers, f"f{function}", name, *figures, *ratios])
     header = ["workers", "function", "solver", "runs on target", "time", "evaluations"]
     header += ["time / by generations", "time / pycma", "evaluations / by generations"]
-    title = f"Median time to an error of {TARGET:g}, in mean run times, {study.describe_runs(args)}"
-    study.show(title, header, rows)
+    title = f"Median time to an error of {TARGET:g}, in mean run times, {grid.describe_runs(args)}"
+    grid.show(title, header, rows)
 
 
 def _run(args: argparse.Namespace) -> None:
     if min(args.workers) < 4:
         raise SystemExit("error: --workers must be at least 4, to make a population for pycma")
     instances = bbob.TUNING_INSTANCES if args.tuning else bbob.REPORTING_INSTANCES
-    seeds = study.seeds_of(args)
+    seeds = grid.seeds_of(args)
     cases = [
         {
             "function": function,
@@ -205,25 +207,25 @@ def _run(args: argparse.Namespace) -> None:
     eager = [{**case, "asynchronous": True} for case in cases]
     results = {
         f"{solver}, asynchronous": runs
-        for solver, runs in study.run_grid(args, run_cluster, eager, solvers=ours).items()
+        for solver, runs in grid.run_grid(args, run_cluster, eager, solvers=ours).items()
     }
-    results |= study.run_grid(args, run_cluster, [{**c, "asynchronous": False} for c in cases])
+    results |= grid.run_grid(args, run_cluster, [{**c, "asynchronous": False} for c in cases])
     rows = []
     for name, runs in results.items():
-        whole = [study.select(runs, cases, workers=w, stop_at_target=False) for w in args.workers]
+        whole = [grid.select(runs, cases, workers=w, stop_at_target=False) for w in args.workers]
         rows.append([name, *(f"{np.min([run['used'] for run in some]):.1%}" for some in whole)])
     header = ["solver", *(f"{workers} workers" for workers in args.workers)]
-    study.show("Worker time used until the last round, on the worst function", header, rows)
+    grid.show("Worker time used until the last round, on the worst function", header, rows)
     _show_targets(args, results, cases)
 
 
-def add_commands(subparsers: study.Subparsers) -> None:
+def add_commands(subparsers: grid.Subparsers) -> None:
     """Add the study."""
     summary = "asynchronous workers on a simulated clock, against whole generations and pycma"
-    parser = study.add_study(
+    parser = grid.add_study(
         subparsers, "cluster", summary, _run, ours=["adaptive"], peers=["pycma"], seeds=5
     )
-    study.add_counts(parser, "--workers", (8, 64, 512), "workers")
-    study.add_counts(parser, "--functions", FUNCTIONS, "BBOB's numbers", choices=bbob.FUNCTIONS)
-    study.add_count(parser, "--budget", 20_000, "evaluations, before those for --rounds")
-    study.add_count(parser, "--rounds", 150, "further evaluations for each worker")
+    grid.add_counts(parser, "--workers", (8, 64, 512), "workers")
+    grid.add_counts(parser, "--functions", FUNCTIONS, "BBOB's numbers", choices=bbob.FUNCTIONS)
+    grid.add_count(parser, "--budget", 20_000, "evaluations, before those for --rounds")
+    grid.add_count(parser, "--rounds", 150, "further evaluations for each worker")

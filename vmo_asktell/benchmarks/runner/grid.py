@@ -7,12 +7,14 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeAlias
 
-from vmo_asktell.benchmarks.options import add_run_options, positive_int
-from vmo_asktell.benchmarks.runner import Job, run_jobs
-from vmo_asktell.benchmarks.solvers import STRATEGIES, is_ours, make_optimizer, solver_version
-from vmo_asktell.benchmarks.tables import markdown_table
+from vmo_asktell.benchmarks.runner.jobs import Job, run_jobs
+from vmo_asktell.benchmarks.runner.options import add_run_options, positive_int
+from vmo_asktell.benchmarks.runner.tables import markdown_table
+from vmo_asktell.benchmarks.runner.versions import solver_version
+from vmo_asktell.benchmarks.solvers.names import STRATEGIES, is_ours, make_optimizer
 
 Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+Cases = Sequence[Mapping[str, Any]]
 Results = dict[str, list[Any]]
 FIRST_TUNING_SEED = 1_000_000
 

@@ -17,10 +17,11 @@ from numpy.typing import ArrayLike
 
 import vmo_asktell
 from vmo_asktell._extras import require
-from vmo_asktell.benchmarks import peers, study
-from vmo_asktell.benchmarks.objective import Array, Finished, Objective
-from vmo_asktell.benchmarks.runner import ONE_THREAD
-from vmo_asktell.benchmarks.solvers import is_ours, make_optimizer, solve
+from vmo_asktell.benchmarks.problems.objective import Array, Finished, Objective
+from vmo_asktell.benchmarks.runner import grid
+from vmo_asktell.benchmarks.runner.jobs import ONE_THREAD
+from vmo_asktell.benchmarks.solvers import peers
+from vmo_asktell.benchmarks.solvers.names import is_ours, make_optimizer, solve
 
 DIM = 10
 BOX = (-5.0, 5.0)
@@ -40,7 +41,7 @@ FUNCTIONS = {"rosenbrock": _rosenbrock, "rastrigin": _rastrigin}
 
 
 def _shifted(function: str, dim: int, seed: int) -> Callable[[Array], Array]:
-    shift = np.random.default_rng(study.case_seed("shift", seed)).uniform(-3, 3, dim)
+    shift = np.random.default_rng(grid.case_seed("shift", seed)).uniform(-3, 3, dim)
     return lambda points: FUNCTIONS[function](points - shift)
 
 
@@ -158,15 +159,15 @@ def run_storage(
 def _timing(args: argparse.Namespace) -> None:
     cases = [
         {"function": function, "dim": dim, "budget": args.budget, "seed": seed}
-        for seed in study.seeds_of(args)
+        for seed in grid.seeds_of(args)
         for dim in args.dims
         for function in FUNCTIONS
     ]
-    results = study.run_grid(args, run_timing, cases, reuse=False)
+    results = grid.run_grid(args, run_timing, cases, reuse=False)
     rows = []
     for dim in args.dims:
         times = {
-            solver: np.reshape(study.select(runs, cases, dim=dim), (args.seeds, -1)).mean(axis=1)
+            solver: np.reshape(grid.select(runs, cases, dim=dim), (args.seeds, -1)).mean(axis=1)
             for solver, runs in results.items()
         }
         for solver, own in times.items():
@@ -175,8 +176,8 @@ def _timing(args: argparse.Namespace) -> None:
                 ratios = own / times["cmaes"]
                 compared = [np.median(ratios), f"{ratios.min():.2f} to {ratios.max():.2f}"]
             rows.append([dim, solver, np.median(own), *compared])
-    study.show(
-        f"Own CPU time over {args.budget} evaluations, median of {study.describe_runs(args)}",
+    grid.show(
+        f"Own CPU time over {args.budget} evaluations, median of {grid.describe_runs(args)}",
         ["D", "solver", "µs an evaluation", "time / cmaes", "range of that ratio"],
         rows,
     )
@@ -186,11 +187,11 @@ def _scale(args: argparse.Namespace) -> None:
     shapes = [(args.wide_dim, args.wide_budget), *((DIM, budget) for budget in args.budgets)]
     cases = [
         {"dim": dim, "budget": budget, "seed": seed}
-        for seed in study.seeds_of(args)
+        for seed in grid.seeds_of(args)
         for dim, budget in shapes
     ]
     rows = []
-    for solver, runs in study.run_grid(args, run_scale, cases, reuse=False).items():
+    for solver, runs in grid.run_grid(args, run_scale, cases, reuse=False).items():
         by_shape = [runs[index :: len(shapes)] for index in range(len(shapes))]
         times = [float(np.median([run["microseconds"] for run in some])) for some in by_shape]
         for index, (shape, some) in enumerate(zip(shapes, by_shape, strict=True)):
@@ -198,17 +199,17 @@ def _scale(args: argparse.Namespace) -> None:
             growth = times[index] / times[1] if index else None
             rows.append([solver, *shape, peak, f"{times[index]:.1f}", growth])
     header = ["solver", "D", "evaluations", "peak MB", "µs an evaluation"]
-    study.show("Scale", [*header, f"time / that at {args.budgets[0]}"], rows)
+    grid.show("Scale", [*header, f"time / that at {args.budgets[0]}"], rows)
 
 
 def _storage(args: argparse.Namespace) -> None:
     sizes = sorted(set(args.sizes))
     cases = [
         {"sizes": sizes, "tells": args.tells, "folder": str(args.out), "seed": seed}
-        for seed in study.seeds_of(args)
+        for seed in grid.seeds_of(args)
     ]
     rows = []
-    for solver, runs in study.run_grid(args, run_storage, cases, reuse=False).items():
+    for solver, runs in grid.run_grid(args, run_storage, cases, reuse=False).items():
         for index, size in enumerate(sizes):
             typical = {key: np.median([run[index][key] for run in runs]) for key in runs[0][0]}
             rates = [round(typical[key]) for key in ("tells", "pairs", "bare")]
@@ -216,26 +217,26 @@ def _storage(args: argparse.Namespace) -> None:
             rows.append([solver, size, *rates, relative, typical["load"], typical["megabytes"]])
     header = ["solver", "results", "tells a second", "ask and tell pairs a second"]
     header += ["bare SQLite commits a second", "tells / bare commits", "seconds to load", "MB"]
-    study.show(f"A study file at D = {DIM}, {args.tells} single tells at each size", header, rows)
+    grid.show(f"A study file at D = {DIM}, {args.tells} single tells at each size", header, rows)
 
 
-def add_commands(subparsers: study.Subparsers) -> None:
+def add_commands(subparsers: grid.Subparsers) -> None:
     """Add the three studies. They use one process unless told otherwise, for steady timings."""
     summary = "own time an evaluation, beside the cmaes package"
-    timing = study.add_study(subparsers, "timing", summary, _timing, peers=["cmaes"], seeds=5)
-    study.add_count(timing, "--budget", 20_000, "evaluations")
-    study.add_counts(timing, "--dims", (10, 30), "dimensions")
+    timing = grid.add_study(subparsers, "timing", summary, _timing, peers=["cmaes"], seeds=5)
+    grid.add_count(timing, "--budget", 20_000, "evaluations")
+    grid.add_counts(timing, "--dims", (10, 30), "dimensions")
 
     summary = "memory in many dimensions, and time an evaluation in long runs"
-    scale = study.add_study(subparsers, "scale", summary, _scale, seeds=1)
-    study.add_count(scale, "--wide-dim", 1000, "dimensions of the wide run")
-    study.add_count(scale, "--wide-budget", 20_000, "its evaluations")
-    study.add_counts(scale, "--budgets", (100_000, 1_000_000), "evaluations of the long runs")
+    scale = grid.add_study(subparsers, "scale", summary, _scale, seeds=1)
+    grid.add_count(scale, "--wide-dim", 1000, "dimensions of the wide run")
+    grid.add_count(scale, "--wide-budget", 20_000, "its evaluations")
+    grid.add_counts(scale, "--budgets", (100_000, 1_000_000), "evaluations of the long runs")
 
     summary = "tells a second with a study file, which is written under --out"
-    storage = study.add_study(subparsers, "storage", summary, _storage, ours=["adaptive"], seeds=1)
-    study.add_counts(storage, "--sizes", (10_000, 100_000), "results in the file")
-    study.add_count(storage, "--tells", 1000, "tells timed at each size")
+    storage = grid.add_study(subparsers, "storage", summary, _storage, ours=["adaptive"], seeds=1)
+    grid.add_counts(storage, "--sizes", (10_000, 100_000), "results in the file")
+    grid.add_count(storage, "--tells", 1000, "tells timed at each size")
 
     for parser in (timing, scale, storage):
         parser.set_defaults(jobs=1)

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from vmo_asktell._extras import require
-from vmo_asktell.benchmarks.objective import Array
+from vmo_asktell.benchmarks.problems.objective import Array
 
 
 @attrs.frozen

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 import attrs
 import numpy as np
 
-from vmo_asktell.benchmarks.objective import Array
+from vmo_asktell.benchmarks.problems.objective import Array
 
 Outcome = tuple[Array, list[Array]]
 

@@ -1,43 +1,36 @@
 """BBOB's 24 functions: the share of error targets reached, at the budget and on the way to it."""
 
 import argparse
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from vmo_asktell._extras import require
-from vmo_asktell.benchmarks import study
-from vmo_asktell.benchmarks.objective import Array, Objective
-from vmo_asktell.benchmarks.solvers import is_ours, solve
+from vmo_asktell.benchmarks.problems.bbob import (
+    BOX,
+    FUNCTIONS,
+    REPORTING_INSTANCES,
+    TARGETS,
+    TUNING_INSTANCES,
+    error_function,
+)
+from vmo_asktell.benchmarks.problems.objective import Array, Objective
+from vmo_asktell.benchmarks.runner import grid
+from vmo_asktell.benchmarks.solvers.names import is_ours, solve
 
-FUNCTIONS = range(1, 25)
-TARGETS = np.logspace(2, -8, 51)
-BOX = (-5.0, 5.0)
-TUNING_INSTANCES = range(1, 6)
-REPORTING_INSTANCES = range(6, 11)
 FIRST_BUDGET = 10  # Evaluations per dimension at which the area starts.
 N_BUDGETS = 40
 REFERENCE = "pycma"
 
 Hits = Sequence[int | None]
-Cases = Sequence[Mapping[str, Any]]
-
-
-def error_function(function: int, dim: int, instance: int) -> Callable[[Array], Array]:
-    """A BBOB function less its optimal value, for batches of points."""
-    ioh = require("ioh", "bench")
-    problem = ioh.get_problem(function, instance, dim, ioh.ProblemClass.BBOB)
-    optimum = float(problem.optimum.y)
-    return lambda points: np.array(problem(points.tolist())) - optimum
 
 
 def run_bbob(solver: str, function: int, dim: int, instance: int, budget: int) -> Hits:
     """The evaluation at which one run first reached each target."""
     errors = error_function(function, dim, instance)
     objective = Objective(errors, [BOX] * dim, budget, target=TARGETS[-1])
-    solve(solver, objective, study.case_seed(function, dim, instance))
+    solve(solver, objective, grid.case_seed(function, dim, instance))
     return objective.first_hits(TARGETS)
 
 
@@ -49,13 +42,13 @@ def share_reached(hits: Hits, dim: int, budget: int) -> Array:
     return shares
 
 
-def _mean_curves(results: study.Results, cases: Cases, **wanted: int) -> dict[str, Array]:
-    chosen = study.select(cases, cases, **wanted)
+def _mean_curves(results: grid.Results, cases: grid.Cases, **wanted: int) -> dict[str, Array]:
+    chosen = grid.select(cases, cases, **wanted)
     return {
         solver: np.mean(
             [
                 share_reached(hits, case["dim"], case["budget"])
-                for hits, case in zip(study.select(runs, cases, **wanted), chosen, strict=True)
+                for hits, case in zip(grid.select(runs, cases, **wanted), chosen, strict=True)
             ],
             axis=0,
         )
@@ -73,24 +66,24 @@ def _show_scores(title: str, curves: Mapping[str, Array]) -> None:
             solver,
             f"{solved:.3f}",
             f"{area:.3f}",
-            study.ratio(solved, peer_solved),
-            study.ratio(area, peer_area),
-            study.ratio(area, surrogate_area),
+            grid.ratio(solved, peer_solved),
+            grid.ratio(area, peer_area),
+            grid.ratio(area, surrogate_area),
         ]
         for solver, (solved, area) in scores.items()
     ]
-    study.show(title, header, rows)
+    grid.show(title, header, rows)
 
 
-def _show_breakdown(results: study.Results, cases: Cases, key: str) -> None:
+def _show_breakdown(results: grid.Results, cases: grid.Cases, key: str) -> None:
     rows = []
     for value in sorted({case[key] for case in cases}):
         curves = _mean_curves(results, cases, **{key: value}).values()
         rows.append([value, *(f"{curve[-1]:.3f} / {curve.mean():.3f}" for curve in curves)])
-    study.show(f"Solved / area by {key}", [key, *results], rows)
+    grid.show(f"Solved / area by {key}", [key, *results], rows)
 
 
-def _plot(results: study.Results, cases: Cases, title: str, path: Path) -> None:
+def _plot(results: grid.Results, cases: grid.Cases, title: str, path: Path) -> None:
     budgets = {case["dim"]: case["budget"] for case in cases}
     figure = require("matplotlib.figure", "bench").Figure(
         figsize=(3.3 * len(budgets) + 2, 3.6), layout="constrained"
@@ -121,7 +114,7 @@ def _run(args: argparse.Namespace) -> None:
         for dim in args.dims
         for function in args.functions
     ]
-    results = study.run_grid(args, run_bbob, cases)
+    results = grid.run_grid(args, run_bbob, cases)
     title = (
         f"BBOB, {len(args.functions)} functions, instances {instances[0]} to {instances[-1]}, "
         f"{args.budget}·D evaluations"
@@ -133,17 +126,17 @@ def _run(args: argparse.Namespace) -> None:
         _plot(results, cases, title, args.plot)
 
 
-def add_commands(subparsers: study.Subparsers) -> None:
+def add_commands(subparsers: grid.Subparsers) -> None:
     """Add the long and the short study."""
     for name, budget, dims, peers in (
         ("bbob-long", 2000, (5, 10, 20), ("pycma", "arrde", "scipy-de")),
         ("bbob-short", 100, (5, 10), ("pycma", "pycma-lq", "arrde", "scipy-de")),
     ):
         summary = f"BBOB with {budget} evaluations a dimension"
-        parser = study.add_study(subparsers, name, summary, _run, peers=peers)
-        study.add_count(parser, "--budget", budget, "evaluations a dimension")
-        study.add_counts(parser, "--dims", dims, "dimensions")
-        study.add_counts(parser, "--functions", FUNCTIONS, "BBOB's numbers", choices=FUNCTIONS)
+        parser = grid.add_study(subparsers, name, summary, _run, peers=peers)
+        grid.add_count(parser, "--budget", budget, "evaluations a dimension")
+        grid.add_counts(parser, "--dims", dims, "dimensions")
+        grid.add_counts(parser, "--functions", FUNCTIONS, "BBOB's numbers", choices=FUNCTIONS)
         parser.add_argument(
             "--instances", type=int, choices=range(1, 6), default=5, help="how many (default: 5)"
         )

@@ -10,7 +10,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from vmo_asktell.benchmarks.applied_problems import reflectance
+from vmo_asktell.benchmarks.problems.applied import reflectance
 
 Point = Mapping[str, Any]
 

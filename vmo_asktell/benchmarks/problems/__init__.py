@@ -1,0 +1,1 @@
+"""What is solved: functions, their boxes, and the wrapper that counts evaluations."""

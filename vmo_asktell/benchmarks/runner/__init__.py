@@ -1,0 +1,1 @@
+"""How a study is run: its flags, its grid of jobs, stored results and tables."""

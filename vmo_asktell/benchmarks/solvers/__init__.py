@@ -1,0 +1,1 @@
+"""Who solves it: our strategies by name, and other libraries' optimisers."""
