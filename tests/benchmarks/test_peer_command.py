@@ -8,22 +8,6 @@ from vmo_asktell.benchmarks.runner import versions
 BBOB = "bbob-short --functions 1 --dims 2 --budget 30"
 
 
-@pytest.fixture
-def run(tmp_path, capsys):
-    """Run a study, and give its tables as lists of rows by column name."""
-
-    def run(command, *more):
-        assert main([*command.split(), *more, "--out", str(tmp_path), "--jobs", "1"]) == 0
-        tables = []
-        for block in capsys.readouterr().out.split("\n\n"):
-            if block.startswith("|"):
-                header, _, *rows = (line[2:-2].split(" | ") for line in block.splitlines())
-                tables.append([dict(zip(header, row, strict=True)) for row in rows])
-        return tables
-
-    return run
-
-
 def stored(folder, key):
     lines = [line for path in folder.glob("*.jsonl") for line in path.read_text().splitlines()]
     return [json.loads(line)["job"][1][key] for line in lines]
