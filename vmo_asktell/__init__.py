@@ -7,7 +7,7 @@ from vmo_asktell.integrations.scipy import scipy_method
 from vmo_asktell.minimize import mesh_minimize
 from vmo_asktell.optimizer import MeshOptimizer
 from vmo_asktell.result import Result
-from vmo_asktell.space import Categorical, Integer, Real, Space, use_named_args
+from vmo_asktell.space import Categorical, Integer, Ordinal, Real, Space, use_named_args
 
 __version__ = "0.2.0"
 
@@ -18,6 +18,7 @@ __all__ = [
     "Integer",
     "MeshOptimizer",
     "MeshState",
+    "Ordinal",
     "Paper",
     "Real",
     "Result",

@@ -24,6 +24,8 @@ class Region(Record):
         starts: the user's own points, one row each.
         scale: the size of a telling first change in each dimension.
         normals, limits: every point has normals @ point <= limits.
+        x0: the starts in the user's units. The core never reads them: with the space, they tell
+            a plot what these coordinates mean.
     """
 
     low: Vector = attrs.field(converter=read_only)
@@ -34,6 +36,7 @@ class Region(Record):
     scale: Vector = attrs.field(converter=read_only)
     normals: Matrix = attrs.field(converter=read_only)
     limits: Vector = attrs.field(converter=read_only)
+    x0: Matrix = attrs.field(converter=read_only, default=np.empty((0, 0)))
 
     @classmethod
     def cube(cls, n_dims: int, confined: bool = True) -> Self:

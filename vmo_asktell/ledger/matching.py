@@ -20,9 +20,9 @@ from vmo_asktell.ledger.book import Ledger
 from vmo_asktell.ledger.keys import point_keys
 from vmo_asktell.ledger.reports import Report, as_result
 from vmo_asktell.space.coordinates import Coordinates
-from vmo_asktell.space.dimensions import ROUNDING
+from vmo_asktell.space.rounding import ROUNDING, printed, roundings, single, single_printed
 
-_SMALLEST, _LARGEST = float(np.finfo(np.float32).tiny), float(np.finfo(np.float32).max)
+_SMALLEST = float(np.finfo(np.float32).tiny)
 
 
 def match(ledger: Ledger, space: Coordinates, x: Matrix, report: Report) -> list[int | None]:
@@ -68,7 +68,7 @@ class _Search:
         free = [id_ for id_ in self._near(row, self.open) if id_ not in self.claims]
         # Among close points, roundings overlap. Trying the usual ones alone, the finest first,
         # keeps a row from taking a point that another row will need.
-        for rounding in (_single, _single_printed, _printed):
+        for rounding in (single, single_printed, printed):
             if len(free) > 1 and _gives(rounding, told, told):
                 yield from (id_ for id_ in free if _gives(rounding, self.points[id_], told))
         yield from (id_ for id_ in free if _is_rounded(told, self.points[id_]))
@@ -121,32 +121,8 @@ class _Search:
 
 def _is_rounded(told: Vector, exact: Vector) -> bool:
     """Whether each told number is the exact one, or one of its roundings."""
-    return all(t in _roundings(e) for t, e in zip(told.tolist(), exact.tolist(), strict=True))
+    return all(t in roundings(e) for t, e in zip(told.tolist(), exact.tolist(), strict=True))
 
 
 def _gives(rounding: Callable[[float], float], exact: Vector, told: Vector) -> bool:
     return all(rounding(e) == t for e, t in zip(exact.tolist(), told.tolist(), strict=True))
-
-
-def _roundings(number: float) -> Iterator[float]:
-    """The number after float32, after printing to six or more digits, and after both."""
-    yield number
-    yield _single(number)
-    for digits in range(6, 17):
-        yield _printed(number, digits)
-        yield _single(_printed(number, digits))
-        yield _printed(_single(number), digits)
-    yield _single_printed(number)
-
-
-def _printed(number: float, digits: int = 6) -> float:
-    return float(f"{number:.{digits}g}")
-
-
-def _single(number: float) -> float:
-    return float(np.float32(number)) if abs(number) <= _LARGEST else number
-
-
-def _single_printed(number: float) -> float:
-    """A float32 is printed with the fewest digits that tell it from its neighbours."""
-    return float(str(np.float32(number))) if abs(number) <= _LARGEST else number

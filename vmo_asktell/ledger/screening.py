@@ -1,7 +1,7 @@
 """Keeping repeated and forbidden points from being handed out, by putting others in their place."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -31,6 +31,16 @@ class Screen:
         if self.space_constraint is None:
             return True
         return bool(self.space_constraint(self.coordinates.to_values(x[None])[0]))
+
+    def accept(self, x: Matrix, rows: Sequence[int], argument: str) -> Matrix:
+        """A copy of `x` with these rows valid. One that is out by more than rounding is refused."""
+        x = x.copy()
+        x[list(rows)] = self.coordinates.snapped(x[list(rows)])
+        self.coordinates.check(x, rows, argument)
+        for row in rows:
+            if not self.allows(x[row]):
+                raise ValueError(f"{argument}, row {row}: space_constraint rejects this point")
+        return x
 
     @cached_property
     def capacity(self) -> float:
@@ -133,14 +143,14 @@ class Screen:
             column, side = space.free[axis], rng.choice([-1, 1], n)
             unit = space.to_unit(points)
             moved = unit[each, axis] + side * 10 ** rng.uniform(-3, -0.5, n)
-            unit[each, axis] = np.where(space.categorical[column], rng.random(n), moved.clip(0, 1))
-            stepped = points[each, column] + side * rng.geometric(0.7, n)
+            unit[each, axis] = np.where(space.unordered[axis], rng.random(n), moved)
+            stepped = points[each, column] + side * rng.geometric(0.7, n) * space.step[column]
             points[each, column] = np.where(
-                (space.discrete & ~space.categorical)[column],
+                space.discrete[column] & ~space.unordered[axis],
                 stepped.clip(space.low[column], space.high[column]),
                 space.from_unit(unit)[each, column],
             )
-        return points
+        return space.nearest(points)
 
     def _grid(self, first: int, size: int) -> Iterator[Matrix]:
         """Every point of a finite space, starting anywhere."""
@@ -150,8 +160,8 @@ class Screen:
             points = np.tile(space.low, (len(index), 1))
             for column, levels in zip(space.free, space.levels, strict=True):
                 index, level = np.divmod(index, levels)
-                points[:, column] += level
-            yield points
+                points[:, column] += level * space.step[column]
+            yield space.nearest(points)
 
 
 def capacity(screen: Screen, ledger: Ledger) -> float:

@@ -1,143 +1,163 @@
-"""Converting points between their three forms.
+"""Converting points between coordinates and the core's units.
 
-- *values*: what users see, with the categories themselves;
-- *coordinates*: the same as float64, with each category's position. This is what is recorded;
-- *unit*: the core's cube, which leaves out constant dimensions.
+The core's units follow the start, and leave out constant dimensions.
 """
 
 import math
-import numbers
-from collections.abc import Sequence
-from decimal import Decimal
-from typing import Any
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from vmo_asktell._checks import brief
-from vmo_asktell.core.records import Matrix
-from vmo_asktell.space.dimensions import Categorical, Real
+from vmo_asktell.core.records import Indices, Mask, Matrix
+from vmo_asktell.core.region import Region
+from vmo_asktell.space.axes import Axes, Range
+from vmo_asktell.space.dimensions import Ordinal, describe, from_description
 from vmo_asktell.space.space import Space
+from vmo_asktell.space.values import Values
 
-_NUMBERS = (float, int, numbers.Real, Decimal)  # the abstract class is slow to check
 
+class Coordinates(Values):
+    """All the conversions of one space.
 
-class Coordinates:
-    """The conversions of one space, vectorised over rows."""
+    Args:
+        x0: the coordinates of the starting points.
+        shaped: whether the core's units follow `x0` and the scales. If not, as in the published
+            method, the unit cube is the bounds.
 
-    def __init__(self, space: Space) -> None:
-        self.space = space
-        self.names = space.dimension_names
-        ranges = [
-            (0, len(d.categories) - 1) if isinstance(d, Categorical) else d.bounds for d in space
-        ]
-        self.low, self.high = np.array(ranges, dtype=float).T.copy()
-        self.discrete = np.array([not isinstance(d, Real) for d in space])
-        self.categorical = np.array([isinstance(d, Categorical) for d in space])
-        self.all_real = not self.discrete.any()
+    Attributes:
+        free: the dimension behind each of the core's.
+        unordered: for each of the core's dimensions, whether it has no order.
+    """
 
+    def __init__(
+        self,
+        space: Space,
+        x0: Matrix | None = None,
+        *,
+        shaped: bool = True,
+        former: Mapping[str, Sequence[Any]] | None = None,
+    ) -> None:
+        super().__init__(space.dimensions, space.dimension_names, former)
+        self.space, self.shaped = space, shaped
+        self._x0 = np.empty((0, len(space))) if x0 is None or not len(x0) else x0
+        if not shaped:
+            self._refuse_shape()
         # A space of constants still needs one dimension for the core to work in.
         varies = self.low < self.high
-        self.free = np.flatnonzero(varies) if varies.any() else np.zeros(1, np.intp)
-        self._all_free = len(self.free) == len(space)
-        self._whole = (self.discrete | ~varies)[self.free]
-        low, high = self.low[self.free], self.high[self.free]
-        self.levels = np.zeros(len(self.free), np.intp)
-        self.levels[self._whole] = high[self._whole] - low[self._whole] + 1
-        #: The number of points in the space, or infinity.
-        self.size = math.prod(self.levels.tolist()) or math.inf
+        self._constant = not varies.any()
+        self.free = np.zeros(1, np.intp) if self._constant else np.flatnonzero(varies)
+        ordinal = np.array([isinstance(d, Ordinal) for d in space])
+        self.unordered = (self.categorical & ~ordinal)[self.free]
 
-        log = np.array([getattr(d, "prior", None) == "log-uniform" for d in space]) & varies
-        self._log = np.flatnonzero(log[self.free])
-        self._start, self._end = low - self._whole / 2, high + self._whole / 2
-        for edge in (self._start, self._end):
-            edge[self._log] = np.log(edge[self._log])
-        # Halves, so that the widest range does not overflow.
-        self._half_width = np.maximum(self._end / 2 - self._start / 2, np.finfo(float).tiny)
+    def describe(self) -> dict[str, Any]:
+        """All that `restore` needs: plain data, if the categories are."""
+        return {
+            "dimensions": [describe(dimension) for dimension in self.space],
+            "x0": self._x0,
+            "shaped": self.shaped,
+            "former": {name: list(values) for name, values in self.former.items()},
+        }
 
-    def from_unit(self, unit: Matrix) -> Matrix:
-        """Coordinates for points of the unit cube. They lie in the space, after all rounding."""
-        x = self._start * (1 - unit) + self._end * unit
-        if len(self._log):
-            ends, u = self.free[self._log], unit[:, self._log]
-            inner = np.exp(np.minimum(x[:, self._log], self._end[self._log]))
-            x[:, self._log] = np.where(u <= 0, 0, np.where(u >= 1, self.high[ends], inner))
-        if not self._all_free:
-            x, free = np.tile(self.low, (len(unit), 1)), x
-            x[:, self.free] = free
-        if not self.all_real:
-            x = np.where(self.discrete, np.rint(x), x)
-        inside: Matrix = np.minimum(np.maximum(x, self.low), self.high) + 0.0  # and no -0.0
+    @classmethod
+    def restore(cls, description: Mapping[str, Any]) -> Self:
+        """The conversions that were described, by this release or an earlier one."""
+        space = Space([from_description(entry) for entry in description["dimensions"]])
+        x0 = description["x0"]
+        if x0.shape[1:] != (len(space),) or not np.isfinite(x0).all():
+            raise ValueError("x0 does not fit the space")
+        shaped = bool(description.get("shaped", False))
+        return cls(space, x0, shaped=shaped, former=description.get("former"))
+
+    def changed(self, dimensions: Any, x: Matrix, *, shaped: bool) -> tuple[Self, Matrix]:
+        """The conversions for other dimensions of the same names, and `x` in their coordinates.
+
+        Every point keeps its values, whether the new space contains it or not.
+        """
+        given = Space(dimensions)
+        by_name = dict(zip(given.dimension_names, given, strict=True))
+        if by_name.keys() != set(self.names):
+            raise ValueError(
+                f"dimensions must have the same names as before, {brief(self.names)}: missing "
+                f"{brief([name for name in self.names if name not in by_name])}, unknown "
+                f"{brief([name for name in by_name if name not in self.names])}"
+            )
+        space = Space([by_name[name] for name in self.names])
+        new = Values(space.dimensions, self.names)
+        both, former = new.carried_over(self, np.concatenate([self._x0, x]))
+        x0, x = np.split(both, [len(self._x0)])
+        return type(self)(space, x0, shaped=shaped, former=former), x
+
+    def contains(self, x: Matrix) -> Mask:
+        """Whether each row is a point of the space."""
+        inside: Mask = ((self.nearest(x) == x) & np.isfinite(x)).all(axis=1)
         return inside
 
+    @cached_property
+    def starts(self) -> Matrix:
+        """The starting points that lie in the space, which may have changed since."""
+        return self._x0[self.contains(self._x0)]
+
+    # The core's units are worked out on first use, as reading x0 must do without them.
+
+    @property
+    def levels(self) -> Indices:
+        """For each of the core's dimensions, the number of its values, or 0 if it is real."""
+        return self._axes.levels
+
+    @cached_property
+    def size(self) -> float:
+        """The number of points within the bounds, or infinity."""
+        return math.prod(self.levels.tolist()) or math.inf
+
+    @cached_property
+    def region(self) -> Region:
+        """The space as the core sees it."""
+        axes = self._axes
+        return Region(
+            axes.low,
+            axes.high,
+            axes.horizon_low,
+            axes.horizon_high,
+            self.to_unit(self._guides),
+            axes.scale,
+            np.empty((0, len(self.free))),
+            np.empty(0),
+            self._guides,
+        )
+
+    def from_unit(self, unit: Matrix) -> Matrix:
+        """Coordinates for points of the core. They lie in the space, after all rounding."""
+        if len(self.free) == len(self.low) and not self._constant:
+            return self.nearest(self._axes.from_unit(unit))
+        x = np.tile(self.low, (len(unit), 1))
+        x[:, self.free] = self._axes.from_unit(unit)
+        return self.nearest(x)
+
     def to_unit(self, x: Matrix) -> Matrix:
-        """Points of the unit cube for coordinates."""
-        x = x.take(self.free, axis=1)
-        if len(self._log):
-            x[:, self._log] = np.log(x[:, self._log])
-        unit: Matrix = (x / 2 - self._start / 2) / self._half_width
-        return unit
+        """Points of the core for points of the space."""
+        if self._constant:
+            return np.full((len(x), 1), 0.5)
+        return self._axes.to_unit(x.take(self.free, axis=1))
 
-    def to_values(self, x: Matrix) -> NDArray[Any]:
-        """A new array of values: float64 if every dimension is real, else dtype object."""
-        if self.all_real:
-            return x.copy()
-        values = x.astype(object)
-        values[:, self.discrete] = x[:, self.discrete].astype(np.int64)
-        for column, dimension in enumerate(self.space):
-            if isinstance(dimension, Categorical):
-                for row in values:
-                    row[column] = dimension.categories[row[column]]
-        return values
+    @cached_property
+    def _guides(self) -> Matrix:
+        """The points that the core's units follow."""
+        return self.nearest(self._x0 if self.shaped else self._x0[:0])
 
-    def from_values(self, rows: Sequence[Sequence[Any]] | NDArray[Any], argument: str) -> Matrix:
-        """Coordinates for rows of values. Bounds are left to `check`, as rounding may cross one."""
-        n_dims = len(self.space)
-        numeric = isinstance(rows, np.ndarray) and rows.dtype.kind in "fiu"
-        if numeric and np.shape(rows)[1:] == (n_dims,) and not self.categorical.any():
-            as_given: Matrix = np.asarray(rows, dtype=float) + 0.0  # a copy, without -0.0
-            return as_given
-        x = np.empty((len(rows), n_dims))
-        for index, row in enumerate(rows):
-            if len(row) != n_dims:
+    @cached_property
+    def _axes(self) -> Axes:
+        one_level = Range("", 0.0, 0.0, 1.0, False, None, listed=True)
+        ranges = [one_level] if self._constant else [self.ranges[column] for column in self.free]
+        return Axes(ranges, self._guides[:, self.free])
+
+    def _refuse_shape(self) -> None:
+        for r in self.ranges:
+            if r.scale is not None or math.isinf(r.low) or math.isinf(r.high):
+                feature = "infinite bounds" if r.scale is None else "a scale"
                 raise ValueError(
-                    f"{argument}, row {index}: expected {n_dims} values, one for each dimension, "
-                    f"got {len(row)}"
+                    f"{r.label}: strategy 'paper' cannot take {feature}: the published method "
+                    "measures all its moves by the bounds. Use strategy='adaptive'"
                 )
-            x[index] = [self._coordinate(argument, index, *cell) for cell in enumerate(row)]
-        return x + 0.0
-
-    def check(self, x: Matrix, rows: Sequence[int], argument: str) -> None:
-        """Refuse the first of these rows that lies outside the space."""
-        x = x[list(rows)]
-        inside = (self.low <= x) & (x <= self.high) & (~self.discrete | (x == np.rint(x)))
-        if not inside.all():
-            row, column = np.argwhere(~inside)[0]
-            low, high = self.space.dimensions[column].bounds
-            kind = "an integer" if self.discrete[column] else "a number"
-            raise ValueError(
-                f"{self._place(argument, rows[row], column)}: expected {kind} within the bounds "
-                f"({low}, {high}), got {x[row, column]}"
-            )
-
-    def _coordinate(self, argument: str, row: int, column: int, value: Any) -> float:
-        dimension = self.space.dimensions[column]
-        if isinstance(dimension, Categorical):
-            position = dimension._position(value)
-            if position is None:
-                raise ValueError(
-                    f"{self._place(argument, row, column)}: expected one of "
-                    f"{brief(list(dimension.categories))}, got {brief(value)}"
-                )
-            return position
-        if not isinstance(value, _NUMBERS):
-            raise TypeError(
-                f"{self._place(argument, row, column)}: expected a number, got {brief(value)}"
-            )
-        try:
-            return float(value)
-        except OverflowError:
-            return math.inf
-
-    def _place(self, argument: str, row: int, column: int) -> str:
-        return f"{argument}, row {row}, dimension {column} ({self.names[column]!r})"

@@ -2,19 +2,19 @@
 
 import math
 import numbers
+import sys
 from collections.abc import Iterable, Mapping, Set
-from contextlib import suppress
 from itertools import islice
 from typing import Any, TypeAlias, TypeGuard
 
 import attrs
 import numpy as np
 
-from vmo_asktell._checks import MAX_CATEGORIES, brief
+from vmo_asktell._checks import MAX_CATEGORIES, brief, whole_number
+from vmo_asktell.space.listing import Listing
 
 PRIORS = ("uniform", "log-uniform")
 MAX_INTEGER = 2**52  # beyond it, float64 cannot hold the edges between whole numbers
-ROUNDING = 5.1e-6  # the largest relative error of float32 followed by six significant digits
 
 
 def is_number(value: object) -> TypeGuard[float]:
@@ -28,38 +28,88 @@ def _label(kind: str, name: object) -> str:
     return kind if name is None else f"{kind} {name!r}"
 
 
-def _check_range(label: str, low: Any, high: Any, prior: object) -> None:
+def _bounds(label: str, low: Any, high: Any, prior: object) -> tuple[float, float]:
+    """The bounds as they were given, or infinite for None, as in SciPy."""
     got = f"got ({brief(low)}, {brief(high)})"
+    low, high = -math.inf if low is None else low, math.inf if high is None else high
     if not (is_number(low) and is_number(high)):
-        raise TypeError(f"{label}: bounds must be finite numbers, {got}")
+        raise TypeError(f"{label}: bounds must be numbers, {got}")
     try:
-        finite = math.isfinite(low) and math.isfinite(high)
+        valid = float(low) < math.inf and float(high) > -math.inf
     except OverflowError:
-        finite = False
-    if not finite:
-        raise ValueError(f"{label}: bounds must be finite, {got}")
+        valid = False
+    if not valid:
+        raise ValueError(f"{label}: bounds must be finite floats, or -inf and inf, {got}")
     if low > high:
         raise ValueError(f"{label}: low must not exceed high, {got}")
     if prior not in PRIORS:
         raise ValueError(f"{label}: prior must be 'uniform' or 'log-uniform', got {brief(prior)}")
     if prior == "log-uniform" and low <= 0:
         raise ValueError(f"{label}: a log-uniform range must lie above zero, {got}")
+    return low, high
 
 
-@attrs.frozen(init=False)
-class Real:
-    """Real numbers from `low` to `high`, on a "uniform" or a "log-uniform" scale."""
+def _size(label: str, argument: str, value: Any) -> float | None:
+    if value is None:
+        return None
+    if not is_number(value):
+        raise TypeError(f"{label}: {argument} must be a number, got {brief(value)}")
+    if not 0 < value <= sys.float_info.max:
+        raise ValueError(f"{label}: {argument} must be finite and above zero, got {brief(value)}")
+    return float(value)
+
+
+class _Rebuilt:
+    """Pickles as the arguments of its constructor, which no release takes away."""
+
+    __slots__ = ()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return attrs.asdict(self, recurse=False, filter=lambda field, _: field.repr is True)  # type: ignore[arg-type]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        arguments = {name: value for name, value in state.items() if not name.startswith("_")}
+        self.__init__(**arguments)  # type: ignore[misc]
+
+
+@attrs.frozen(init=False, getstate_setstate=False)
+class Real(_Rebuilt):
+    """Real numbers from `low` to `high`, on a "uniform" or a "log-uniform" scale.
+
+    Args:
+        low, high: either may be infinite, given a starting point or a `scale`.
+        step: if given, the values are `low + k * step`, up to `high`.
+        scale: the size of a telling first change, in the dimension's own units. By default it
+            follows from the starting point, and else from the bounds.
+        base, transform, dtype: scikit-optimize's, for its models. They have no effect here.
+    """
 
     low: float
     high: float
     prior: str
     name: str | None
+    step: float | None
+    scale: float | None
 
     def __init__(
-        self, low: float, high: float, prior: str = "uniform", name: str | None = None
+        self,
+        low: float,
+        high: float,
+        prior: str = "uniform",
+        name: str | None = None,
+        *,
+        step: float | None = None,
+        scale: float | None = None,
+        base: object = None,
+        transform: object = None,
+        dtype: object = None,
     ) -> None:
-        _check_range(_label("Real", name), low, high, prior)
-        self.__attrs_init__(float(low), float(high), prior, name)
+        label = _label("Real", name)
+        low, high = map(float, _bounds(label, low, high, prior))
+        step, scale = _size(label, "step", step), _size(label, "scale", scale)
+        if step is not None and step < 4 * math.ulp(max(low, -high, 0)):
+            raise ValueError(f"{label}: step {step} is too fine for floats in ({low}, {high})")
+        self.__attrs_init__(low, high, prior, name, step, scale)
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -67,47 +117,75 @@ class Real:
         return self.low, self.high
 
 
-@attrs.frozen(init=False)
-class Integer:
-    """Whole numbers from `low` to `high`, both included, on a "uniform" or "log-uniform" scale."""
+@attrs.frozen(init=False, getstate_setstate=False)
+class Integer(_Rebuilt):
+    """Whole numbers from `low` to `high`, both included, on a "uniform" or "log-uniform" scale.
 
-    low: int
-    high: int
+    Args:
+        low, high: either may be infinite, given a starting point.
+        step: the values are `low + k * step`, up to `high`.
+        base, transform, dtype: scikit-optimize's, for its models. They have no effect here.
+    """
+
+    low: int | float  # a float only if infinite
+    high: int | float
     prior: str
     name: str | None
+    step: int
 
     def __init__(
-        self, low: int, high: int, prior: str = "uniform", name: str | None = None
+        self,
+        low: float,
+        high: float,
+        prior: str = "uniform",
+        name: str | None = None,
+        *,
+        step: int = 1,
+        base: object = None,
+        transform: object = None,
+        dtype: object = None,
     ) -> None:
         label = _label("Integer", name)
-        _check_range(label, low, high, prior)
-        if low != int(low) or high != int(high) or max(-int(low), int(high)) > MAX_INTEGER:
+        bounds = _bounds(label, low, high, prior)
+        if any(b != int(b) or abs(int(b)) > MAX_INTEGER for b in bounds if math.isfinite(b)):
             raise ValueError(
                 f"{label}: bounds must be whole numbers within 2**52 of zero, "
                 f"got ({brief(low)}, {brief(high)})"
             )
-        self.__attrs_init__(int(low), int(high), prior, name)
+        low, high = (int(bound) if math.isfinite(bound) else float(bound) for bound in bounds)
+        step = whole_number(f"{label}: step", step, 1, MAX_INTEGER)
+        self.__attrs_init__(low, high, prior, name, step)
 
     @property
-    def bounds(self) -> tuple[int, int]:
+    def bounds(self) -> tuple[float, float]:
         """(low, high)."""
         return self.low, self.high
 
 
-@attrs.frozen(init=False)
-class Categorical:
-    """A choice among any objects, which have no order."""
+@attrs.frozen(init=False, getstate_setstate=False)
+class Categorical(_Rebuilt):
+    """A choice among any objects, which have no order.
+
+    scikit-optimize's `prior` and `transform` have no effect here.
+    """
 
     categories: tuple[Any, ...]
     name: str | None
-    _positions: dict[Any, int] = attrs.field(eq=False, repr=False)
+    _listing: Listing = attrs.field(eq=False, repr=False)
 
-    def __init__(self, categories: Iterable[Any], name: str | None = None) -> None:
-        label = _label("Categorical", name)
+    def __init__(
+        self,
+        categories: Iterable[Any],
+        name: str | None = None,
+        *,
+        prior: object = None,
+        transform: object = None,
+    ) -> None:
+        label = _label(type(self).__name__, name)
         # A set's order differs between processes, and a seeded run would differ with it.
         if isinstance(categories, str | bytes | Set | Mapping) or not np.iterable(categories):
             raise TypeError(f"{label}: categories must be a list or tuple, got {brief(categories)}")
-        given = tuple(map(_plain, islice(categories, MAX_CATEGORIES + 1)))
+        given = tuple(islice(categories, MAX_CATEGORIES + 1))
         if not given:
             raise ValueError(f"{label}: categories must not be empty")
         if len(given) > MAX_CATEGORIES:
@@ -115,15 +193,10 @@ class Categorical:
                 f"{label}: categories must be at most {MAX_CATEGORIES:,}, got more. "
                 "For a range of whole numbers, use Integer"
             )
-        positions: dict[Any, int] = {}
-        for position, category in enumerate(given):
-            try:
-                first = positions.setdefault((type(category), category), position)
-            except TypeError:  # unhashable
-                first = next(i for i, other in enumerate(given) if _equal(other, category))
-            if first != position:
-                raise ValueError(f"{label}: category {brief(category)} is listed twice")
-        self.__attrs_init__(given, name, positions)
+        listing = Listing(given)
+        if listing.repeat is not None:
+            raise ValueError(f"{label}: category {brief(given[listing.repeat])} is listed twice")
+        self.__attrs_init__(listing.values, name, listing)
 
     @property
     def bounds(self) -> tuple[Any, ...]:
@@ -132,37 +205,58 @@ class Categorical:
 
     def _position(self, value: Any) -> int | None:
         """Where `value` is listed. A number may have been rounded to six digits on its way."""
-        value = _plain(value)
-        with suppress(KeyError, TypeError):
-            return self._positions[type(value), value]
-        for position, category in enumerate(self.categories):
-            if _equal(category, value):
-                return position
-        if not isinstance(value, float):
-            return None
-        if math.isnan(value):  # pandas turns None into NaN
-            return self._positions.get((type(None), None))
-        near = [
-            (abs(category - value), position)
-            for position, category in enumerate(self.categories)
-            if is_number(category) and math.isclose(category, value, rel_tol=ROUNDING)
-        ]
-        return min(near)[1] if near else None
+        return self._listing.position(value)
+
+
+class Ordinal(Categorical):
+    """A choice among any objects in the order listed, so that neighbours are alike."""
+
+    __slots__ = ()
+
+    def __init__(self, values: Iterable[Any], name: str | None = None) -> None:
+        super().__init__(values, name)
+
+    @property
+    def values(self) -> tuple[Any, ...]:
+        """The choices, in order."""
+        return self.categories
+
+    def __repr__(self) -> str:
+        return f"Ordinal(values={self.values!r}, name={self.name!r})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"values": self.values, "name": self.name}
 
 
 Dimension: TypeAlias = Real | Integer | Categorical
+_KINDS: dict[str, Any] = {
+    "real": Real,
+    "integer": Integer,
+    "ordinal": Ordinal,
+    "categorical": Categorical,
+}
 
 
-def _plain(value: Any) -> Any:
-    return value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
+def describe(dimension: Dimension) -> dict[str, Any]:
+    """A dimension's "kind" and the arguments that make it: plain data, if its categories are."""
+    arguments = dimension.__getstate__()
+    for key in arguments.keys() & {"name", "prior"}:
+        if arguments[key] is not None:
+            arguments[key] = str.__str__(arguments[key])  # without its subclass
+    return {
+        "kind": next(k for k, kind in _KINDS.items() if isinstance(dimension, kind))
+    } | arguments
 
 
-def _equal(a: Any, b: Any) -> bool:
-    if a is b:
-        return True
-    if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
-        return np.array_equal(a, b)
-    try:
-        return bool(a == b or (isinstance(a, float) and a != a and b != b))
-    except (TypeError, ValueError):  # its comparison has no single truth value
-        return False
+def from_description(description: Any) -> Dimension:
+    """The dimension that `describe` gave this for, or that a study file of format 1 lists so."""
+    match description:
+        case {"kind": str(kind)} if kind in _KINDS:
+            arguments = {key: value for key, value in description.items() if key != "kind"}
+            dimension: Dimension = _KINDS[kind](**arguments)
+            return dimension
+        case ["real" | "integer" as kind, name, low, high, prior]:
+            return (Real if kind == "real" else Integer)(low, high, prior, name)
+        case ["categorical", name, categories]:
+            return Categorical(categories, name)
+    raise ValueError(f"unknown dimension {brief(description)}")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from vmo_asktell._markup import MAX_ROWS, card, table
 from vmo_asktell._wording import MAX_ITEMS, WIDTH, counted, listed, one_line, value_label
-from vmo_asktell.space.dimensions import Categorical, Dimension
+from vmo_asktell.space.dimensions import Categorical, Dimension, Integer, Ordinal
 
 
 def space_text(names: list[str], dimensions: Sequence[Dimension]) -> str:
@@ -25,7 +25,14 @@ def space_html(names: list[str], dimensions: Sequence[Dimension]) -> str:
 def kind(dimension: Dimension) -> str:
     """What sort of dimension this is."""
     if isinstance(dimension, Categorical):
-        return "categorical" if len(dimension.categories) > 1 else "constant"
+        ordered = isinstance(dimension, Ordinal)
+        return (
+            "constant"
+            if len(dimension.categories) == 1
+            else "ordinal"
+            if ordered
+            else "categorical"
+        )
     if dimension.low == dimension.high:
         return "constant"
     scale = "log-uniform " if dimension.prior == "log-uniform" else ""
@@ -40,4 +47,6 @@ def extent(dimension: Dimension) -> str:
     if dimension.low == dimension.high:
         return value_label(dimension.low)
     low, high = map(value_label, dimension.bounds)
-    return f"{low} to {high}" if low != high else f"{dimension.low} to {dimension.high}"
+    ends = f"{low} to {high}" if low != high else f"{dimension.low} to {dimension.high}"
+    plain = dimension.step == (1 if isinstance(dimension, Integer) else None)
+    return ends if plain else f"{ends} in steps of {value_label(dimension.step)}"

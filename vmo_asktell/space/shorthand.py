@@ -5,12 +5,20 @@ from collections.abc import Mapping, Set
 from difflib import get_close_matches
 from typing import Any
 
-import attrs
 import numpy as np
 
 from vmo_asktell._checks import MAX_DIMENSIONS, brief
 from vmo_asktell._warn import warn
-from vmo_asktell.space.dimensions import PRIORS, Categorical, Dimension, Integer, Real, is_number
+from vmo_asktell.space.dimensions import (
+    PRIORS,
+    Categorical,
+    Dimension,
+    Integer,
+    Real,
+    describe,
+    from_description,
+    is_number,
+)
 
 
 def read_dimensions(given: Any) -> tuple[Dimension, ...]:
@@ -65,7 +73,7 @@ def _dimension(entry: Any) -> Dimension:
         return Real(*entry)
     if not isinstance(entry, tuple | list | range | np.ndarray):
         raise TypeError(
-            f"expected (low, high), a list of categories, or a Real, Integer or Categorical, "
+            f"expected (low, high), a list of categories, or a dimension such as Real, "
             f"got {brief(entry)}"
         )
     if not _is_range(entry):
@@ -106,9 +114,7 @@ def _named(dimension: Dimension, name: Any) -> Dimension:
         return dimension
     if dimension.name is not None:
         raise ValueError(f"its key differs from its own name, {dimension.name!r}")
-    if isinstance(dimension, Categorical):
-        return Categorical(dimension.categories, name)
-    return attrs.evolve(dimension, name=name)
+    return from_description(describe(dimension) | {"name": name})
 
 
 def _warn_if_ambiguous(written: list[Any], dimensions: list[Dimension]) -> None:

@@ -10,7 +10,8 @@ from typing import Any
 from vmo_asktell._checks import brief
 from vmo_asktell.cli.formats.numerals import Notation, read_number
 from vmo_asktell.cli.formats.text import folded, trimmed
-from vmo_asktell.space.dimensions import ROUNDING, is_number
+from vmo_asktell.space.dimensions import is_number
+from vmo_asktell.space.rounding import ROUNDING
 
 _PLAIN_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _ACTIVE = re.compile("[-=+@'\\s\ufeff\uff0b\uff0d\uff1d\uff20]")  # with the full-width forms

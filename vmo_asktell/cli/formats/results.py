@@ -23,7 +23,7 @@ from vmo_asktell.cli.formats.numerals import (
 from vmo_asktell.cli.formats.tables import Row, Table, is_blank
 from vmo_asktell.cli.formats.text import InputError
 from vmo_asktell.space import Integer
-from vmo_asktell.space.dimensions import ROUNDING
+from vmo_asktell.space.rounding import ROUNDING
 
 Notations: TypeAlias = Mapping[str, Notation]  # by heading
 

@@ -7,12 +7,10 @@ import pickle
 import numpy as np
 import pytest
 import skopt
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy.optimize import Bounds
 
-from vmo_asktell import Categorical, Integer, MeshOptimizer, Real, Space, use_named_args
-from vmo_asktell.space.coordinates import Coordinates
+from vmo_asktell import Categorical, Integer, MeshOptimizer, Ordinal, Real, Space, use_named_args
+from vmo_asktell.space.dimensions import describe, from_description
 
 UNIT = (0.0, 1.0)
 
@@ -29,6 +27,8 @@ UNIT = (0.0, 1.0)
         ([1e-5, 1.0, "log-uniform"], Real(1e-5, 1, "log-uniform")),
         ((1, 64, "log-uniform", 2), Integer(1, 64, "log-uniform")),
         ((2.0, 2.0), Real(2, 2)),
+        ((0, None), Real(0, math.inf)),
+        ((None, None), Real(-math.inf, math.inf)),
         ([5], Categorical([5])),
         (["a", "b"], Categorical(["a", "b"])),
         (("a", "b"), Categorical(["a", "b"])),
@@ -77,11 +77,10 @@ def test_a_dict_names_dimensions_in_its_order():
     [
         ((1.0, 0.0), ValueError, "low must not exceed high"),
         ([500, 250], ValueError, r"Categorical\(\[500, 250\]\)"),
-        ((0.0, math.inf), ValueError, "finite"),
+        ((math.inf, math.inf), ValueError, "finite"),
         ((math.nan, 1.0), ValueError, "finite"),
         ((0, 10**400), ValueError, "finite"),
         ((0, 2**60), ValueError, r"2\*\*52"),
-        ((0, None), TypeError, "numbers"),
         (("1e-5", 1.0, "log-uniform"), TypeError, "numbers"),
         ((0.0, 1.0, "log-uniform"), ValueError, "above zero"),
         ((0, 9, "log-uniform"), ValueError, "above zero"),
@@ -114,8 +113,8 @@ def test_a_bad_dimension_is_named(written, error, message):
         (UNIT, TypeError, "dimension 0"),
         ({3: UNIT}, TypeError, "name must be"),
         (np.zeros((2, 3)), ValueError, r"\(n, 2\), got \(2, 3\)"),
-        (np.array([[0, None]]), TypeError, "dimension 0"),
-        (Bounds([0, 0], [1, np.inf]), ValueError, "dimension 1.*finite"),
+        (np.array([[0, "9"]], dtype=object), TypeError, "dimension 0"),
+        (Bounds([0, 0], [1, np.nan]), ValueError, "dimension 1.*finite"),
         ([Real(0, 1, name="a"), UNIT, Integer(0, 1, name="a")], ValueError, "0 and 2.*'a'"),
         ([UNIT] * 10_001, ValueError, "10,000"),
         (itertools.repeat(UNIT), ValueError, "10,000"),
@@ -158,28 +157,41 @@ def test_use_named_args():
         use_named_args([UNIT])
 
 
-def test_the_unit_cube_is_shared_out_evenly_on_each_scale():
-    space = Coordinates(Space([(1, 3), ["a", "b", "c"], (1e-3, 1.0, "log-uniform")]))
-    unit = np.repeat((np.arange(300)[:, None] + 0.5) / 300, 3, axis=1)
-    integers, categories, logs = space.from_unit(unit).T
-    assert np.bincount(integers.astype(int)).tolist() == [0, 100, 100, 100]
-    assert np.bincount(categories.astype(int)).tolist() == [100] * 3
-    assert np.histogram(logs, [1e-3, 1e-2, 1e-1, 1])[0].tolist() == [100] * 3
-
-
-def ranges(kind, bounds, prior):
-    return st.tuples(bounds, bounds).map(lambda pair: kind(*sorted(pair), prior))
-
-
-@given(
-    ranges(Real, st.floats(allow_nan=False, allow_infinity=False), "uniform")
-    | ranges(Real, st.floats(0, exclude_min=True, allow_infinity=False), "log-uniform")
-    | ranges(Integer, st.integers(-(2**52), 2**52), "uniform")
-    | ranges(Integer, st.integers(1, 2**52), "log-uniform"),
-    st.floats(0, 1),
+@pytest.mark.parametrize(
+    ("kind", "arguments", "error"),
+    [
+        (Real, {"step": 0}, ValueError),
+        (Real, {"step": 1e-30}, ValueError),
+        (Real, {"step": "0.5"}, TypeError),
+        (Real, {"scale": -1.0}, ValueError),
+        (Real, {"scale": math.inf}, ValueError),
+        (Real, {"scale": math.nan}, ValueError),
+        (Integer, {"step": 0}, ValueError),
+        (Integer, {"step": 1.5}, ValueError),
+    ],
 )
-def test_the_cube_maps_into_any_range_and_back(dimension, u):
-    space = Coordinates(Space([dimension]))
-    x = space.from_unit(np.array([[0.0], [u], [1.0]]))
-    assert dimension.low <= x.min() <= x.max() <= dimension.high
-    assert (np.abs(space.to_unit(x) - 0.5) <= 0.5).all()
+def test_a_bad_step_or_scale_is_named(kind, arguments, error):
+    with pytest.raises(error, match=f"{kind.__name__} 'a': {next(iter(arguments))}"):
+        kind(1, 9, name="a", **arguments)
+
+
+@pytest.mark.parametrize(
+    "dimension",
+    [
+        Real(1, math.inf, "log-uniform", step=0.5, scale=2),
+        Integer(-math.inf, 9, step=3),
+        Ordinal(["low", "high"]),
+        Categorical([None, (1, 2)]),
+    ],
+    ids=repr,
+)
+def test_a_dimension_survives_naming_describing_and_pickling(dimension):
+    named = Space({"a": dimension}).dimensions[0]
+    assert describe(named) == describe(dimension) | {"name": "a"}
+    assert from_description(describe(named)) == pickle.loads(pickle.dumps(named)) == named
+
+
+def test_order_shows_and_counts():
+    assert Ordinal([1, 2, 4]) != Categorical([1, 2, 4])
+    space = Space({"pipe": Ordinal([15, 20]), "plate": Real(1, 3, step=0.5)})
+    assert "pipe: ordinal {15, 20}; plate: real 1 to 3 in steps of 0.5" in repr(space)

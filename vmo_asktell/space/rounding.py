@@ -1,0 +1,51 @@
+"""What becomes of a number on its way through float32, text and arithmetic."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from vmo_asktell.space.axes import Range
+
+ROUNDING = 5.1e-6  # the largest relative error of float32 followed by six significant digits
+ARITHMETIC = 2.0**-46  # the relative error of some dozens of operations on floats
+_LARGEST = float(np.finfo(np.float32).max)
+_LARGEST_TERM = 1000.0  # of a sum that was meant to cancel, for all that a wide range tells
+_LARGEST_SLIP = 0.01  # of a step or a range: more leads to another point, whatever the digits
+
+
+def is_slip(told: float, exact: float, within: Range) -> bool:
+    """Whether mere rounding can have made `told` of `exact`, a value of that range."""
+    if not math.isfinite(told):
+        return False
+    gap, width = abs(told - exact), within.high - within.low
+    if width and gap > _LARGEST_SLIP * (within.step or width):
+        return False
+    terms = 0.0 if within.log else min(width, _LARGEST_TERM)
+    return gap <= ARITHMETIC * max(abs(exact), terms) or told in roundings(exact)
+
+
+def roundings(number: float) -> Iterator[float]:
+    """The number after float32, after printing to six or more digits, and after both."""
+    yield number
+    yield single(number)
+    for digits in range(6, 17):
+        yield printed(number, digits)
+        yield single(printed(number, digits))
+        yield printed(single(number), digits)
+    yield single_printed(number)
+
+
+def printed(number: float, digits: int = 6) -> float:
+    """The number after text with so many significant digits."""
+    return float(f"{number:.{digits}g}")
+
+
+def single(number: float) -> float:
+    """The number after float32."""
+    return float(np.float32(number)) if abs(number) <= _LARGEST else number
+
+
+def single_printed(number: float) -> float:
+    """A float32 is printed with the fewest digits that tell it from its neighbours."""
+    return float(str(np.float32(number))) if abs(number) <= _LARGEST else number
