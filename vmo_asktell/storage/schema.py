@@ -73,7 +73,7 @@ def check(connection: sqlite3.Connection, path: str) -> int:
         raise damaged(path, f"there is no format {version}")
     # SQLite notices whole pages that are missing, but fills a part of one with zeros.
     expected = _pragma(connection, "page_count") * _pragma(connection, "page_size")
-    if size < expected:
+    if size < expected and not database.is_in_wal(connection):
         raise damaged(path, f"it has {size} of {expected} bytes")
     for kind, name in connection.execute("SELECT type, lower(name) FROM sqlite_master").fetchall():
         if kind == "trigger" or (name in TABLES and kind != "table"):  # they would run SQL
