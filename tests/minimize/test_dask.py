@@ -1,7 +1,9 @@
 """A real cluster of worker processes on this machine."""
 
+import ctypes
 import logging
 import os
+import threading
 import time
 
 import dask
@@ -9,6 +11,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 from vmo_asktell import MeshOptimizer, mesh_minimize
+from vmo_asktell.minimize.pools import dask as dask_pool
+from vmo_asktell.minimize.pools import standstill
 
 BOX = [(-2.0, 2.0)] * 2
 
@@ -132,3 +136,43 @@ def test_a_point_that_kills_workers_fails_and_its_neighbours_do_not(client):
     result = mesh_minimize(func, BOX, x0=[0, 0], n_calls=5, executor=client)
     assert (result.nfev, list(result.failures)) == (5, [0])
     assert "worker died" in result.failures[0]
+
+
+def test_a_wait_for_workers_is_not_silent_and_ends_with_the_client(client, caplog, monkeypatch):
+    monkeypatch.setattr(standstill, "FIRST_WARNING", 0.1)
+
+    def give_up():
+        wait_until(lambda: "has no workers" in caplog.text)
+        client.close()
+
+    watcher = threading.Thread(target=give_up)
+    watcher.start()
+    with pytest.raises(RuntimeError, match="cluster was closed") as caught:
+        mesh_minimize(sum, BOX, executor=client)
+    watcher.join()
+    assert caught.value.partial_result.nfev == 0
+
+
+def test_a_worker_that_dask_kills_for_its_silence_is_named(client, monkeypatch, tmp_path):
+    monkeypatch.setattr(dask_pool.DaskPool, "max_attempts", 1)
+    resize(client, 1)
+    scheduler = client.cluster.scheduler
+
+    def func(x):
+        (tmp_path / "started").touch()
+        ctypes.PyDLL(None).sleep(90)  # with the GIL
+
+    def let_the_time_pass():
+        wait_until((tmp_path / "started").exists)
+        with monkeypatch.context() as patch:
+            patch.setattr(scheduler, "worker_ttl", 0.1)  # Dask waits five seconds at least
+            wait_until(lambda: client.sync(scheduler.check_worker_ttl) or is_logged())
+
+    def is_logged():
+        return "worker-ttl-timed-out" in str(client.get_events("scheduler"))
+
+    clock = threading.Thread(target=let_the_time_pass)
+    clock.start()
+    result = mesh_minimize(func, BOX, n_calls=1, executor=client)
+    clock.join()
+    assert "worker-ttl: func held the GIL" in result.failures[0]

@@ -11,6 +11,8 @@ import traceback
 import loky
 import psutil
 import pytest
+from joblib.externals import loky as joblibs_loky
+from threadpoolctl import threadpool_info
 
 from vmo_asktell import MeshOptimizer, mesh_minimize
 
@@ -89,13 +91,38 @@ def test_a_crash_is_retried_and_disturbs_no_other_evaluation(tmp_path):
     assert "SIGKILL" in result.failures[0]
 
 
-def test_a_users_loky_pool_that_breaks_is_stood_in_for():
+@pytest.mark.parametrize("new_pool", [loky.ProcessPoolExecutor, joblibs_loky.get_reusable_executor])
+def test_a_users_loky_pool_that_breaks_is_stood_in_for(new_pool):
     def func(x):
         return float(os.environ["ANSWER"]) if x.any() else os._exit(1)
 
-    with loky.ProcessPoolExecutor(2, env={"ANSWER": "42"}) as pool:
+    with new_pool(2, env={"ANSWER": "42"}) as pool:
         result = mesh_minimize(func, BOX, x0=[0, 0], n_calls=6, executor=pool)
     assert (result.nfev, list(result.failures), result.fun) == (6, [0], 42)
+
+
+@pytest.mark.skipif(loky.cpu_count() < 2, reason="needs a second core for a second thread")
+@pytest.mark.parametrize(
+    ("variable", "limit", "cores", "threads"),
+    [
+        (None, None, 2, 1),
+        ("OMP_NUM_THREADS", 1, 64, 1),
+        ("OPENBLAS_NUM_THREADS", 2, 2, 2),
+        ("GOTO_NUM_THREADS", 1, 64, 1),
+    ],
+)
+def test_workers_share_the_cores_unless_the_user_has_set_a_limit(
+    variable, limit, cores, threads, monkeypatch
+):
+    if "openblas" not in [library["internal_api"] for library in threadpool_info()]:
+        pytest.skip("needs a NumPy with OpenBLAS")
+    for name in [name for name in os.environ if name.endswith("_NUM_THREADS")]:
+        monkeypatch.delenv(name)
+    if variable:
+        monkeypatch.setenv(variable, str(limit))
+    monkeypatch.setattr(loky, "cpu_count", lambda: cores)
+    result = mesh_minimize(lambda x: threadpool_info()[0]["num_threads"], BOX, n_calls=1, n_jobs=2)
+    assert result.fun == threads
 
 
 STANDARD_POOL = """

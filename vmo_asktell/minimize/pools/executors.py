@@ -16,14 +16,13 @@ from concurrent.futures import (
 from contextlib import suppress
 from functools import partial
 from queue import Empty, SimpleQueue
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from vmo_asktell._extras import require
 from vmo_asktell.minimize.pools.protocol import Interrupted, Pool, WorkerLost, logger
 
 Task: TypeAlias = Callable[[], Any]
 
-_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _FILES_PER_WORKER = 10
 
 
@@ -75,6 +74,19 @@ class UsersExecutor(FuturePool):
             future.cancel()
 
 
+class _Worker(NamedTuple):
+    """An executor with one process."""
+
+    executor: Any
+    pids: list[int]
+    loaded: "Future[Any]"  # done once the process has started, and imported what the task needs
+
+    def kill(self) -> None:
+        _end(self.executor, kill=True)
+        for pid in self.pids:  # the objective's programs outlive even a worker that has crashed
+            kill_group(pid)
+
+
 class OwnProcesses(UsersExecutor):
     """Worker processes that this run starts and ends, each in an executor of its own.
 
@@ -82,11 +94,13 @@ class OwnProcesses(UsersExecutor):
     the evaluation that it happened in.
     """
 
-    def __init__(self, start_worker: Callable[[], Executor], size: int) -> None:
+    can_end = True
+
+    def __init__(self, new_executor: Callable[[], Executor], size: int) -> None:
         super().__init__(None, size)
-        self._start_worker = start_worker
-        self._idle: list[Executor] = []
-        self._busy: dict[Future[Any], tuple[Executor, list[int]]] = {}  # with its process id
+        self._new_executor = new_executor
+        self._idle: list[_Worker] = []
+        self._busy: dict[Future[Any], _Worker] = {}
 
     def is_isolated(self) -> bool:
         return True
@@ -96,37 +110,54 @@ class OwnProcesses(UsersExecutor):
             with suppress(BrokenExecutor):  # it died while idle, which is no point's fault
                 return self._submit(self._idle.pop(), task)
         _allow_open_files(self._size)
-        return self._submit(self._start_worker(), task)
+        worker = self._start_worker(task)
+        try:
+            return self._submit(worker, task)
+        except BrokenExecutor:  # loading the task has killed it already
+            return worker.loaded
+
+    def is_running(self, future: Any) -> bool:
+        return future in self._busy and self._busy[future].loaded.done()
+
+    def end(self, future: Any) -> None:
+        self._busy.pop(future).kill()
 
     def collect(self, future: Any) -> Any:
-        if isinstance(future.exception(), BrokenExecutor):
-            self._kill(future)
-        else:
-            self._idle.append(self._busy.pop(future)[0])
+        error = future.exception()
+        if worker := self._busy.pop(future, None):
+            if isinstance(error, BrokenExecutor):
+                worker.kill()
+            else:
+                self._idle.append(worker)
+        elif error is not None:  # it has been killed here, which is all that the error says
+            raise WorkerLost from None
         return super().collect(future)
 
     def close(self, unfinished: list[Any]) -> None:
-        for future in list(self._busy):
-            self._kill(future)
+        while self._busy:
+            self._busy.popitem()[1].kill()
         # An idle worker exits in good order, flushing its files. That takes a moment each.
         with ThreadPoolExecutor(16) as threads:
-            list(threads.map(partial(_end, kill=False), self._idle))
+            list(threads.map(lambda worker: _end(worker.executor, kill=False), self._idle))
         self._idle.clear()
 
-    def _submit(self, worker: Any, task: Task) -> Future[Any]:
+    def _start_worker(self, task: Task) -> _Worker:
+        executor: Any = self._new_executor()
         try:
-            future: Future[Any] = worker.submit(task)
+            loaded = executor.submit(callable, task)
         except BaseException:
-            _end(worker, kill=True)
+            _end(executor, kill=True)
             raise
-        self._busy[future] = worker, list(worker._processes or ())
-        return future
+        return _Worker(executor, list(executor._processes or ()), loaded)
 
-    def _kill(self, future: Future[Any]) -> None:
-        worker, pids = self._busy.pop(future)
-        _end(worker, kill=True)
-        for pid in pids:  # the objective's programs outlive even a worker that has crashed
-            _kill_group(pid)
+    def _submit(self, worker: _Worker, task: Task) -> Future[Any]:
+        try:
+            future: Future[Any] = worker.executor.submit(task)
+        except BaseException:
+            worker.kill()
+            raise
+        self._busy[future] = worker
+        return future
 
 
 class UsersProcesses(UsersExecutor):
@@ -145,11 +176,8 @@ class UsersProcesses(UsersExecutor):
             with suppress(BrokenExecutor):
                 return super().start(task, retry)
             logger.warning("The executor is broken. The run goes on with workers of its own.")
-            size = min(self._size, self._executor._max_workers)
-            self._spare, self._size = (
-                OwnProcesses(partial(_worker_like, self._executor), size),
-                size,
-            )
+            self._spare = pool_like(self._executor, self._size)
+            self._size = self._spare.size()
         future = self._spare.start(task, retry)
         self._spare_futures.add(future)
         return future
@@ -173,30 +201,32 @@ def loky_pool(n_jobs: int) -> Pool[Task]:
     """`n_jobs` processes that take lambdas and a notebook's functions. Below 0, as in joblib."""
     loky = require("loky", "parallel")
     size = n_jobs if n_jobs > 0 else max(1, loky.cpu_count() + 1 + n_jobs)
-    # Left alone, each worker's linear algebra would start a thread for every core.
-    share = str(max(1, loky.cpu_count() // size))
-    start_worker = partial(
+    # Left alone, each worker's linear algebra would start a thread for every core. OpenBLAS, MKL
+    # and BLIS all obey this variable, and put their own first: so no limit of the user's is lost.
+    threads = os.environ.get("OMP_NUM_THREADS") or str(max(1, loky.cpu_count() // size))
+    new_executor = partial(
         loky.ProcessPoolExecutor,
         max_workers=1,
         initializer=partial(_prepare_worker, os.getpid()),
-        env={name: os.environ.get(name, share) for name in _THREAD_LIMITS},
+        env={"OMP_NUM_THREADS": threads},
     )
-    return OwnProcesses(start_worker, size)
+    return OwnProcesses(new_executor, size)
 
 
-def _worker_like(executor: Any) -> Executor:
+def pool_like(executor: Any, size: int) -> OwnProcesses:
+    """Workers of our own, started as those of the user's process pool are, and no more of them."""
     initializer = partial(_prepare_worker, os.getpid(), executor._initializer, executor._initargs)
-    if not is_loky(executor):
-        return ProcessPoolExecutor(1, executor._mp_context, initializer)
-    worker: Executor = require("loky", "parallel").ProcessPoolExecutor(
-        1, context=executor._context, initializer=initializer, env=executor._env
-    )
-    return worker
+    if loky := loky_class(executor):
+        new = partial(loky, 1, context=executor._context, env=executor._env)
+    else:
+        new = partial(ProcessPoolExecutor, 1, executor._mp_context)
+    return OwnProcesses(partial(new, initializer=initializer), min(size, executor._max_workers))
 
 
-def is_loky(executor: Executor) -> bool:
-    """Whether it is one of loky's executors, without importing loky."""
-    return type(executor).__module__.startswith("loky.")
+def loky_class(executor: Executor) -> Any:
+    """Loky's plain executor class, from the copy that this executor stems from. joblib has one."""
+    bases = type(executor).__mro__
+    return next((c for c in bases if c.__module__.endswith("loky.process_executor")), None)
 
 
 def _prepare_worker(owner: int, initializer: Any = None, arguments: tuple[Any, ...] = ()) -> None:
@@ -217,17 +247,18 @@ def _exit_with(owner: int) -> None:
         while os.getppid() == parent:
             os.kill(owner, 0)
             time.sleep(0.5)
-    _kill_group(os.getpid())
+    kill_group(os.getpid())
 
 
-def _kill_group(leader: int) -> None:
+def kill_group(leader: int) -> None:
+    """Kill a process that leads a group, and all in the group."""
     if os.name == "posix":
         with suppress(OSError):  # it has ended, or is not set up yet
             os.killpg(leader, signal.SIGKILL)
 
 
 def _end(worker: Any, kill: bool) -> None:
-    if is_loky(worker):
+    if loky_class(worker):
         worker.shutdown(kill_workers=kill)
         return
     if kill:  # the standard library has no public way before Python 3.14
