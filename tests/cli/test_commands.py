@@ -13,7 +13,7 @@ import pytest
 from vmo_asktell import Categorical, MeshOptimizer, Paper, Real
 from vmo_asktell.cli import main
 from vmo_asktell.cli.argument_types import duration
-from vmo_asktell.cli.commands import MAX_RESULTS_BYTES
+from vmo_asktell.cli.formats.limits import MAX_RESULTS_BYTES
 
 
 def rows(text):

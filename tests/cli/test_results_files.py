@@ -7,18 +7,26 @@ import pytest
 
 from vmo_asktell import Categorical, Real, Space
 from vmo_asktell.cli.formats.columns import Columns
+from vmo_asktell.cli.formats.limits import MAX_LINES
 from vmo_asktell.cli.formats.numerals import read_number
-from vmo_asktell.cli.formats.results import read_entries
-from vmo_asktell.cli.formats.tables import MAX_LINES, read_table
-from vmo_asktell.cli.formats.text import InputError, decode
+from vmo_asktell.cli.formats.results import Results
+from vmo_asktell.cli.formats.tables import read_table
+from vmo_asktell.cli.formats.text import InputError
 
 COLUMNS = Columns(Space([Real(0, 9, name="größe"), Categorical(["cg", "café"], "solver")]), [])
 CLEAN = "id,solver,value\n7,café,0.001\n8,cg,-2.5\n"
 
 
+def results_of(data, decimal=None):
+    table = read_table(data if isinstance(data, bytes) else data.encode(), COLUMNS)
+    return Results(table, COLUMNS, decimal)
+
+
 def read(data, decimal=None):
-    table = read_table(decode(data if isinstance(data, bytes) else data.encode()), COLUMNS)
-    return read_entries(table, COLUMNS, decimal, use_ids=True)
+    results = results_of(data, decimal)
+    for row in results.rows:
+        results.point(row)
+    return results.entries()
 
 
 def values(data, decimal=None):
@@ -62,7 +70,8 @@ SAME = {
 
 @pytest.mark.parametrize("form", SAME)
 def test_every_form_gives_the_same_results(form):
-    assert [(e.id, e.point, e.outcome.value) for e in read(SAME[form])] == [
+    results = results_of(SAME[form])
+    assert [(e.id, results.point(e.row), e.outcome.value) for e in results.entries()] == [
         (7, {"solver": [1]}, 0.001),
         (8, {"solver": [0]}, -2.5),
     ]
@@ -98,7 +107,7 @@ def test_every_form_gives_the_same_results(form):
         ('{"id": 1, "loss": 2}', "line 1: no object has the key 'value'"),
         ('got {"id": 1, "value": 2}\n{"id": 2, "value": 2}', "line 1: expected a JSON object"),
         pytest.param('{"id": ' + "[" * 100_000, "nested too deeply", id="deep"),
-        pytest.param("a," * 3_000_000, "found no header", id="wide"),
+        pytest.param("a," * 3_000_000, "limit of 200,000 cells", id="wide"),
         (b"PK\x03\x04...", "a workbook"),
         (CLEAN.encode("utf-16")[:-1], "line 3: broken UTF-16"),
         pytest.param("\n" * (MAX_LINES + 1), "limit of 1,000,000 lines", id="long"),

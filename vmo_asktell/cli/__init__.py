@@ -1,11 +1,12 @@
 """The command `vmo-asktell`. Nothing here is public but `main`; docs/command.md is its manual.
 
-`arguments` reads the command line, and `commands`, `status` and `programs` carry it out through
-`study_access`. `formats` has the files that are read and written.
+`arguments` reads the command line. `defining`, `asking`, `telling`, `status`, `exporting` and
+`programs` carry it out through `study_access`. `formats` has the files that are read and written.
 """
 
 import signal
 import sys
+import warnings
 from collections.abc import Sequence
 
 from vmo_asktell.cli.arguments import parse
@@ -20,7 +21,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command with these arguments, or the process's own, and return its exit status."""
     try:
         arguments = parse(list(sys.argv[1:] if argv is None else argv))
-        return int(arguments.action(arguments))
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: say(f"Warning: {message}")
+            warnings.filterwarnings("default", category=UserWarning)
+            return int(arguments.action(arguments))
     except SystemExit as stop:  # after --help or --version
         return int(stop.code or 0)
     except KeyboardInterrupt:
@@ -28,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 128 + signal.SIGINT
     except BrokenPipeError:
         return _CLOSED_PIPE
-    except (OSError, ValueError, ImportError) as error:
+    except (OSError, ValueError, ImportError, MemoryError) as error:
         say(f"{PROGRAM}: error: {_describe(error)}")
         return int(Exit.USAGE if isinstance(error, UsageError) else Exit.ERROR)
 
@@ -36,4 +40,4 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _describe(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    return str(error)
+    return "there is not enough memory" if isinstance(error, MemoryError) else str(error)

@@ -1,11 +1,12 @@
 """Reading the values of options."""
 
 import argparse
+import math
 import re
 from collections.abc import Callable
 
 from vmo_asktell._checks import MAX_CALLS, brief, whole_number
-from vmo_asktell.cli.formats.numerals import read_whole
+from vmo_asktell.cli.formats.numerals import read_number, read_whole
 
 _SECONDS = {"ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 _SPAN = r"([0-9]+(?:\.[0-9]+)?|\.[0-9]+) *(ms|s|min|m|h|d) *"
@@ -25,6 +26,17 @@ def time_limit(text: str) -> float:
     if (seconds := duration(text)) == 0:
         raise argparse.ArgumentTypeError("it must be above zero; for no limit, leave it out")
     return seconds
+
+
+def number(text: str) -> float:
+    """A finite number."""
+    try:
+        value = read_number(text).value
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(error) from None
+    if not math.isfinite(value):
+        raise argparse.ArgumentTypeError(f"expected a finite number, got {brief(text)}")
+    return value
 
 
 def whole(least: int, most: int = MAX_CALLS) -> Callable[[str], int]:

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from vmo_asktell import __version__
-from vmo_asktell.cli import commands, status
+from vmo_asktell._checks import MAX_ASK_POINTS
+from vmo_asktell.cli import asking, defining, exporting, status, telling
 from vmo_asktell.cli.argument_types import duration, whole
 from vmo_asktell.cli.console import PROGRAM, UsageError
 from vmo_asktell.cli.programs import options as run_options
@@ -52,7 +53,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         parser.add_argument("study", metavar="STUDY", help="the study file")
         return parser.add_argument
 
-    add = command(commands.init, "make a study")
+    add = command(defining.init, "make a study")
     add("--space", required=True, metavar="FILE", help="the dimensions, in TOML")
     add("--n-calls", type=whole(1), metavar="N", help="the budget (10 000 per dimension)")
     add("--seed", type=whole(0, 2**128), metavar="S", help="makes the run repeatable")
@@ -69,19 +70,31 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     )
 
     add = command(
-        commands.ask,
+        asking.ask,
         "print new points to evaluate",
         epilog="With nothing to give it exits with 3 if the study is done, and with 4 if all "
         "that is left is pending.",
     )
-    add("-n", type=whole(1), metavar="N", help="how many (the batch size, or else 1)")
+    add(
+        "-n",
+        type=whole(1, MAX_ASK_POINTS),
+        metavar="N",
+        help="how many (the batch size, or else 1)",
+    )
     add("--format", choices=["csv", "jsonl"], default="csv")
     add("--pending", action="store_true", help="print the points that are out, and no new ones")
 
-    add = command(commands.tell, "record results")
-    add("file", nargs="?", metavar="FILE", help="CSV or JSON Lines; - is standard input")
+    add = command(telling.tell, "record results")
+    add("file", nargs="?", metavar="FILE", help="CSV, JSON Lines or .xlsx; - is standard input")
     add("--id", type=whole(0), metavar="I", help="the id of a single result")
-    add("--value", metavar="V", help="its value; nan is a failure")
+    add(
+        "--value",
+        action="append",
+        default=[],
+        metavar="V",
+        help="its value; nan is a failure. With several objectives, NAME=V for each",
+    )
+    add("--residuals", metavar="FILE", help="its residuals, as a list of numbers")
     add(
         "--constraint",
         action="append",
@@ -89,24 +102,24 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         metavar="NAME=V",
         help="the value of one of its constraints; repeat for each",
     )
-    add("--decimal", choices=["point", "comma"], help="settles numbers such as 1,234")
+    add("--decimal", choices=telling.DECIMAL_MARKS, help="settles numbers such as 1,234")
     add("--ignore-ids", action="store_true", help="go by the dimensions, as for another study's")
 
     add = command(status.status, "show progress, the best point and what is pending")
     add("--json", action="store_true", help="as one JSON object")
 
-    add = command(commands.abandon, "give up pending points, which frees their budget")
+    add = command(asking.abandon, "give up pending points, which frees their budget")
     add("ids", nargs="*", type=whole(0), metavar="ID")
     add("--older-than", type=duration, metavar="T", help="all that are out for so long, such as 2h")
 
-    add = command(commands.extend, "add to the budget")
+    add = command(asking.extend, "add to the budget")
     add("n_calls", type=whole(1), metavar="N", help="how many more evaluations")
 
     run_options.declare(command(run_options.run, run_options.ABOUT, **run_options.HELP))
 
-    command(commands.export, "print every result as CSV")
+    command(exporting.export, "print every result as CSV")
 
-    add = command(commands.plot, "draw the run")
+    add = command(exporting.plot, "draw the run")
     add("-o", "--output", required=True, metavar="FILE", help="such as run.png, .pdf or .svg")
     add("--kind", choices=["convergence", "evaluations"], default="convergence")
     return top, dict(subparsers.choices)

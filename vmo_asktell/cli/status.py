@@ -42,8 +42,8 @@ def _record(study: Study, now: Snapshot) -> dict[str, Any]:
     return {
         "nfev": result.nfev,
         "nfail": result.nfail,
-        "n_calls": now.n_calls,
-        "direction": now.direction,
+        "n_calls": study.settings.n_calls,
+        "direction": study.settings.direction,
         "done": now.done,
         "success": result.success,
         "message": result.message,
@@ -59,22 +59,24 @@ def _record(study: Study, now: Snapshot) -> dict[str, Any]:
 def _lines(study: Study, now: Snapshot) -> Iterator[str]:
     result = now.result
     yield result.message
-    yield f"results: {result.nfev} of {now.n_calls}, {result.nfail} failed"
-    if result.params is None:
+    yield f"results: {result.nfev} of {study.settings.n_calls}, {result.nfail} failed"
+    if (best := result.history.best) is None:
         yield "best: none yet"
     else:
         error = _known(result.fun_stderr)
         spread = "" if error is None else f" with a standard error of {error:.2g}"
         kind = "best" if result.success else "least violating"
-        yield f"{kind}: {result.fun}{spread} (id {now.best_id}, {now.direction})"
-        yield from (f"  {name} = {plain(value)}" for name, value in result.params.items())
+        yield f"{kind}: {result.fun}{spread} (id {best.id}, {study.settings.direction})"
+        yield from (f"  {name} = {plain(value)}" for name, value in best.params.items())
         for name, value in (_constraints(study, now) or {}).items():
             yield f"  constraint {name} = {value} ({'violated' if value > 0 else 'met'})"
     yield f"pending: {len(now.ages)}"
     yield from (f"  id {id_} for {span(age)}" for id_, age in islice(now.ages.items(), MAX_LISTED))
     if len(now.ages) > MAX_LISTED:
         yield f"  and {len(now.ages) - MAX_LISTED} newer"
-    if reasons := [(id_, why) for id_, why in failures(result).items() if why][-MAX_FAILURES:]:
+    if reasons := [(id_, why) for id_, why in failures(result.history).items() if why][
+        -MAX_FAILURES:
+    ]:
         yield "latest failures:"
         yield from (f"  id {id_}: {why}" for id_, why in reasons)
 

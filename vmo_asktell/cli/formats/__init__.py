@@ -1,5 +1,7 @@
 """The files that the command reads and writes.
 
-A results file passes through `text`, `tables` and `results`, a space file through `text` and
-`space_file`.
+A results file is split into records by `delimited`, `objects` or `workbook`. `tables` finds the
+rows among them, with `widths` to put each cell under its heading, and `results` makes sense of
+the rows. A space file passes through `toml` and `space_file`. The rest serves both directions:
+`columns` has the headings, and `cells`, `labels`, `numerals` and `outcomes` what stands under them.
 """

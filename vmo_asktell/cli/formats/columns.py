@@ -1,14 +1,46 @@
-"""The columns of a study's tables: their headings, and the cells of a point."""
+"""The columns of a study's tables: their headings, and which of a user's columns is which."""
 
+import re
 from collections.abc import Iterable, Sequence
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 from vmo_asktell._checks import brief
-from vmo_asktell.cli.formats.cells import Labels, guarded, plain
+from vmo_asktell.cli.formats.cells import guarded, plain
+from vmo_asktell.cli.formats.labels import Labels, Spelling
 from vmo_asktell.cli.formats.text import folded, trimmed
 from vmo_asktell.space import Categorical, Space
 
 ID, VALUE, FAILURE = OWN = ("id", "value", "failure")
+RESIDUALS = "residuals"  # the heading of one cell that holds them all
+
+#: NumPy, MATLAB, Fortran and C write a header as a comment.
+COMMENT_MARK = re.compile(r"[#%!]+|//")
+
+_RESIDUAL = re.compile(r"residuals?[ _.]?([0-9]{1,9})", re.IGNORECASE)
+_STATUS = ("status", "state")
+# The columns that `Result.to_dataframe` and Optuna's `trials_dataframe` add of their own.
+_FRAME_COLUMNS = {"status", "generation", "operator"}
+_OPTUNA_COLUMNS = {"number", "state", "duration", "datetime_start", "datetime_complete"}
+
+
+class Layout(NamedTuple):
+    """What a header says about the cells under it."""
+
+    written: Sequence[str]
+    places: dict[str, int]  # by heading
+    residuals: list[int]  # if they have a column each
+    status: int | None  # the column in which another program says whether the evaluation failed
+    spelling: Spelling
+    lacking: str  # what it would need to be a header
+    fault: str  # why it cannot be used, even so
+
+    def cells(self, record: Sequence[Any]) -> dict[str, Any]:
+        """The cells of a row by heading."""
+        cells = {heading: record[place] for heading, place in self.places.items()}
+        if self.residuals:
+            cells[RESIDUALS] = [record[place] for place in self.residuals]
+        return cells
 
 
 class Columns:
@@ -16,18 +48,26 @@ class Columns:
 
     Attributes:
         dimensions: each dimension's heading: its name, behind "x." where that is taken.
+        objectives: each objective's name. There is none in a table of mere points.
         constraints: each constraint's name.
+        n_residuals: how many residuals a result has in place of its value, or 0.
         labels: by heading, the cells of each categorical dimension.
     """
 
-    def __init__(self, space: Space, constraints: Sequence[str]) -> None:
-        self.space = space
-        self.constraints = list(constraints)
-        taken = {folded(name) for name in (*OWN, *constraints)}
-        names = space.dimension_names
+    def __init__(
+        self,
+        space: Space,
+        constraints: Sequence[str],
+        objectives: Sequence[str] = (VALUE,),
+        n_residuals: int = 0,
+    ) -> None:
+        self.space, self.n_residuals = space, n_residuals
+        self.constraints, self.objectives = list(constraints), list(objectives)
+        self._others = [ID, FAILURE, *objectives, *constraints, *[RESIDUALS] * bool(n_residuals)]
+        taken, names = {folded(name) for name in (VALUE, *self._others)}, set(space.dimension_names)
         self.dimensions: list[str] = []
-        for name in names:
-            heading = name
+        for name in space.dimension_names:
+            heading = f"x.{name}" if n_residuals and _RESIDUAL.fullmatch(name) else name
             while folded(heading) in taken or (heading != name and heading in names):
                 heading = f"x.{heading}"
             self.dimensions.append(heading)
@@ -36,11 +76,17 @@ class Columns:
             for heading, dimension in zip(self.dimensions, space, strict=True)
             if isinstance(dimension, Categorical)
         }
-        self._exact: dict[str, str] = {}
+        headings = [*self._others, *self.dimensions]
+        self._exact = {heading: heading for heading in headings}
+        self._exact |= {guarded(heading): heading for heading in headings}
         self._alike: dict[str, list[str]] = {}
-        for heading in (*OWN, *self.dimensions, *constraints):
-            self._exact[heading] = self._exact[guarded(heading)] = heading
+        for heading in headings:
             self._alike.setdefault(folded(heading), []).append(heading)
+
+    @property
+    def outputs(self) -> list[str]:
+        """The headings that a result needs, in the order in which a program prints them."""
+        return [*([RESIDUALS] if self.n_residuals else self.objectives), *self.constraints]
 
     def meanings(self, written: str) -> list[str]:
         """The headings that a user's heading may stand for."""
@@ -48,20 +94,40 @@ class Columns:
         for form in (written, bare):
             if form in self._exact:
                 return [self._exact[form]]
-        # NumPy writes its header as a comment.
-        return self._alike.get(folded(bare)) or self._alike.get(folded(bare.lstrip("#'")), [])
+        return self._alike.get(folded(bare)) or self._alike.get(folded(bare.lstrip("#%!/'")), [])
 
     def identify(self, written: Iterable[str]) -> dict[str, int]:
         """The position of each heading among those that a user wrote. Others are left out."""
-        positions: dict[str, int] = {}
-        for position, text in enumerate(written):
-            meanings = self.meanings(text)
+        layout = self.layout(list(written))
+        if layout.fault:
+            raise ValueError(layout.fault)
+        return layout.places
+
+    def layout(self, written: Sequence[str]) -> Layout:
+        """The meaning of a row of headings. Other programs' names for a column are known too."""
+        first = {text: place for place, text in reversed(list(enumerate(written)))}
+        foreign, unread = self._foreign_dimensions(written, first)
+        aliased = {self._aliases[t]: place for t, place in first.items() if t in self._aliases}
+        places = aliased | foreign if foreign else {}
+        settled, used, faults = set(places), set(places.values()), []
+        for place, text in enumerate(written):
+            if place in used or text in unread:
+                continue
+            meanings = [heading for heading in self.meanings(text) if heading not in settled]
             if len(meanings) > 1:
-                raise ValueError(f"{brief(text)} may be any of {brief(meanings)}; write it exactly")
+                faults.append(f"{brief(text)} may be any of {brief(meanings)}; write it exactly")
             for heading in meanings:
-                if positions.setdefault(heading, position) != position:
-                    raise ValueError(f"{heading!r} is given twice")
-        return positions
+                used.add(place)
+                if places.setdefault(heading, place) != place:
+                    faults.append(f"{heading!r} is given twice")
+        places = {heading: p for heading, p in aliased.items() if p not in used} | places
+        used.update(places.values())
+        free = {place: trimmed(text) for place, text in enumerate(written) if place not in used}
+        residuals = self._residual_places(free, faults)
+        status = next((place for place, text in free.items() if text.lower() in _STATUS), None)
+        spelling = Spelling.BARE if foreign else Spelling.GUARDED
+        lacking = self._lacking(places, bool(residuals))
+        return Layout(written, places, residuals, status, spelling, lacking, "".join(faults[:1]))
 
     def cells(self, coordinates: Sequence[float], values: Sequence[Any]) -> list[str]:
         """The CSV cells of a point."""
@@ -70,14 +136,76 @@ class Columns:
             for heading, coordinate, value in zip(self.dimensions, coordinates, values, strict=True)
         ]
 
+    @cached_property
+    def _aliases(self) -> dict[str, str]:
+        """Our headings, by those that data frames have for them."""
+        aliases = {}
+        for name, heading in zip(self.space.dimension_names, self.dimensions, strict=True):
+            aliases |= {f"param_{name}": heading, f"params_{name}": heading}
+        for name in self.constraints:
+            prefixes = ("user_attrs_", "constraints_", "system_attrs_constraints:")
+            aliases |= {f"{prefix}{name}": name for prefix in prefixes}
+        for name in self.objectives:
+            aliases |= {f"value_{name}": name, f"values_{name}": name}
+        aliases |= {f"constraint_{index}": name for index, name in enumerate(self.constraints)}
+        if len(self.objectives) == 1:
+            return aliases | {VALUE: self.objectives[0]}
+        for index, name in enumerate(self.objectives):
+            aliases |= {f"value_{index}": name, f"values_{index}": name}
+        return aliases
 
-def check_constraint_names(names: Sequence[str], space: Space) -> None:
+    def _foreign_dimensions(
+        self, written: Sequence[str], first: dict[str, int]
+    ) -> tuple[dict[str, int], set[str]]:
+        """The dimensions' places in a data frame of ours or of Optuna's, and its own columns.
+
+        Each has its own way out when a dimension is called "status" or "value".
+        """
+        names = dict(zip(self.dimensions, self.space.dimension_names, strict=True))
+        start = first.get(ID, len(written)) + 1
+        titles, rest = written[start : start + len(names)], written[start + len(names) :]
+        if _FRAME_COLUMNS.issubset(rest) and all(map(_is_frame_title, titles, names.values())):
+            return {heading: place for place, heading in enumerate(names, start)}, _FRAME_COLUMNS
+        if "state" in first and all(f"params_{name}" in first for name in names.values()):
+            return {h: first[f"params_{name}"] for h, name in names.items()}, _OPTUNA_COLUMNS
+        return {}, set()
+
+    def _residual_places(self, free: dict[int, str], faults: list[str]) -> list[int]:
+        """The columns residual0, residual1 and so on, which may count from 1 as well."""
+        if not self.n_residuals:
+            return []
+        found = ((_RESIDUAL.fullmatch(text), place) for place, text in free.items())
+        numbered = sorted((int(match[1]), place) for match, place in found if match)
+        numbers, m = [number for number, _ in numbered], self.n_residuals
+        if numbers and numbers not in (list(range(m)), list(range(1, m + 1))):
+            faults.append(
+                f"expected the columns residual0 to residual{m - 1}, got {brief(numbers)}"
+            )
+        return [place for _, place in numbered]
+
+    def _lacking(self, places: dict[str, int], has_residuals: bool) -> str:
+        absent = [name for name in self.objectives if name not in places]
+        if absent and not (has_residuals or RESIDUALS in places):
+            return f"a column {RESIDUALS if self.n_residuals else absent[0]!r}"
+        if self.objectives and ID in places:
+            return ""
+        missing = [name for name in self.dimensions if name not in places]
+        instead = f"a column {ID!r}, or else " if self.objectives else ""
+        return f"{instead}{brief(missing)}" if missing else ""
+
+
+def check_names(space: Space, constraints: Sequence[str], objectives: Sequence[str]) -> None:
     """Refuse names that could not be told from another column."""
     taken = {folded(name): f"the dimension {name!r}" for name in space.dimension_names}
     taken |= {name: f"the column {name!r}" for name in OWN}
-    for name in names:
-        if not folded(name):
-            raise ValueError("a constraint's name must not be blank")
-        if folded(name) in taken:
-            raise ValueError(f"the constraint {name!r} clashes with {taken[folded(name)]}")
-        taken[folded(name)] = f"the constraint {name!r}"
+    for kind, names in (("objective", objectives), ("constraint", constraints)):
+        for name in names:
+            if not folded(name):
+                raise ValueError(f"the name of each {kind} must not be blank")
+            if folded(name) in taken:
+                raise ValueError(f"the {kind} {name!r} clashes with {taken[folded(name)]}")
+            taken[folded(name)] = f"the {kind} {name!r}"
+
+
+def _is_frame_title(title: str, name: str) -> bool:
+    return title.endswith(name) and not title.removesuffix(name).replace("param_", "")

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Iterable
 from typing import NamedTuple
 
 from vmo_asktell._checks import brief
@@ -21,10 +20,19 @@ _FORMS = {
     )
     for mark, other in (".,", ",.")
 }
+PLAIN_NUMBER = re.compile(r"[+-]?(?=\.?[0-9])[0-9]*+(?:\.([0-9]*+))?(?:[eE]([+-]?[0-9]{1,5}))?")
 _EITHER = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _BARE_EXPONENT = re.compile(r"([+-]?[0-9]?\.[0-9]+)([+-][0-9]{3})")  # Fortran drops its E past 99
 _INFINITE = re.compile(r"[+-]?(inf|infinity|\u221e|1\.#inf0*)", re.IGNORECASE)
 _NAN = re.compile(r"[+-]?(nan[qs]?(\(\w*\))?|1\.#(ind|[qs]nan)0*)|none|null", re.IGNORECASE)
+_MISSING = ("NA", "<NA>", "missing")  # as R, pandas and Julia print a cell that has no value
+_BELOW_A_THOUSAND = re.compile(r"[+-]?[1-9][0-9]{0,2}")
+
+
+class Exact(str):
+    """The text of what a file holds as a number, so that its decimal mark is beyond doubt."""
+
+    __slots__ = ()
 
 
 class Number(NamedTuple):
@@ -54,29 +62,80 @@ def stated_notation(mark: str) -> Notation:
     return Notation(mark, mark, mark)
 
 
-def infer_notation(cells: Iterable[str], otherwise: Notation) -> Notation:
-    """What the numbers that have only one reading say about the others, if there are any."""
-    decimal, grouping = set(), set()
-    for cell in map(_tidy, cells):
-        marks = [mark for mark in ".," if mark in cell]
-        if marks and not _EITHER.fullmatch(cell):
-            for mark in (mark for mark, form in _FORMS.items() if form.fullmatch(cell)):
-                decimal.add(mark)
-                grouping.update(set(marks) - {mark})
-    if not decimal:
-        return otherwise
-    if len(decimal) == 1 and grouping:
-        return Notation(*[decimal.pop()] * 2)
-    return Notation(None if "," in decimal else ".", None if "." in decimal else ",")
+def is_missing(cell: object) -> bool:
+    """Whether a cell holds a statistics program's word for an empty one."""
+    return isinstance(cell, str) and cell.strip() in _MISSING
+
+
+def is_numeral(cell: str) -> bool:
+    """Whether a cell can be read as a number, with either decimal mark."""
+    try:
+        read_number(cell, Notation(".", ","))
+    except ValueError:
+        return False
+    return True
+
+
+class Evidence:
+    """What some numbers show about the way in which they were written."""
+
+    def __init__(self) -> None:
+        self.decimal: set[str] = set()  # marks, from the numbers that have only one reading
+        self.grouping: set[str] = set()
+        self._before_final_zero: set[str] = set()  # as in 12.500
+        self._has_bare_number = False  # such as 987
+
+    def add(self, cell: object) -> None:
+        """Take one more cell into account."""
+        if not isinstance(cell, str) or isinstance(cell, Exact):
+            return
+        text = cell if PLAIN_NUMBER.fullmatch(cell) else _tidy(cell)
+        marks = {mark for mark in ".," if mark in text}
+        if not marks:
+            self._has_bare_number |= bool(_BELOW_A_THOUSAND.fullmatch(text))
+        elif _EITHER.fullmatch(text):
+            self._before_final_zero |= marks if text.endswith("0") else set()
+        elif len(marks) > 1 or not marks <= self.decimal or text.count(*marks) > 1:
+            for mark in (mark for mark, form in _FORMS.items() if form.fullmatch(text)):
+                self.decimal.add(mark)
+                self.grouping |= marks - {mark}
+
+    def update(self, other: "Evidence") -> None:
+        """Take the marks of another column into account."""
+        self.decimal |= other.decimal
+        self.grouping |= other.grouping
+
+    def notation(self, otherwise: Notation) -> Notation:
+        """What the numbers that have only one reading say about the others, if there are any."""
+        if not self.decimal:
+            return otherwise
+        if len(self.decimal) == 1 and self.grouping:
+            return Notation(*[*self.decimal] * 2)
+        return Notation(None if "," in self.decimal else ".", None if "." in self.decimal else ",")
+
+    def doubted(self, assumed: Notation) -> Notation:
+        """`assumed`, less a decimal mark that these numbers speak against.
+
+        No format of decimals gives both 12.500 and 987, but one that groups thousands does.
+        """
+        marks = self._before_final_zero if self._has_bare_number else set()
+        return Notation(
+            None if assumed.point == "." and "." in marks else assumed.point,
+            None if assumed.comma == "," and "," in marks else assumed.comma,
+        )
 
 
 def read_number(cell: object, notation: Notation = UNSTATED) -> Number:
     """A cell's number. The cell is text, or else a value from JSON or TOML."""
-    if cell is None:
+    if cell is None or is_missing(cell):
         return Number(math.nan)
     if isinstance(cell, int | float) and not isinstance(cell, bool):
-        return read_number(repr(cell), stated_notation("."))
+        cell = Exact(repr(cell))
+    if isinstance(cell, Exact):
+        notation = stated_notation(".")
     text = _tidy(cell) if isinstance(cell, str) else ""
+    if notation.point == "." and (found := PLAIN_NUMBER.fullmatch(text)):  # the usual case, quickly
+        return Number(float(text), float(f"1e{int(found[2] or 0) - len(found[1] or '')}"))
     marks = notation.only or ".,"
     if either := _EITHER.fullmatch(text):
         assumed = notation.point if either[1] == "." else notation.comma
@@ -107,6 +166,7 @@ def read_whole(cell: object, notation: Notation = UNSTATED) -> int:
 
 
 def _tidy(cell: str) -> str:
-    text = trimmed(cell).removeprefix("'").translate(_LOOKALIKES)
+    text = trimmed(cell).removeprefix("'")
+    text = text if text.isascii() else text.translate(_LOOKALIKES)
     bare = _BARE_EXPONENT.fullmatch(text)
     return f"{bare[1]}e{bare[2]}" if bare else text

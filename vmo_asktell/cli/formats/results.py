@@ -2,164 +2,239 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import chain
 from typing import Any, NamedTuple, TypeAlias
 
 from vmo_asktell._checks import brief
-from vmo_asktell.cli.formats.cells import guarded, plain
-from vmo_asktell.cli.formats.columns import FAILURE, ID, VALUE, Columns
+from vmo_asktell.cli.formats.columns import FAILURE, ID, RESIDUALS, Columns
+from vmo_asktell.cli.formats.notices import Notice
 from vmo_asktell.cli.formats.numerals import (
     UNSTATED,
     AmbiguousNumberError,
+    Evidence,
     Notation,
     Number,
-    infer_notation,
+    is_missing,
     read_number,
     read_whole,
-    stated_notation,
 )
-from vmo_asktell.cli.formats.tables import Row, Table, is_blank
-from vmo_asktell.cli.formats.text import InputError
+from vmo_asktell.cli.formats.outcomes import (
+    Notations,
+    Outcome,
+    explained,
+    has_outcome,
+    read_outcome,
+    uniform_notation,
+)
+from vmo_asktell.cli.formats.records import Row
+from vmo_asktell.cli.formats.summaries import has_id, labelled_summaries
+from vmo_asktell.cli.formats.tables import Table
+from vmo_asktell.cli.formats.text import InputError, folded, is_blank
 from vmo_asktell.space import Integer
 from vmo_asktell.space.rounding import ROUNDING
 
-Notations: TypeAlias = Mapping[str, Notation]  # by heading
+#: What a row says of its point, by heading: a number, or the categories that it may mean.
+Written: TypeAlias = dict[str, Number | list[int]]
 
-
-class Outcome(NamedTuple):
-    """What an evaluation gave. A failure has the value NaN, and may have a reason."""
-
-    value: float
-    constraints: list[float] | None = None
-    reason: str = ""
+_FAILED = ("fail", "failed")
+_UNFINISHED = ("PRUNED", "RUNNING", "WAITING")  # Optuna gives a pruned trial its last step's value
 
 
 class Entry(NamedTuple):
-    """One row of results."""
+    """One result. Its point is read from its row when it is needed, which saves much memory."""
 
-    line: int | None
+    row: Row
     id: int | None
-    point: dict[str, Number | list[int]]  # by heading: a number, or the categories it may mean
     outcome: Outcome
 
 
-def read_entries(table: Table, columns: Columns, decimal: str | None, use_ids: bool) -> list[Entry]:
-    """The rows that have a value."""
-    notations = uniform_notation(decimal) if decimal else _notations(table, columns)
-    entries = []
-    for row in table.rows:
-        try:
-            if entry := _entry(row, columns, notations, table.delimiter is None, use_ids):
-                entries.append(entry)
-        except AmbiguousNumberError as error:
-            hint = "Say which with --decimal point or --decimal comma"
-            raise InputError(f"{error}. {hint}", row.line) from None
-        except ValueError as error:
-            raise InputError(error, row.line) from None
-    return entries
+class Results:
+    """Reads the rows of a table. Each gives an entry, a notice or an error."""
 
+    def __init__(self, table: Table, columns: Columns, decimal: str | None = None) -> None:
+        self.columns, self.notices = columns, table.notices
+        summaries = {row.line for row in labelled_summaries(table.rows)}
+        for line in summaries:
+            self.notices.add(Notice.SUMMARY, line)
+        self.rows = [row for row in table.rows if row.line not in summaries]
+        self._notations = uniform_notation(decimal) if decimal else self._infer(table.delimiter)
+        self._dimensions = set(columns.dimensions)
 
-def read_outcome(cells: dict[str, Any], columns: Columns, notations: Notations) -> Outcome:
-    """The value and constraints among cells by heading. A failure needs no constraints."""
-    with _column(VALUE, "; a failure is written as nan"):
-        value = read_number(cells.get(VALUE, ""), notations[VALUE]).value
-    limits = []
-    for name in columns.constraints:
-        blank = is_blank(cells.get(name, ""))
-        if blank and math.isfinite(value):
-            raise ValueError(f"the constraint {name!r} has no value")
-        with _column(name):
-            limits.append(math.nan if blank else read_number(cells[name], notations[name]).value)
-    failed = not math.isfinite(value) or any(map(math.isnan, limits))
-    reason = plain(cells.get(FAILURE) or "").strip() if failed else ""
-    if reason.startswith("'") and guarded(reason[1:]) == reason:
-        reason = reason[1:]
-    return Outcome(math.nan if failed else value, limits or None, reason)
+    def entries(self, use_ids: bool = True) -> list[Entry]:
+        """The rows that have an outcome."""
+        entries = []
+        for row in self.rows:
+            with _at(row.line):
+                if entry := self._entry(row, use_ids):
+                    entries.append(entry)
+        return self._without_averages(entries)
 
+    def point(self, row: Row) -> Written:
+        """The dimensions that have a value in a row."""
+        point: Written = {}
+        with _at(row.line):
+            for heading, place in row.layout.places.items():
+                if heading in self._dimensions and (told := self._cell(heading, row, place)):
+                    point[heading] = told
+        return point
 
-def disagreement(entry: Entry, asked: list[float], columns: Columns) -> str | None:
-    """How a row differs from the coordinates of its id, beyond rounding to the digits shown."""
-    for heading, dimension, exact in zip(columns.dimensions, columns.space, asked, strict=True):
-        told = entry.point.get(heading)
-        if isinstance(told, list) and int(exact) not in told:
-            categories = columns.labels[heading].categories
-            return f"{heading} = {brief(categories[int(exact)])}, not {brief(categories[told[0]])}"
-        if isinstance(told, Number):
+    def is_whole(self, row: Row) -> bool:
+        """Whether a row has every dimension."""
+        return not self._absent(self.point(row))
+
+    def values(self, row: Row) -> list[Any]:
+        """The point of a row that has no id."""
+        point, values = self.point(row), []
+        if absent := self._absent(point):
+            needs = "an id or every dimension" if self.columns.objectives else "every dimension"
+            raise InputError(f"a row needs {needs}, and {absent[0]!r} has no value", row.line)
+        for heading in self.columns.dimensions:
+            if isinstance(told := point.get(heading), Number):
+                values.append(told.value)
+                continue
+            labels = self.columns.labels[heading]
+            meanings = [labels.categories[position] for position in told or labels.absent]
+            if len(meanings) > 1:
+                cause = f"{heading}: it may be any of {brief(meanings)}; write it exactly"
+                raise InputError(cause, row.line)
+            values.append(meanings[0])
+        return values
+
+    def disagreement(self, point: Written, asked: Sequence[float]) -> str | None:
+        """How a point differs from these coordinates, beyond rounding to the digits shown."""
+        columns = self.columns
+        for heading, dimension, exact in zip(columns.dimensions, columns.space, asked, strict=True):
+            told = point.get(heading)
+            if isinstance(told, list) and int(exact) not in told:
+                names = columns.labels[heading].categories
+                return f"{heading} = {brief(names[int(exact)])}, not {brief(names[told[0]])}"
             whole = isinstance(dimension, Integer)
             # An integer that is written in full has not been rounded.
-            slack = 0 if whole else ROUNDING * abs(exact)
-            if not abs(told.value - exact) <= told.last_place / 2 + slack or math.isinf(told.value):
+            if isinstance(told, Number) and not _rounds_to(exact, told, 0 if whole else ROUNDING):
                 return f"{heading} = {int(exact) if whole else exact}, not {told.value:.15g}"
-    return None
-
-
-def values_of(entry: Entry, columns: Columns) -> list[Any]:
-    """The point of a row that has no id."""
-    values = []
-    for heading in columns.dimensions:
-        told = entry.point.get(heading)
-        if told is None:
-            cause = f"a row needs an id or every dimension, and {heading!r} has no value"
-            raise InputError(cause, entry.line)
-        if isinstance(told, Number):
-            values.append(told.value)
-            continue
-        meanings = [columns.labels[heading].categories[position] for position in told]
-        if len(meanings) > 1:
-            cause = f"{heading}: it may be any of {brief(meanings)}; write it exactly"
-            raise InputError(cause, entry.line)
-        values.append(meanings[0])
-    return values
-
-
-def _notations(table: Table, columns: Columns) -> Notations:
-    """Each column goes by its own numbers, or else by the file's, or else by its delimiter."""
-    texts: dict[str, list[str]] = defaultdict(list)
-    for row in table.rows:
-        for heading, cell in row.cells.items():
-            if isinstance(cell, str) and heading != FAILURE and heading not in columns.labels:
-                texts[heading].append(cell)
-    # Spreadsheets write semicolons where the comma is taken as the decimal mark.
-    usual = Notation(comma=",") if table.delimiter == ";" else UNSTATED
-    overall = infer_notation(chain(*texts.values()), usual)
-    own = {heading: infer_notation(cells, overall) for heading, cells in texts.items()}
-    return defaultdict(lambda: overall, own)
-
-
-def uniform_notation(decimal: str | None = None) -> Notations:
-    """The same notation for every column: the decimal mark that the user stated, if any."""
-    notation = stated_notation(decimal) if decimal else UNSTATED
-    return defaultdict(lambda: notation)
-
-
-def _entry(
-    row: Row, columns: Columns, notations: Notations, from_json: bool, use_ids: bool
-) -> Entry | None:
-    cells, id_ = row.cells, None
-    # Read even without a value: a row with another delimiter must not pass for a blank one.
-    if use_ids and cells.get(ID) is not None and not is_blank(cells[ID]):
-        with _column(ID):
-            id_ = read_whole(cells[ID], notations[ID])
-    point: dict[str, Number | list[int]] = {}
-    for heading in (heading for heading in columns.dimensions if heading in cells):
-        cell, labels = cells[heading], columns.labels.get(heading)
-        with _column(heading):
-            if labels and (not is_blank(cell) or cell in labels.cells):
-                point[heading] = labels.positions(cell, notations[heading], from_json)
-            elif not is_blank(cell) and cell is not None:
-                point[heading] = read_number(cell, notations[heading])
-    if is_blank(cells.get(VALUE, "")):
         return None
-    return Entry(row.line, id_, point, read_outcome(cells, columns, notations))
+
+    def _infer(self, delimiter: str | None) -> Notations:
+        """Each column goes by its own numbers, or else by the file's, or else by its delimiter."""
+        evidence: dict[str, Evidence] = defaultdict(Evidence)
+        for row in self.rows:
+            for heading, cell in row.cells.items():
+                if heading != FAILURE and heading not in self.columns.labels:
+                    for part in cell if isinstance(cell, list) else (cell,):
+                        evidence[heading].add(part)
+        together = Evidence()
+        for column in evidence.values():
+            together.update(column)
+        # Spreadsheets write semicolons where the comma is the decimal mark, and the point groups.
+        overall = together.notation(Notation(None, ",") if delimiter == ";" else UNSTATED)
+        own = {
+            heading: column.notation(overall if delimiter == "," else column.doubted(overall))
+            for heading, column in evidence.items()
+        }
+        return defaultdict(lambda: overall, own)
+
+    def _entry(self, row: Row, use_ids: bool) -> Entry | None:
+        cells, id_ = row.cells, None
+        status = "" if row.layout.status is None else str(row.record[row.layout.status]).strip()
+        if status in _UNFINISHED:
+            self.notices.add(Notice.UNFINISHED, row.line)
+            return None
+        # Read even without a value: a row with another delimiter must not pass for a blank one.
+        if use_ids and has_id(row):
+            try:
+                id_ = read_whole(cells[ID], self._notations[ID])
+            except ValueError as error:
+                raise explained(ID, error) from None
+        called_failed = bool(status) and folded(status) in _FAILED
+        if not has_outcome(cells, self.columns):
+            is_whole = self.is_whole(row)
+            if not (called_failed and (is_whole or id_ is not None)):
+                self.notices.add(Notice.NOWHERE if called_failed else Notice.BLANK, row.line)
+                return None
+            cells[self.columns.objectives[0]] = None
+        outcome = read_outcome(cells, self.columns, self._notations)
+        if called_failed and not outcome.failed:
+            self.notices.add(Notice.CALLED_FAILED, row.line)
+        if outcome.failed and not called_failed and self._is_marked_missing(cells):
+            self.notices.add(Notice.MISSING, row.line)
+        return Entry(row, id_, outcome)
+
+    def _is_marked_missing(self, cells: dict[str, Any]) -> bool:
+        residuals = cells.get(RESIDUALS) if self.columns.n_residuals else None
+        written = [cells.get(name) for name in (*self.columns.objectives, *self.columns.outputs)]
+        return any(map(is_missing, written + (residuals if isinstance(residuals, list) else [])))
+
+    def _cell(self, heading: str, row: Row, place: int) -> Number | list[int] | None:
+        cell, notation = row.record[place], self._notations[heading]
+        try:
+            if labels := self.columns.labels.get(heading):
+                return labels.positions(cell, notation, row.layout.spelling)
+            if cell is None or is_blank(cell) or is_missing(cell):
+                return None
+            return read_number(cell, notation)
+        except ValueError as error:
+            raise explained(heading, error) from None
+
+    def _absent(self, point: Written) -> list[str]:
+        labels = self.columns.labels
+        unwritten = (heading for heading in self.columns.dimensions if heading not in point)
+        return [
+            heading for heading in unwritten if not (heading in labels and labels[heading].absent)
+        ]
+
+    def _without_averages(self, entries: list[Entry]) -> list[Entry]:
+        """Among rows with ids, one without may be their average, even if it has no label."""
+        real = [entry for entry in entries if has_id(entry.row)]
+        if not 0 < len(real) < len(entries):
+            return entries
+        means = self._means(real) if len(real) > 1 else {}
+        kept = []
+        for entry in entries:
+            if not has_id(entry.row):
+                numbers = self._numbers(entry)
+                is_mean = len(numbers) > 1 and all(
+                    _rounds_to(means.get(heading, math.nan), told, ROUNDING)
+                    for heading, told in numbers.items()
+                )
+                self.notices.add(Notice.SUMMARY if is_mean else Notice.NO_ID, entry.row.line)
+                if is_mean:
+                    continue
+            kept.append(entry)
+        return kept
+
+    def _means(self, entries: list[Entry]) -> dict[str, float]:
+        sums: dict[str, float] = defaultdict(float)
+        counts: dict[str, int] = defaultdict(int)
+        for entry in entries:
+            for heading, told in self._numbers(entry).items():
+                sums[heading] += told.value
+                counts[heading] += 1
+        return {heading: total / counts[heading] for heading, total in sums.items()}
+
+    def _numbers(self, entry: Entry) -> dict[str, Number]:
+        """The numeric dimensions of an entry and, unless it failed, its objectives."""
+        cells = entry.row.cells
+        numbers = {h: told for h, told in self.point(entry.row).items() if isinstance(told, Number)}
+        for name in () if entry.outcome.failed else self.columns.objectives:
+            if not is_blank(cells.get(name, "")):
+                numbers[name] = read_number(cells[name], self._notations[name])
+        return numbers
+
+
+def _rounds_to(exact: float, told: Number, relative: float) -> bool:
+    slack = told.last_place / 2 + relative * abs(exact)
+    return abs(told.value - exact) <= slack and not math.isinf(told.value)
 
 
 @contextmanager
-def _column(heading: str, hint: str = "") -> Iterator[None]:
+def _at(line: int) -> Iterator[None]:
     try:
         yield
+    except InputError:
+        raise
     except AmbiguousNumberError as error:
-        raise AmbiguousNumberError(f"{heading}: {error}") from None
+        hint = "Say which with --decimal point or --decimal comma"
+        raise InputError(f"{error}. {hint}", line) from None
     except ValueError as error:
-        raise ValueError(f"{heading}: {error}{hint}") from None
+        raise InputError(error, line) from None

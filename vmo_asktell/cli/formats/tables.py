@@ -1,212 +1,222 @@
-"""Splitting a results file, in CSV or JSON Lines, into rows of cells by heading."""
+"""Finding the rows of a results file, among its titles, headers and comments."""
 
-import csv
-import io
-import json
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from vmo_asktell._checks import brief
-from vmo_asktell.cli.formats.columns import FAILURE, ID, VALUE, Columns
-from vmo_asktell.cli.formats.text import InputError, line_at, trimmed
+from vmo_asktell.cli.formats import delimited
+from vmo_asktell.cli.formats.columns import COMMENT_MARK, FAILURE, ID, Columns, Layout
+from vmo_asktell.cli.formats.limits import MAX_LINES, check_count
+from vmo_asktell.cli.formats.notices import Notice, Notices
+from vmo_asktell.cli.formats.numerals import is_numeral
+from vmo_asktell.cli.formats.objects import object_rows
+from vmo_asktell.cli.formats.records import Quoted, Record, Row
+from vmo_asktell.cli.formats.text import ZIP_START, InputError, decode, is_blank, line_at
+from vmo_asktell.cli.formats.widths import fitted, result_places
+from vmo_asktell.cli.formats.workbook import sheet_records
 
-MAX_LINES = 1_000_000
 MAX_TITLE_LINES = 100
-MAX_HEADER_END = 2**21  # characters; the search for a header is the slow part of reading
+MAX_HEADER_START = 2**20  # characters; the search for a header is the slow part of reading
 
-_DELIMITERS = (",", ";", "\t", "|", " ")
-_JSON_START = re.compile(r"""(?<![^\r\n])[ \t]*(\[\s*)?\{\s*["'}]""")
-_BETWEEN_OBJECTS = re.compile(r"(?:[\s,\[\]]+|(?:#|//|```).*)*+")  # so an array is read too
-
-
-class Row(NamedTuple):
-    """The cells of the study's columns on one line. Other columns are left out."""
-
-    line: int
-    cells: dict[str, Any]
+_JSON_START = re.compile(r"""(?<![^\r\n])[ \t]*+(\[\s*+)?\{\s*+["'}]""")
+_STARTS_AS_NUMBER = re.compile(r"\s*[-+]?[.,]?[0-9]")
+_RULE = re.compile(r"(?:[\s:]*+[-=]{3}[-=+:]*+)++\s*|\s*```\w*\s*")
+_WORDS = re.compile(r"[^\W\d][^0-9;\t|]*")
+# What a spreadsheet shows in place of a number, in any language: #####, #DIV/0!, #WERT!, #N/A.
+_SPREADSHEET_ERROR = re.compile(r"#++|#[^\sa-z.,-]++")
 
 
 class Table(NamedTuple):
-    """The rows of a results file, and its delimiter, which is None for JSON."""
+    """The rows of a results file, and its delimiter, which JSON and workbooks lack."""
 
     rows: list[Row]
     delimiter: str | None
+    notices: Notices
 
 
-def is_blank(cell: Any) -> bool:
-    """Whether nothing is written in a cell."""
-    return isinstance(cell, str) and not trimmed(cell)
+class _Header(NamedTuple):
+    line: int
+    start: int  # in the text, or among a workbook's records
+    delimiter: str
+    layout: Layout
 
 
-def read_table(text: str, columns: Columns) -> Table:
+def read_table(data: bytes, columns: Columns) -> Table:
     """The rows of a results file. Its content decides the format, and its name does not."""
-    if line_at(text, len(text)) > MAX_LINES + 1:
-        raise InputError(f"it is longer than the limit of {MAX_LINES:,} lines")
+    notices = Notices()
+    if data.startswith(ZIP_START):
+        return Table(_sheet_rows(sheet_records(data, notices), columns, notices), None, notices)
+    check_count(max(data.count(b"\n"), data.count(b"\r")), MAX_LINES, "lines")
+    text = decode(data)
     if not text.strip():
         raise InputError("it is empty")
-    first_object = _JSON_START.search(text)
-    title = text if first_object is None else text[: first_object.start()]
-    try:
-        start, delimiter = _find_header(_lines(title), columns)
-    except InputError:
-        if first_object is None:
-            raise
-    else:
-        return Table(list(_csv_rows(_lines(text), start, delimiter, columns)), delimiter)
+    first_object = _JSON_START.search(text, 0, MAX_HEADER_START)
+    end = MAX_HEADER_START if first_object is None else first_object.start()
+    headers, unproven = _possible_headers(text, end, columns)
+    if first_object and all(header.layout.lacking for header in headers):
+        return Table(_json_rows(text, end, columns, notices), None, notices)
+    header = _chosen([*headers, *unproven], columns)
+    delimited.check_size(text, header.delimiter)
+    records = delimited.records(text, header.delimiter, header.start, header.line)
+    rows = _rows(records, header.delimiter, columns, notices)
+    title = [
+        Record(number, line.split(header.delimiter.strip() or None))
+        for number, _, line in delimited.lines(text[: header.start])
+    ]
+    _note_title(title, bool(rows), notices)
+    return Table(rows, header.delimiter, notices)
+
+
+def _sheet_rows(records: list[Record], columns: Columns, notices: Notices) -> list[Row]:
+    if not records:
+        raise InputError("its first sheet is empty")
+    first = enumerate(records[: MAX_TITLE_LINES + 1])
+    header = _chosen((_Header(r.line, i, "", columns.layout(r.cells)) for i, r in first), columns)
+    rows = _rows(records[header.start :], None, columns, notices)
+    _note_title(records[: header.start], bool(rows), notices)
+    return rows
+
+
+def _json_rows(text: str, start: int, columns: Columns, notices: Notices) -> list[Row]:
+    title = text[:start]
     if "{" in title:  # no title, then, but a result in a form that would be passed over
         raise InputError("expected a JSON object alone", line_at(title, title.index("{")))
-    rows = list(_json_rows("\n" * (line_at(title, len(title)) - 1) + text[len(title) :], columns))
-    if not any(VALUE in row.cells for row in rows):
-        raise InputError(f"no object has the key {VALUE!r}", rows[0].line)
-    return Table(rows, None)
+    _note_title([Record(n, [line]) for n, _, line in delimited.lines(title)], True, notices)
+    rows = list(object_rows(text[start:], line_at(title, start), columns, notices))
+    if columns.objectives and not any(result_places(row.layout, columns) for row in rows):
+        raise InputError(f"no object has the key {columns.outputs[0]!r}", rows[0].line)
+    return rows
 
 
-def _lines(text: str) -> list[str]:
-    return io.StringIO(text, newline="").readlines()
+def _possible_headers(text: str, end: int, columns: Columns) -> tuple[list[_Header], list[_Header]]:
+    """The best reading of each line, down to the first that names enough columns.
 
-
-def _json_rows(text: str, columns: Columns) -> Iterator[Row]:
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
-    pairs: list[tuple[str, Any]] = []
-
-    def keep_pairs(found: list[tuple[str, Any]]) -> dict[str, Any]:
-        pairs[:] = found  # the outermost object ends last; a dict would hide a repeated key
-        return dict(found)
-
-    decoder = json.JSONDecoder(object_pairs_hook=keep_pairs)
-    line, start, end = 1, 0, 0
-    while (gap := _BETWEEN_OBJECTS.match(text, end)) and gap.end() < len(text):
-        line, start = line + text.count("\n", start, gap.end()), gap.end()
-        try:
-            record, end = decoder.raw_decode(text, start)
-            if not isinstance(record, dict):
-                raise ValueError(f"expected a JSON object, got {brief(record)}")
-            positions = columns.identify(key for key, _ in pairs)
-        except json.JSONDecodeError as error:
-            raise InputError(f"not valid JSON: {error.msg.removesuffix(' at')}", line) from None
-        except RecursionError:
-            raise InputError("the JSON is nested too deeply", line) from None
-        except ValueError as error:
-            raise InputError(error, line) from None
-        yield Row(line, {heading: pairs[place][1] for heading, place in positions.items()})
-
-
-def _find_header(lines: list[str], columns: Columns) -> tuple[int, str]:
-    """The index of the first line that names enough columns, and the delimiter that shows it."""
-    nearest: tuple[int, set[str]] = (0, set())
-    written = ((index, line) for index, line in enumerate(lines) if line.strip(",;\t\r\n "))
-    searched = 0
-    for index, line in islice(written, MAX_TITLE_LINES + 1):
-        if (searched := searched + len(line)) > MAX_HEADER_END:
+    Any title splits at spaces, so those that the next line does not bear out are listed apart.
+    """
+    headers: list[_Header] = []
+    unproven: list[_Header] = []
+    written = (found for found in delimited.lines(text) if found[2].strip(",;\t "))
+    for line, start, _ in islice(written, MAX_TITLE_LINES + 1):
+        if start >= end:
             break
-        found = {d: _split_header(line, d) for d in _DELIMITERS}
-        named = {d: {m for cell in found[d] for m in columns.meanings(cell)} for d in found}
-        # Any title splits at spaces, so the next line must bear it out.
-        if not _starts_spaced_table(lines, index, len(found[" "])):
-            del named[" "]
-        delimiter = max(named, key=lambda d: (not _lacking(named[d], columns), len(named[d])))
-        if not _lacking(named[delimiter], columns):
-            return index, delimiter
-        if len(named[delimiter]) > len(nearest[1]):
-            nearest = index, named[delimiter]
-    index, headings = nearest
-    if headings:
-        raise InputError(f"the header lacks {_lacking(headings, columns)}", index + 1)
-    raise InputError(
-        f"found no header; expected the columns {VALUE!r} and {ID!r}, or {VALUE!r} and "
-        f"{brief(columns.dimensions)}",
-        1,
-    )
+        readings = []
+        for delimiter in delimited.DELIMITERS:
+            records = delimited.records(text, delimiter, start, line)
+            try:
+                cells = next(records, Record(line, [])).cells
+                header = _Header(line, start, delimiter, _layout(cells, delimiter, columns))
+                doubted = delimiter == " " and not header.layout.lacking
+                (unproven if doubted and not _go_on(records) else readings).append(header)
+            except delimited.OpenQuoteError:
+                continue
+        if readings:
+            headers.append(max(readings, key=_merit))
+            if not headers[-1].layout.lacking:
+                break
+    return headers, unproven
 
 
-def _split_header(line: str, delimiter: str) -> list[str]:
-    try:
-        return next(_reader([line], delimiter), [])
-    except csv.Error:
-        return []
+def _merit(header: _Header) -> tuple[bool, int]:
+    return not header.layout.lacking, len(header.layout.places) + len(header.layout.residuals)
 
 
-def _starts_spaced_table(lines: list[str], index: int, width: int) -> bool:
-    following = next((line for line in islice(lines, index + 1, None) if line.strip()), None)
-    if following is None:
-        return True
-    cells = _split_header(following, " ")
-    return len(cells) <= width and any(re.fullmatch(r"[-+]?\.?[0-9][^;]*", c) for c in cells)
+def _go_on(records: Iterator[Record]) -> bool:
+    """Whether the next record that is no comment or rule has a number between spaces."""
+    for record in islice(records, MAX_TITLE_LINES):
+        if not (COMMENT_MARK.match(record.text) or _RULE.fullmatch(record.text)):
+            starts = (_STARTS_AS_NUMBER.match(cell) and ";" not in cell for cell in record.cells)
+            return len(record.cells) > 1 and any(starts)
+    return True
 
 
-def _lacking(headings: Collection[str], columns: Columns) -> str:
-    if VALUE not in headings:
-        return f"a column {VALUE!r}"
-    missing = [name for name in columns.dimensions if name not in headings]
-    return f"a column {ID!r}, or else {brief(missing)}" if missing and ID not in headings else ""
+def _chosen(headers: Iterable[_Header], columns: Columns) -> _Header:
+    """The first that names enough columns. Without one, the error tells of the nearest."""
+    nearest = None
+    for header in headers:
+        if not header.layout.lacking:
+            return header
+        if _merit(header) > (_merit(nearest) if nearest else (False, 0)):
+            nearest = header
+    if nearest:
+        raise InputError(f"the header lacks {nearest.layout.lacking}", nearest.line)
+    names = brief(columns.dimensions)
+    if columns.objectives:
+        results = ", ".join(map(repr, columns.outputs))
+        names = f"{results} and {ID!r}, or {results} and {names}"
+    raise InputError(f"found no header; expected the columns {names}", 1)
 
 
-def _reader(lines: list[str], delimiter: str) -> Any:
-    if delimiter == " ":
-        lines = [re.sub(r"^#\s+(?=\S)", "#", line.strip()).expandtabs(1) + "\n" for line in lines]
-    else:  # strict parsing catches a stray quote, and would catch padding after a good one too
-        padding = re.compile(rf'(?<=[^"{delimiter}\s]") +(?=[{delimiter}\r\n]|$)')
-        lines = [padding.sub("", line) if '" ' in line else line for line in lines]
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+def _layout(cells: list[str], delimiter: str | None, columns: Columns) -> Layout:
+    if delimiter == " " and cells and not any(map(str.isalnum, cells[0])):
+        cells = cells if columns.meanings(cells[0]) or isinstance(cells[0], Quoted) else cells[1:]
+    return columns.layout(cells)
 
 
-def _records(lines: list[str], start: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    reader, line = _reader(lines[start:], delimiter), start + 1
-    try:
-        for record in reader:
-            if not all(map(is_blank, record)):
-                yield line, record
-            line = start + reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"a quote is left open, or a cell is too long ({error})", line) from None
+def _note_title(title: list[Record], has_rows: bool, notices: Notices) -> None:
+    for line, cells, _ in title:
+        if not has_rows and len(cells) > 1 and all(map(is_numeral, (cells[0], cells[-1]))):
+            raise InputError("this looks like a result, but it stands above the header", line)
+        if not _is_ornament(cells):
+            notices.add(Notice.TITLE, line)
 
 
-def _csv_rows(lines: list[str], start: int, delimiter: str, columns: Columns) -> Iterator[Row]:
-    header: list[str] = []
-    positions: dict[str, int] = {}
-    for line, record in _records(lines, start, delimiter):
-        try:
-            if not header or _is_header(record, positions, columns):  # joined files have several
-                header, positions = record, columns.identify(record)
-            elif not _is_remark(record, positions):
-                _check_width(record, header, positions, delimiter)
-                record += [""] * (len(header) - len(record))
-                yield Row(line, {heading: record[place] for heading, place in positions.items()})
-        except ValueError as error:
-            raise InputError(error, line) from None
+def _rows(
+    records: Iterable[Record], delimiter: str | None, columns: Columns, notices: Notices
+) -> list[Row]:
+    sections: list[tuple[Record, Layout, list[Record]]] = []  # joined files have several
+    numeric: list[int] = []  # the places of the id and the result
+    for record in records:
+        cells = record.cells
+        # Nearly every record is a result, which a number in one of these places shows.
+        usual = any(_STARTS_AS_NUMBER.match(cells[p]) for p in numeric if p < len(cells))
+        if not usual and _is_ornament(cells):
+            continue
+        if not usual and not (layout := _layout(cells, delimiter, columns)).lacking:
+            if layout.fault:
+                raise InputError(layout.fault, record.line)
+            sections.append((record, layout, []))
+            numeric = result_places(layout, columns)
+            numeric += [layout.places[ID]] if ID in layout.places else []
+        elif _is_remark(record, sections[-1][1], numeric, delimiter, columns):
+            notices.add(Notice.REMARK, record.line)
+        else:
+            sections[-1][2].append(record)
+            if delimiter:
+                _note_quoted_rows(record, sections[-1][1], delimiter, notices)
+    return [row for part in sections for row in fitted(*part, delimiter, columns, notices)]
 
 
-def _is_header(record: list[str], positions: dict[str, int], columns: Columns) -> bool:
-    value = "".join(record[positions[VALUE] :][:1])
-    if re.match(r"\s*[-+.]?[0-9]", value):
-        return False
-    return not _lacking({m for cell in record for m in columns.meanings(cell)}, columns)
+def _is_ornament(cells: list[str]) -> bool:
+    """Whether a record is blank, a rule, or the fence around a block of code."""
+    return all(is_blank(cell) or _RULE.fullmatch(cell) for cell in cells)
 
 
-def _is_remark(record: list[str], positions: dict[str, int]) -> bool:
-    """Whether the row is a comment, a rule under the header, or words that hold no result."""
-    first, alone = record[0].strip(), all(map(is_blank, record[1:]))
-    if all(re.fullmatch(r"\s*(:?[-=]{3,}[-=+:]*)?\s*", cell) for cell in record):
-        return True
-    numeric_first = 0 in (positions.get(ID), positions[VALUE])
-    if first.startswith("#") and not re.fullmatch(r"#([0-9]+|[A-Z/0]+[!?]?)", first):
-        return alone or numeric_first
-    return alone and positions[VALUE] != 0 and bool(re.fullmatch(r"```|[^\W\d][^0-9;\t|]*", first))
+def _is_remark(
+    record: Record, layout: Layout, numeric: list[int], delimiter: str | None, columns: Columns
+) -> bool:
+    """Whether a record is a comment, or words that hold no result."""
+    first, rest = record.cells[0].strip(), record.cells[1:]
+    if not COMMENT_MARK.match(first):
+        starts_with_result = 0 in numeric and layout.places.get(ID) != 0
+        is_words = bool(_WORDS.fullmatch(first)) and not starts_with_result
+        return is_words and bool(numeric) and all(map(is_blank, rest))
+    if any(isinstance(cell, Quoted) and re.search("[\r\n]", cell) for cell in rest):
+        return False  # a stray quote has run on over other rows
+    if delimiter == " " and rest and COMMENT_MARK.fullmatch(first) and len(first) <= len("##"):
+        return not any(layout.places.get(heading) == 0 for heading in columns.labels)
+    if _SPREADSHEET_ERROR.fullmatch(first):
+        return first.strip("#") == "" and all(map(is_blank, rest))
+    starts_with_text = any(layout.places.get(h) == 0 for h in (FAILURE, *columns.labels))
+    is_known = 0 in layout.places.values() or 0 in numeric
+    return all(map(is_blank, rest)) or (is_known and not starts_with_text)
 
 
-def _check_width(
-    record: list[str], header: list[str], positions: dict[str, int], delimiter: str
-) -> None:
-    """Refuse a row whose cells may have slipped into other columns."""
-    named = max(place for place, cell in enumerate(header) if not is_blank(cell)) + 1
-    beyond = not all(map(is_blank, record[len(header) :]))
-    split = delimiter == "," and re.match(r"[0-9]+([eEdD]|$)", "".join(record[named:][:1]))
-    if beyond or split:
-        hint = "; a decimal comma needs quotes, or semicolons between cells" * (delimiter == ",")
-        raise ValueError(f"{len(record)} cells, but the header names {named} columns{hint}")
-    # Between spaces a blank cell leaves no trace, so only a row that ends early can be read.
-    whole = (len(header), positions[VALUE], positions.get(FAILURE))
-    if delimiter == " " and len(record) not in whole:
-        raise ValueError(f"{len(record)} cells, but the header names {named} columns")
+def _note_quoted_rows(record: Record, layout: Layout, delimiter: str, notices: Notices) -> None:
+    """Two ditto marks make one valid cell of all that lies between them."""
+    for place, cell in enumerate(record.cells):
+        if isinstance(cell, Quoted) and "\n" in cell and place not in layout.places.values():
+            for number, _, line in islice(delimited.lines(cell), 1, None):
+                if _STARTS_AS_NUMBER.match(line) and delimiter in line:
+                    notices.add(Notice.QUOTED, record.line + number - 1)

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 
 from vmo_asktell._checks import brief
 from vmo_asktell.cli.console import Exit, counted, say
-from vmo_asktell.cli.formats.results import Entry, Outcome
+from vmo_asktell.cli.formats.outcomes import Outcome
 from vmo_asktell.cli.formats.text import InputError
 from vmo_asktell.cli.programs.claims import Claims
 from vmo_asktell.cli.programs.keeper import STOP_SIGNALS
@@ -132,7 +132,7 @@ class _Loop:
         # Said first, so that a result which cannot be recorded is at least in the log.
         say(f"id {id_} failed: {outcome.reason}" if outcome.reason else f"id {id_}: {shown}")
         try:
-            self._study.tell([Entry(None, id_, {}, outcome)])
+            self._study.record([id_], [None], [outcome], [None])
         except InputError as error:  # whoever asked for this point has told it after all
             say(f"Warning: {error}. The first result stays.")
         except (OSError, ValueError) as error:

@@ -9,7 +9,7 @@ from vmo_asktell._checks import brief
 from vmo_asktell.cli.console import UsageError, counted
 from vmo_asktell.cli.formats.cells import plain
 from vmo_asktell.cli.formats.columns import ID, VALUE, Columns
-from vmo_asktell.cli.formats.results import Outcome, read_outcome, uniform_notation
+from vmo_asktell.cli.formats.outcomes import Outcome, read_outcome, uniform_notation
 from vmo_asktell.cli.formats.text import folded
 from vmo_asktell.cli.study_access import Point
 

@@ -1,0 +1,56 @@
+"""What a user is told about the rows of a file that were not simply recorded."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from enum import Enum
+from itertools import groupby
+
+from vmo_asktell._wording import counted
+
+MAX_SPANS = 100  # of lines, in one message
+
+
+class Notice(Enum):
+    """The wording of each kind."""
+
+    TITLE = "Left out {rows} above the results ({lines})."
+    REMARK = "Left out {rows} of comment ({lines})."
+    SUMMARY = (
+        "Left out {rows} of summary, such as an average ({lines}). To record one, tell it alone "
+        "and without a label."
+    )
+    BLANK = "Skipped {rows} with a blank value ({lines}): such points stay pending."
+    UNFINISHED = "Left out {rows} whose state is PRUNED, RUNNING or WAITING ({lines})."
+    NOWHERE = "Left out {rows} that failed before it had a whole point ({lines})."
+    ROW_NAMES = "The first cell has no heading, so it was taken as the row's name ({lines})."
+    SHORT = "Warning: cells are missing in {rows}; the last columns were taken as blank ({lines})."
+    QUOTED = "Warning: a quoted cell goes on over what looks like {rows} of results ({lines})."
+    MISSING = "NA was read as a failure ({lines}). If such a point is still to be run, use retry."
+    CALLED_FAILED = "Warning: the value was recorded, although the status is a failure ({lines})."
+    NO_ID = "Warning: there is no id in {rows}, unlike the others ({lines})."
+
+
+class Notices:
+    """The lines to which each notice applies, and any messages about the file as a whole."""
+
+    def __init__(self) -> None:
+        self.lines: dict[Notice, list[int]] = defaultdict(list)
+        self.general: list[str] = []
+
+    def add(self, notice: Notice, line: int) -> None:
+        """Note one more line."""
+        self.lines[notice].append(line)
+
+    def __iter__(self) -> Iterator[str]:
+        yield from self.general
+        for notice, lines in self.lines.items():
+            yield notice.value.format(rows=counted(len(lines), "row"), lines=listed("line", lines))
+
+
+def listed(noun: str, numbers: list[int]) -> str:
+    """Such as "line 4" or "lines 2-5, 9"."""
+    ordered = enumerate(sorted(numbers))
+    runs = [[n for _, n in run] for _, run in groupby(ordered, lambda pair: pair[1] - pair[0])]
+    spans = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs[:MAX_SPANS]]
+    more = f" and {sum(map(len, runs[MAX_SPANS:]))} more" if len(runs) > MAX_SPANS else ""
+    return f"{noun}{'s' * (len(numbers) > 1)} {', '.join(spans)}{more}"

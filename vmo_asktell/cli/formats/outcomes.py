@@ -1,0 +1,153 @@
+"""What an evaluation gave, from the cells of a row or from a program's output."""
+
+import json
+import math
+import re
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+from vmo_asktell._wording import counted
+from vmo_asktell.cli.formats.cells import guarded, plain
+from vmo_asktell.cli.formats.columns import FAILURE, RESIDUALS, Columns
+from vmo_asktell.cli.formats.numerals import (
+    UNSTATED,
+    AmbiguousNumberError,
+    Notation,
+    is_missing,
+    read_number,
+    stated_notation,
+)
+from vmo_asktell.cli.formats.text import is_blank
+
+Notations: TypeAlias = Mapping[str, Notation]  # by heading
+
+_COMMENT = re.compile(r"^[#%] .*", re.MULTILINE)
+_BETWEEN_NUMBERS = re.compile(r"\s*+;\s*+|\s*+,\s++|\s++")
+
+
+class Outcome(NamedTuple):
+    """What an evaluation gave. A failure has the value NaN, and may have a reason."""
+
+    value: float | list[float]  # a list of the objectives or the residuals, as `tell` takes them
+    constraints: list[float] | None = None
+    reason: str = ""
+
+    @property
+    def failed(self) -> bool:
+        """Whether the evaluation failed."""
+        return isinstance(self.value, float) and math.isnan(self.value)
+
+
+def uniform_notation(decimal: str | None = None) -> Notations:
+    """The same notation for every column: the decimal mark that the user stated, if any."""
+    notation = stated_notation(decimal) if decimal else UNSTATED
+    return defaultdict(lambda: notation)
+
+
+def has_outcome(cells: Mapping[str, Any], columns: Columns) -> bool:
+    """Whether anything is written for the objectives or the residuals."""
+    residuals = cells.get(RESIDUALS, "") if columns.n_residuals else ""
+    written = [cells.get(name, "") for name in columns.objectives]
+    written += residuals if isinstance(residuals, list) else [residuals]
+    return not all(map(is_blank, written))
+
+
+def read_outcome(
+    cells: Mapping[str, Any], columns: Columns, notations: Notations | None = None
+) -> Outcome:
+    """The outcome among cells by heading. A failure needs only its nan."""
+    notations = uniform_notation() if notations is None else notations
+    objectives = {name: _number(name, cells, notations) for name in columns.objectives}
+    residuals = _residuals(cells, columns, notations) if columns.n_residuals else []
+    limits = {name: _number(name, cells, notations) for name in columns.constraints}
+    failed = not all(n is None or math.isfinite(n) for n in (*objectives.values(), *residuals))
+    if not failed:
+        _check_whole(objectives, residuals, limits, columns)
+    constraints = [math.nan if limit is None else limit for limit in limits.values()]
+    if failed or any(map(math.isnan, constraints)):
+        return Outcome(math.nan, constraints or None, _reason(cells.get(FAILURE)))
+    values = [number for number in residuals or objectives.values() if number is not None]
+    return Outcome(values if residuals or len(values) > 1 else values[0], constraints or None)
+
+
+def read_printed(text: str, columns: Columns) -> Outcome:
+    """A JSON object, or else numbers: the objectives or the residuals, then the constraints."""
+    if text.lstrip().startswith("{"):
+        try:
+            record = json.loads(text)
+        except RecursionError:
+            raise ValueError("the JSON is nested too deeply") from None
+        layout = columns.layout(list(record))
+        if layout.fault:
+            raise ValueError(layout.fault)
+        return read_outcome(layout.cells(list(record.values())), columns)
+    m = columns.n_residuals
+    wanted = (m or len(columns.objectives)) + len(columns.constraints)
+    numbers = split_numbers(text, wanted)
+    if len(numbers) > wanted:
+        raise ValueError(f"expected {counted(wanted, 'number')}, got more")
+    cells = [numbers[:m], *numbers[m:]] if m else numbers
+    return read_outcome(dict(zip(columns.outputs, cells, strict=False)), columns)
+
+
+def split_numbers(text: str, wanted: int) -> list[str]:
+    """The numbers in a list, on one line or many. How many are wanted settles what a comma is."""
+    text = _COMMENT.sub("", text).strip()
+    text = text[1:-1].strip() if text[:1] + text[-1:] in ("[]", "()") else text
+    numbers = _BETWEEN_NUMBERS.split(text, wanted) if text else []
+    if len(numbers) < wanted:
+        split = [part for number in numbers for part in number.split(",", wanted)]
+        return split if len(split) >= wanted else numbers
+    return numbers
+
+
+def explained(heading: str, error: ValueError, hint: str = "") -> ValueError:
+    """An error in a cell, with its column."""
+    if isinstance(error, AmbiguousNumberError):
+        return AmbiguousNumberError(f"{heading}: {error}")
+    return ValueError(f"{heading}: {error}{hint}")
+
+
+def _number(heading: str, cells: Mapping[str, Any], notations: Notations) -> float | None:
+    return _read(heading, cells.get(heading, ""), notations)
+
+
+def _read(heading: str, cell: Any, notations: Notations) -> float | None:
+    try:
+        return None if is_blank(cell) else read_number(cell, notations[heading]).value
+    except ValueError as error:
+        raise explained(heading, error, "; a failure is written as nan") from None
+
+
+def _residuals(
+    cells: Mapping[str, Any], columns: Columns, notations: Notations
+) -> list[float | None]:
+    given = cells.get(RESIDUALS, "")
+    if isinstance(given, str):
+        given = split_numbers(given, columns.n_residuals)
+    given = given if isinstance(given, list) else [given]
+    if len(given) > columns.n_residuals:
+        raise ValueError(f"expected {counted(columns.n_residuals, 'residual')}, got more")
+    return [_read(RESIDUALS, cell, notations) for cell in given]
+
+
+def _check_whole(
+    objectives: dict[str, float | None],
+    residuals: list[float | None],
+    limits: dict[str, float | None],
+    columns: Columns,
+) -> None:
+    if (count := sum(n is not None for n in residuals)) != columns.n_residuals:
+        raise ValueError(f"expected {counted(columns.n_residuals, 'residual')}, got {count}")
+    for name, number in () if residuals else objectives.items():
+        if number is None:
+            raise ValueError(f"{name}: expected a number, got nothing; a failure is written as nan")
+    for name, number in limits.items():
+        if number is None:
+            raise ValueError(f"the constraint {name!r} has no value")
+
+
+def _reason(cell: Any) -> str:
+    reason = "" if is_missing(cell) else plain(cell or "").strip()
+    return reason[1:] if reason.startswith("'") and guarded(reason[1:]) == reason else reason

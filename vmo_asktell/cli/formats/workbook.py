@@ -1,0 +1,72 @@
+"""Reading the first sheet of an .xlsx workbook."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import closing
+from typing import Any
+
+from vmo_asktell._checks import brief
+from vmo_asktell._extras import require
+from vmo_asktell.cli.formats.cells import plain
+from vmo_asktell.cli.formats.limits import MAX_CELLS, MAX_LINES, MAX_RESULTS_BYTES, check_count
+from vmo_asktell.cli.formats.notices import Notices
+from vmo_asktell.cli.formats.numerals import Exact
+from vmo_asktell.cli.formats.records import Record
+from vmo_asktell.cli.formats.text import MEGABYTE, InputError
+
+
+def sheet_records(data: bytes, notices: Notices) -> list[Record]:
+    """The rows of the first sheet, each with its number as its line."""
+    try:
+        _check_archive(data)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of styles and extensions, which hold no values
+            with closing(_open(data, values=True)) as book, closing(_open(data)) as formulas:
+                if len(book.worksheets) > 1:
+                    title = brief(book.worksheets[0].title)
+                    notices.general.append(f"Only the first sheet, {title}, was read.")
+                return list(_records(book.worksheets[0], formulas.worksheets[0]))
+    except (InputError, ImportError, MemoryError):
+        raise
+    except Exception as error:  # openpyxl passes on whatever a damaged part raises
+        cause = f"it starts as a workbook, but is damaged: {brief(error)}"
+        raise InputError(cause) from None
+
+
+def _check_archive(data: bytes) -> None:
+    """No part is ever unpacked beyond the size that is listed for it."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        parts = archive.infolist()
+    if not any(part.filename.endswith("workbook.xml") for part in parts):
+        raise InputError(
+            "it is an archive or a workbook, but not .xlsx; save it as that, or as CSV"
+        )
+    if sum(part.file_size for part in parts) > MAX_RESULTS_BYTES:
+        limit = MAX_RESULTS_BYTES // MEGABYTE
+        raise InputError(f"unpacked, it is larger than the limit of {limit} MB; save it as CSV")
+
+
+def _open(data: bytes, values: bool = False) -> Any:
+    load = require("openpyxl", "xlsx").load_workbook
+    return load(io.BytesIO(data), read_only=True, data_only=values, keep_links=False)
+
+
+def _records(sheet: Any, formulas: Any) -> Iterator[Record]:
+    for view in (sheet, formulas):
+        view.reset_dimensions()  # some programs state too few rows, and the rest would be lost
+    n_cells = 0
+    for line, (row, written) in enumerate(zip(sheet.rows, formulas.values, strict=True), 1):
+        n_cells += len(row)
+        check_count(line, MAX_LINES, "lines")
+        check_count(n_cells, MAX_CELLS, "cells")
+        if any(content is not None for content in written):
+            yield Record(line, list(map(_text, row, written)))
+
+
+def _text(cell: Any, written: Any) -> str:
+    """A formula that no spreadsheet has worked out stands as itself, and is no number."""
+    if cell.value is None:
+        return "" if written is None or cell.data_type == "str" else str(written)
+    return Exact(cell.value) if cell.data_type == "n" else plain(cell.value)

@@ -1,0 +1,122 @@
+"""The subcommand `tell`: recording a file of results, or a single one."""
+
+from argparse import Namespace
+from collections.abc import Iterator
+from typing import Any
+
+from vmo_asktell._checks import brief
+from vmo_asktell._wording import counted
+from vmo_asktell.cli.console import PROGRAM, Exit, UsageError, say
+from vmo_asktell.cli.formats.columns import RESIDUALS, Columns
+from vmo_asktell.cli.formats.limits import MAX_RESULTS_BYTES, MAX_ROW_LENGTH
+from vmo_asktell.cli.formats.notices import listed
+from vmo_asktell.cli.formats.outcomes import Outcome, read_outcome, uniform_notation
+from vmo_asktell.cli.formats.results import Entry, Results
+from vmo_asktell.cli.formats.rounding import rounded_points
+from vmo_asktell.cli.formats.tables import read_table
+from vmo_asktell.cli.formats.text import InputError, decode, read_bytes, reading
+from vmo_asktell.cli.study_access import Study
+from vmo_asktell.core.state import Operator
+from vmo_asktell.ledger.telling import Tally
+
+DECIMAL_MARKS = {"point": ".", "comma": ","}
+
+_FOREIGN = "If the file comes from another study, --ignore-ids records it by its points"
+
+
+def tell(arguments: Namespace) -> int:
+    """Record a file of results, or a single one."""
+    single = [arguments.id is not None, bool(arguments.value or arguments.residuals)]
+    if not (all(single) if arguments.file is None else not any([*single, arguments.constraint])):
+        raise UsageError(f"tell takes a FILE, or else --id and --value (see {PROGRAM} tell --help)")
+    study, decimal = Study(arguments.study), DECIMAL_MARKS.get(arguments.decimal)
+    if arguments.file is None:
+        outcome = _single_outcome(arguments, study.columns, decimal)
+        _report(study.record([arguments.id], [None], [outcome], [None]), 1)
+        return Exit.OK
+    with reading(arguments.file, ". Nothing was recorded."):
+        table = read_table(read_bytes(arguments.file, MAX_RESULTS_BYTES), study.columns)
+        results = Results(table, study.columns, decimal)
+        entries = _checked(results.entries(not arguments.ignore_ids), results, study)
+        tally = study.record(
+            [entry.id for entry in entries],
+            [results.values(entry.row) if entry.id is None else None for entry in entries],
+            [entry.outcome for entry in entries],
+            [entry.row.line for entry in entries],
+        )
+    _report(tally, len(entries))
+    for notice in (
+        *results.notices,
+        *(_rounding(entries, results, study) if tally.outside else ()),
+    ):
+        say(notice)
+    return Exit.OK
+
+
+def _checked(entries: list[Entry], results: Results, study: Study) -> list[Entry]:
+    """The entries, once it is sure that their ids stand for the points that are written."""
+    rows = study.history().rows
+    # Ids that reach a study before it has handed any out are another study's.
+    has_asked = (rows["operator"] != Operator.OUTSIDE.value).any()
+    if not has_asked and all(results.is_whole(entry.row) for entry in entries):
+        return [entry._replace(id=None) for entry in entries]
+    x = rows["x"]
+    for row, id_, _ in entries:
+        if id_ is not None and (point := results.point(row)):
+            if not 0 <= id_ < len(x):
+                raise InputError(f"unknown id {id_}. {_FOREIGN}", row.line)
+            if how := results.disagreement(point, x[id_].tolist()):
+                raise InputError(f"id {id_} has {how}. {_FOREIGN}", row.line)
+    return entries
+
+
+def _rounding(entries: list[Entry], results: Results, study: Study) -> Iterator[str]:
+    """A warning, if points that were recorded as new are pending ones with fewer digits."""
+    now = study.snapshot()
+    ids, rows = list(now.ages), [entry.row for entry in entries if entry.id is None]
+    points = (results.point(row) for row in rows)
+    if pairs := rounded_points(points, now.result.history.rows["x"][ids], study.columns):
+        yield (
+            f"Warning: the points on {listed('line', [rows[i].line for i in pairs])} look like "
+            f"the pending {listed('id', list({ids[j] for j in pairs.values()}))}, rounded too "
+            "coarsely to match. They count as new points, and those ids stay pending until you "
+            "abandon them. Keep the column id, or six significant digits."
+        )
+
+
+def _single_outcome(arguments: Namespace, columns: Columns, decimal: str | None) -> Outcome:
+    cells: dict[str, Any] = {}
+    values = arguments.value
+    if len(values) == 1 and "=" not in values[0]:  # of several objectives, it can only be a nan
+        cells[columns.objectives[0]], values = values[0], []
+    _add_named(cells, "--value", values, columns.objectives, columns)
+    _add_named(cells, "--constraint", arguments.constraint, columns.constraints, columns)
+    if arguments.residuals:
+        if not columns.n_residuals:
+            raise UsageError("--residuals needs a study that was made with --n-residuals")
+        with reading(arguments.residuals):
+            cells[RESIDUALS] = decode(read_bytes(arguments.residuals, MAX_ROW_LENGTH))
+    return read_outcome(cells, columns, uniform_notation(decimal))
+
+
+def _add_named(
+    cells: dict[str, Any], option: str, given: list[str], names: list[str], columns: Columns
+) -> None:
+    for text in given:
+        name, _, value = text.rpartition("=")
+        meanings = [heading for heading in columns.meanings(name) if heading in names]
+        if not meanings:
+            known = brief(names) if names else "none"
+            raise UsageError(f"{option} {text}: expected NAME=V; the study's names: {known}")
+        if cells.setdefault(meanings[0], value) != value:
+            raise UsageError(f"{option} {meanings[0]} is given twice")
+
+
+def _report(tally: Tally, n_entries: int) -> None:
+    remarks = {
+        "failed": tally.failed,
+        "at points that were not asked for": tally.outside,
+        "more already on record": n_entries - tally.recorded,
+    }
+    details = "".join(f"; {count} {what}" for what, count in remarks.items() if count)
+    say(f"Recorded {counted(tally.recorded, 'result')}{details}.")
