@@ -65,7 +65,7 @@ def test_every_form_gives_the_same_space(form):
         ("high = 7", "high = 7.5", "line 8: dimension 'größe': bounds must be whole"),
         ("high = 7", "", "line 8: dimension 'größe': 'high' is missing"),
         ("high = 7", "high = -7", "low must not exceed high"),
-        ("high = 7", "high = true", "bounds must be finite numbers"),
+        ("high = 7", "high = true", "bounds must be numbers"),
         ("high = 7", "high 7", "line 11: not valid TOML"),
         ("log-uniform", "log", "line 6: dimension 'rate': prior must be"),
         ("0.25]", "0.25]\nlow = 1", "line 15: dimension 'solver': 'low' does not go with"),

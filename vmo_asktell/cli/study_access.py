@@ -62,6 +62,7 @@ class Study:
             notes.get(CONSTRAINT_NAMES, constraints),
             notes.get(OBJECTIVE_NAMES, objectives),
             self.settings.n_residuals,
+            history.coordinates.former,
         )
 
     def points(self, ids: Sequence[int]) -> list[Point]:

@@ -1,7 +1,7 @@
 """The columns of a study's tables: their headings, and which of a user's columns is which."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -51,7 +51,7 @@ class Columns:
         objectives: each objective's name. There is none in a table of mere points.
         constraints: each constraint's name.
         n_residuals: how many residuals a result has in place of its value, or 0.
-        labels: by heading, the cells of each categorical dimension.
+        labels: by heading, the cells of each categorical dimension, and of its `former` categories.
     """
 
     def __init__(
@@ -60,6 +60,7 @@ class Columns:
         constraints: Sequence[str],
         objectives: Sequence[str] = (VALUE,),
         n_residuals: int = 0,
+        former: Mapping[str, Sequence[Any]] | None = None,
     ) -> None:
         self.space, self.n_residuals = space, n_residuals
         self.constraints, self.objectives = list(constraints), list(objectives)
@@ -72,8 +73,10 @@ class Columns:
                 heading = f"x.{heading}"
             self.dimensions.append(heading)
         self.labels = {
-            heading: Labels(dimension.categories)
-            for heading, dimension in zip(self.dimensions, space, strict=True)
+            heading: Labels([*dimension.categories, *(former or {}).get(name, ())])
+            for heading, name, dimension in zip(
+                self.dimensions, space.dimension_names, space, strict=True
+            )
             if isinstance(dimension, Categorical)
         }
         headings = [*self._others, *self.dimensions]
@@ -139,7 +142,7 @@ class Columns:
     @cached_property
     def _aliases(self) -> dict[str, str]:
         """Our headings, by those that data frames have for them."""
-        aliases = {}
+        aliases: dict[str, str] = {}
         for name, heading in zip(self.space.dimension_names, self.dimensions, strict=True):
             aliases |= {f"param_{name}": heading, f"params_{name}": heading}
         for name in self.constraints:

@@ -95,7 +95,7 @@ class Evidence:
             self._has_bare_number |= bool(_BELOW_A_THOUSAND.fullmatch(text))
         elif _EITHER.fullmatch(text):
             self._before_final_zero |= marks if text.endswith("0") else set()
-        elif len(marks) > 1 or not marks <= self.decimal or text.count(*marks) > 1:
+        elif not marks <= self.decimal or text.count(".") + text.count(",") > 1:
             for mark in (mark for mark, form in _FORMS.items() if form.fullmatch(text)):
                 self.decimal.add(mark)
                 self.grouping |= marks - {mark}

@@ -101,7 +101,7 @@ def _possible_headers(text: str, end: int, columns: Columns) -> tuple[list[_Head
     for line, start, _ in islice(written, MAX_TITLE_LINES + 1):
         if start >= end:
             break
-        readings = []
+        readings: list[_Header] = []
         for delimiter in delimited.DELIMITERS:
             records = delimited.records(text, delimiter, start, line)
             try:

@@ -73,7 +73,7 @@ def read_answer(line: str, columns: Columns) -> Outcome:
         outcome = read_outcome(_cells(line, columns), columns, uniform_notation())
     except (ValueError, RecursionError) as error:
         return Outcome(math.nan, reason=f"unreadable last line {brief(line)}: {error}")
-    if math.isnan(outcome.value) and not outcome.reason:
+    if outcome.failed and not outcome.reason:
         return outcome._replace(reason=f"it printed {brief(line)}")
     return outcome
 
