@@ -10,12 +10,13 @@ from vmo_asktell.benchmarks.studies import (
     beyond_bbob,
     cluster,
     constrained,
+    kills,
     mixed,
     noisy,
     overhead,
 )
 
-STUDIES = (bbob, beyond_bbob, mixed, constrained, noisy, cluster, overhead, paper)
+STUDIES = (bbob, beyond_bbob, mixed, constrained, noisy, cluster, overhead, kills, paper)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,0 +1,149 @@
+"""What is lost when processes that share a study are killed in mid-work.
+
+Each writer asks for a point and tells its value, over and over, and notes in a log each call that
+has returned. Afterwards the study must hold all that the log says. Most writers are waiting for
+the lock at any moment, so every other kill is aimed at the one that holds it.
+"""
+
+import argparse
+import json
+import multiprocessing
+import os
+import signal
+import sqlite3
+import struct
+import sys
+import tempfile
+import time
+from collections import Counter
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vmo_asktell.benchmarks.runner import grid
+from vmo_asktell.benchmarks.solvers.names import make_optimizer
+from vmo_asktell.optimizer import MeshOptimizer
+
+SPACE = [(-5.0, 5.0)] * 5
+LONGEST_PAUSE = 0.1  # seconds between kills
+
+_WRITE_LOCK = 2**30 + 1  # the byte that SQLite calls RESERVED
+_FLOCK = struct.Struct("hhqqi4x")  # Linux's: type, whence, start, length, process
+
+
+def value_of(x: list[float]) -> float:
+    """The objective. Its value tells one point from another."""
+    return sum((coordinate - index) ** 2 for index, coordinate in enumerate(x))
+
+
+def run_kills(solver: str, writers: int, kills: int, folder: str, seed: int) -> dict[str, int]:
+    """Keep so many writers at work on one study, kill one after another, and count the damage."""
+    if sys.platform != "linux":
+        raise OSError("this study needs Linux")
+    rng, counts = np.random.default_rng(seed), Counter[str]()
+    with tempfile.TemporaryDirectory(dir=folder) as temporary:
+        study, log = Path(temporary, "study.db"), Path(temporary, "log")
+        make_optimizer(solver, SPACE, n_calls=10**7, random_state=seed, storage=study)
+        log.touch()
+        alive: dict[int, Any] = {}
+        try:
+            while counts["kills"] < kills:
+                while len(alive) < writers:
+                    writer = multiprocessing.get_context("fork").Process(
+                        target=_write, args=(study, log), daemon=True
+                    )
+                    writer.start()
+                    alive[writer.pid or 0] = writer
+                time.sleep(rng.uniform(0, LONGEST_PAUSE))
+                aimed = _lock_holder(study) if counts["kills"] % 2 else 0
+                victim = aimed if aimed in alive else int(rng.choice(list(alive)))
+                counts.update(_kill(alive.pop(victim), study))
+        finally:
+            for writer in alive.values():
+                counts["writers that failed"] += not writer.is_alive()
+                writer.kill()
+                writer.join()
+        calls = [json.loads(line) for line in log.read_text().splitlines()]
+        return dict(counts) | audit(study, calls)
+
+
+def audit(study: Path, calls: list[list[Any]]) -> dict[str, int]:
+    """Compare a study with the calls that returned, each as `["ask" or "tell", id, point]`."""
+    optimizer = MeshOptimizer.load(study)
+    result = optimizer.get_result()
+    ids = result.history.order.tolist()
+    told = dict(zip(ids, result.x_iters, strict=True))
+    points = told | {candidate.id: candidate.x.tolist() for candidate in optimizer.pending}
+    asks = [(id_, x) for call, id_, x in calls if call == "ask"]
+    tells = [(id_, x) for call, id_, x in calls if call == "tell"]
+    with closing(sqlite3.connect(study)) as connection:
+        faults = connection.execute("PRAGMA integrity_check").fetchall()
+    return {
+        "results told": len(tells),
+        "results lost": sum(told.get(id_) != x for id_, x in tells),
+        "points lost": sum(points.get(id_) != x for id_, x in asks),
+        "wrong values": int((result.func_vals != list(map(value_of, result.x_iters))).sum()),
+        "ids given twice": len(asks) - len(dict(asks)),
+        "faults in the file": sum(fault != ("ok",) for fault in faults),
+        "left pending": len(points) - len(told),
+    }
+
+
+def _write(study: Path, log: Path) -> None:
+    optimizer = MeshOptimizer.load(study)
+    with log.open("a", buffering=1) as lines:
+        while (parent := multiprocessing.parent_process()) and parent.pid == os.getppid():
+            (candidate,) = optimizer.ask_candidates(1)
+            x = candidate.x.tolist()
+            lines.write(json.dumps(["ask", candidate.id, x]) + "\n")
+            optimizer.tell_ids(candidate.id, value_of(x))
+            lines.write(json.dumps(["tell", candidate.id, x]) + "\n")
+
+
+def _kill(writer: Any, study: Path) -> dict[str, int]:
+    """Kill a writer, and say what it was doing. It is stopped first, so that this can be seen."""
+    if writer.is_alive():
+        os.kill(writer.pid, signal.SIGSTOP)
+        os.waitid(os.P_PID, writer.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
+    holds_lock = _lock_holder(study) == writer.pid
+    is_writing = holds_lock and Path(f"{study}-journal").exists()
+    writer.kill()
+    writer.join()
+    return {
+        "kills": 1,
+        "holding the lock": holds_lock,
+        "in mid-commit": is_writing,
+        "writers that failed": writer.exitcode != -signal.SIGKILL,
+    }
+
+
+def _lock_holder(study: Path) -> int:
+    """The process that has the study's write lock, or 0."""
+    import fcntl
+
+    with study.open("rb") as file:
+        question = _FLOCK.pack(fcntl.F_WRLCK, os.SEEK_SET, _WRITE_LOCK, 1, 0)
+        return int(_FLOCK.unpack(fcntl.fcntl(file, fcntl.F_GETLK, question))[-1])
+
+
+def _run(args: argparse.Namespace) -> None:
+    case = {"writers": args.writers, "kills": args.kills, "folder": str(args.out)}
+    cases = [case | {"seed": seed} for seed in grid.seeds_of(args)]
+    results = grid.run_grid(args, run_kills, cases, reuse=False)
+    names = list(next(iter(results.values()))[0])
+    rows = [
+        [solver, *(sum(int(run[name]) for run in runs) for name in names)]
+        for solver, runs in results.items()
+    ]
+    grid.show(f"SIGKILL among {args.writers} writers of one study", ["solver", *names], rows)
+
+
+def add_commands(subparsers: grid.Subparsers) -> None:
+    """Add `kills`."""
+    summary = "what is lost when writers of one study are killed"
+    parser = grid.add_study(subparsers, "kills", summary, _run, ours=["adaptive"], seeds=1)
+    grid.add_count(parser, "--writers", 32, "processes that share the study")
+    grid.add_count(parser, "--kills", 1000, "how often one is killed and replaced")
+    parser.set_defaults(jobs=1)
