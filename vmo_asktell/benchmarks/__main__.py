@@ -10,13 +10,14 @@ from vmo_asktell.benchmarks.studies import (
     beyond_bbob,
     cluster,
     constrained,
+    hosts,
     kills,
     mixed,
     noisy,
     overhead,
 )
 
-STUDIES = (bbob, beyond_bbob, mixed, constrained, noisy, cluster, overhead, kills, paper)
+STUDIES = (bbob, beyond_bbob, mixed, constrained, noisy, cluster, overhead, kills, hosts, paper)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

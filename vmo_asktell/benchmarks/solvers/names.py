@@ -19,6 +19,7 @@ PEER_PACKAGES = {
     "pycma-lq": "cma",
     "pycma-noise": "cma",
     "pycma-noise-30": "cma",
+    "random": "scipy",
     "scipy-de": "scipy",
     "tpe": "optuna",
 }
