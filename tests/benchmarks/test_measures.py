@@ -3,14 +3,14 @@ import math
 import numpy as np
 import pytest
 
-from vmo_asktell.benchmarks.runner import ranking
+from vmo_asktell.benchmarks.runner import progress, ranking
 from vmo_asktell.benchmarks.studies import bbob, cluster, noisy, overhead
 
 
 def test_solved_and_area():
     # The 40 budgets run from 50 to 5000, and the first 20 of them lie below 500.
     hits = [1] * 17 + [500] * 16 + [5000] + [None] * 17
-    curve = bbob.share_reached(hits, dim=5, budget=5000)
+    curve = progress.share_reached(hits, bbob.customary_budgets({"dim": 5, "budget": 5000}))
     assert curve[-1] == pytest.approx(34 / 51)
     assert curve.mean() == pytest.approx((17 + 16 / 2 + 1 / 40) / 51)
 

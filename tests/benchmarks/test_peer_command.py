@@ -1,9 +1,12 @@
 import json
 
+import numpy as np
 import pytest
 
 from vmo_asktell.benchmarks.__main__ import main
 from vmo_asktell.benchmarks.runner import versions
+from vmo_asktell.benchmarks.solvers.names import BOX_PEERS, spend
+from vmo_asktell.benchmarks.studies import bbob, warm_starts
 
 BBOB = "bbob-short --functions 1 --dims 2 --budget 30"
 
@@ -124,6 +127,49 @@ def test_constrained_scores_feasible_points_only(run):
 
 def test_only_a_noisy_run_states_a_standard_error(run):
     command = "noisy --functions 1 --dims 2 --budget 100 --seeds 2"
-    *_, (noisy, plain) = run(f"{command} --solvers adaptive:noisy=True adaptive")
+    (errors,), _, (ratio,), (noisy, plain) = run(
+        f"{command} --solvers adaptive:noisy=True adaptive"
+    )
+    own, other = (float(errors[name].strip("*")) for name in ("adaptive:noisy=True", "adaptive"))
+    assert float(ratio["adaptive:noisy=True / adaptive"]) == pytest.approx(own / other, rel=0.02)
     assert float(noisy["median fun_stderr"]) > 0
     assert plain["median fun_stderr"] == ""
+
+
+def test_few_evaluations_run_the_gaussian_process_only_when_named(run, tmp_path):
+    command = "bbob-few --functions 1 --dims 2 --instances 1 --budget 1"
+    (rows,) = run(command)
+    assert rows[-2]["solver"] == "bobyqa"
+    assert float(rows[-2]["solved"]) > 0.1
+    assert set(stored(tmp_path, "budget")) == {12}
+    assert "gp" not in stored(tmp_path, "solver")
+    ((row,),) = run(f"{command} --solvers gp")
+    assert float(row["solved"]) > 0
+
+
+def test_a_solver_keeps_its_colour_in_any_company():
+    few, many = ["pycma", "adaptive"], ["adaptive", "adaptive:batch_size=1", "paper", "pycma"]
+    assert all(bbob.line_style(name, few) == bbob.line_style(name, many) for name in few)
+    assert len({str(bbob.line_style(name, many)) for name in many}) == 4
+    assert len({bbob.line_style(name, [])["color"] for name in BOX_PEERS}) == len(BOX_PEERS)
+
+
+def test_cec_2006_counts_solved_and_feasible_runs(run):
+    by_problem, (total,) = run("cec2006 --functions 11 22 --budget 300 --seeds 2 --solvers slsqp")
+    assert [row["slsqp"] for row in by_problem] == ["2 / 2", "0 / 0"]
+    assert total["solved"] == total["feasible"] == "0.500"
+
+
+def test_a_warm_start_is_told_the_earlier_run_and_gets_no_more_evaluations(run, monkeypatch):
+    runs = []
+
+    def watched(optimizer, objective):
+        told = np.array(optimizer.Xi)
+        spend(optimizer, objective)
+        runs.append((len(told), objective.count, bool(len(told) and told.max() <= -3)))
+
+    monkeypatch.setattr(warm_starts, "spend", watched)
+    (rows,) = run("warm-starts --functions 1 --dims 2 --instances 1 --budget 10")
+    cold = (0, 20, False)
+    assert runs == [cold, (20, 20, True), cold, cold, (20, 20, False), cold]
+    assert [row["earlier results from"] for row in rows] == ["a corner", "a whole run"]

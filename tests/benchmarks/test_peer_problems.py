@@ -4,6 +4,7 @@ from scipy import optimize, signal
 
 from vmo_asktell.benchmarks import cec2005
 from vmo_asktell.benchmarks.problems import applied as applied_problems
+from vmo_asktell.benchmarks.problems import cec2006
 from vmo_asktell.benchmarks.problems import constrained as constrained_problems
 from vmo_asktell.benchmarks.problems import mixed as mixed_problems
 from vmo_asktell.benchmarks.studies import beyond_bbob, constrained, mixed
@@ -119,3 +120,27 @@ def test_both_sides_see_the_same_mixed_space(solver, monkeypatch):
     assert all(type(p["batch"]) is int and p["method"] in space["method"] for p in seen)
     # On a linear scale hardly any rate would be so low.
     assert sum(p["rate"] < 0.01 for p in seen) >= 5
+
+
+@pytest.mark.parametrize("number", cec2006.NUMBERS)
+def test_the_best_known_points_of_cec_2006_meet_our_constraints(number):
+    problem = cec2006.Problem(number)
+    _, constraints = problem(problem.optimum[np.newaxis])
+    assert constraints.shape == (1, problem.n_constraints)
+    assert constraints.max() < 1e-11
+
+
+def test_an_equality_is_a_band():
+    # G11 asks for y = x².
+    _, constraints = cec2006.Problem(11)(np.array([[0, y] for y in (-2e-4, -9e-5, 9e-5, 2e-4)]))
+    assert (constraints <= 0).all(axis=1).tolist() == [False, True, True, False]
+
+
+def test_slsqp_pays_for_its_differences(monkeypatch):
+    seen = set()
+    call = cec2006.Problem.__call__
+    monkeypatch.setattr(
+        cec2006.Problem, "__call__", lambda self, x: seen.add(x.tobytes()) or call(self, x)
+    )
+    constrained.run_cec2006("slsqp", function=7, budget=25, seed=0)
+    assert len(seen) == 25

@@ -3,8 +3,7 @@ import pytest
 
 from vmo_asktell import MeshOptimizer, Paper
 from vmo_asktell.benchmarks.problems.objective import Finished, Objective
-from vmo_asktell.benchmarks.solvers.names import make_optimizer, parse_settings, solve
-from vmo_asktell.benchmarks.solvers.peers import BOX_PEERS
+from vmo_asktell.benchmarks.solvers.names import BOX_PEERS, make_optimizer, parse_settings, solve
 
 BOUNDS = [(100.0, 300.0), (-0.02, 0.01)]
 
@@ -29,7 +28,7 @@ def test_a_run_ends_at_its_target():
     assert objective.count < 50_000
 
 
-@pytest.mark.parametrize("solver", [*BOX_PEERS, "paper"])
+@pytest.mark.parametrize("solver", [*sorted(BOX_PEERS.keys() - {"gp"}), "paper"])
 def test_a_solver_spends_the_budget_in_the_box_and_follows_its_seed(solver, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 

@@ -13,11 +13,26 @@ from vmo_asktell.benchmarks.studies import (
     hosts,
     kills,
     mixed,
+    nist,
     noisy,
     overhead,
+    warm_starts,
 )
 
-STUDIES = (bbob, beyond_bbob, mixed, constrained, noisy, cluster, overhead, kills, hosts, paper)
+STUDIES = (
+    nist,
+    bbob,
+    warm_starts,
+    beyond_bbob,
+    mixed,
+    constrained,
+    noisy,
+    cluster,
+    overhead,
+    kills,
+    hosts,
+    paper,
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -10,8 +10,11 @@ from vmo_asktell.benchmarks.problems.objective import Array
 FUNCTIONS = range(1, 25)
 TARGETS = np.logspace(2, -8, 51)
 BOX = (-5.0, 5.0)
-TUNING_INSTANCES = range(1, 6)
-REPORTING_INSTANCES = range(6, 11)
+
+
+def instances(tuning: bool) -> range:
+    """The shifts and rotations for tuning, or those for reporting."""
+    return range(1, 6) if tuning else range(6, 11)
 
 
 def error_function(function: int, dim: int, instance: int) -> Callable[[Array], Array]:

@@ -31,6 +31,7 @@ class Objective:
         self.target = target
         self.count = 0
         self.best = np.inf
+        self.best_point: Array | None = None
         self.improvements: list[tuple[int, float]] = []
 
     def __call__(self, points: ArrayLike) -> Array:
@@ -41,7 +42,7 @@ class Objective:
         values = np.asarray(self.function(batch[: self.budget - self.count]), dtype=float)
         for count, value in enumerate(values.tolist(), self.count + 1):
             if value < self.best:
-                self.best = value
+                self.best, self.best_point = value, batch[count - self.count - 1].copy()
                 self.improvements.append((count, value))
         self.count += len(values)
         if len(values) < len(batch):

@@ -19,6 +19,11 @@ Results = dict[str, list[Any]]
 FIRST_TUNING_SEED = 1_000_000
 
 
+class _NoTuning(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        parser.error("--tuning: every problem of this study is reported, so tune on others")
+
+
 def add_study(
     subparsers: Subparsers,
     name: str,
@@ -27,24 +32,34 @@ def add_study(
     *,
     ours: Sequence[str] = STRATEGIES,
     peers: Sequence[str] = (),
+    slow_peers: Sequence[str] = (),
     seeds: int | None = None,
+    tuning: bool = True,
 ) -> argparse.ArgumentParser:
-    """Add a study's subcommand with the shared flags, and return it for flags of its own."""
+    """Add a study's subcommand with the shared flags, and return it for flags of its own.
+
+    `slow_peers` run only when named. A study that has no other cases to tune on refuses `--tuning`.
+    """
     parser = subparsers.add_parser(name, help=summary, description=summary)
     parser.set_defaults(run=run, study=name)
     add_run_options(parser)
     parser.add_argument(
         "--solvers",
         nargs="+",
-        type=partial(_checked_solver, peers=peers),
+        type=partial(_checked_solver, peers=[*peers, *slow_peers]),
         default=[*ours, *peers],
         metavar="NAME",
-        help=f"default: {' '.join([*ours, *peers])}. Our strategies take settings, "
-        "as in adaptive:batch_size=1 or paper:mesh_size=20,n_neighbors=2",
+        help=f"default: {' '.join([*ours, *peers])}. "
+        + (f"Also, but slow: {' '.join(slow_peers)}. " if slow_peers else "")
+        + "Our strategies take settings, as in adaptive:batch_size=1 "
+        "or paper:mesh_size=20,n_neighbors=2",
     )
-    parser.add_argument(
-        "--tuning", action="store_true", help="use the tuning cases, which are never reported"
-    )
+    if tuning:
+        parser.add_argument(
+            "--tuning", action="store_true", help="use the tuning cases, which are never reported"
+        )
+    else:
+        parser.add_argument("--tuning", action=_NoTuning, nargs=0, help=argparse.SUPPRESS)
     if seeds is not None:
         add_count(parser, "--seeds", seeds, "runs of each case")
     return parser
@@ -85,6 +100,11 @@ def add_problems(parser: argparse.ArgumentParser, names: Collection[str]) -> Non
         metavar="NAME",
         help=f"default: {' '.join(names)}",
     )
+
+
+def add_breakdowns(parser: argparse.ArgumentParser, *keys: str) -> None:
+    """Add `--by`, for further tables with a row for each value of a key of the cases."""
+    parser.add_argument("--by", nargs="+", choices=keys, default=[], help="add a breakdown")
 
 
 def _checked_solver(solver: str, peers: Sequence[str]) -> str:

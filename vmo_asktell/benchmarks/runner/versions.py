@@ -12,14 +12,16 @@ from vmo_asktell.benchmarks.solvers.names import PEER_PACKAGES, is_ours
 PACKAGE = Path(__file__).parents[2]
 # The optimiser imports these to show a result. They cannot change one.
 PRESENTATION = ("_markup", "_wording", "integrations", "plots", "views")
+DISTRIBUTIONS = {"dfols": "DFO-LS", "sklearn": "scikit-learn", "skopt": "scikit-optimize"}
 
 
 def solver_version(solver: str) -> str:
     """What must be unchanged for a stored result of this solver to count."""
     if is_ours(solver):
         return fingerprint(*source_patterns("optimizer", without=PRESENTATION))
-    require(PEER_PACKAGES[solver], "bench")
-    return metadata.version(PEER_PACKAGES[solver])
+    package = PEER_PACKAGES[solver]
+    require(package, "bench")
+    return metadata.version(DISTRIBUTIONS.get(package, package))
 
 
 @cache

@@ -2,25 +2,43 @@
 
 import ast
 import inspect
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import vmo_asktell
 from vmo_asktell.benchmarks.problems.objective import Finished, Objective
-from vmo_asktell.benchmarks.solvers.peers import BOX_PEERS
+from vmo_asktell.benchmarks.solvers import local, peers
 
 STRATEGIES = ("adaptive", "paper")
+BOX_PEERS: dict[str, Callable[[Objective, np.random.Generator], None]] = {
+    "arrde": peers.arrde,
+    "bobyqa": local.bobyqa_in_box,
+    "bobyqa-random": partial(local.bobyqa_in_box, centred=False),
+    "gp": peers.gaussian_process,
+    "pycma": peers.pycma_ipop,
+    "pycma-lq": peers.pycma_lq,
+    "scipy-de": peers.scipy_de,
+}
 PEER_PACKAGES = {
     "arrde": "minionpy",
+    "bobyqa": "nlopt",
+    "bobyqa-random": "nlopt",
     "cmaes": "cmaes",
+    "dfols": "dfols",
+    "gp": "skopt",
+    "least-squares": "scipy",
+    "nelder-mead": "scipy",
     "pycma": "cma",
     "pycma-lq": "cma",
     "pycma-noise": "cma",
     "pycma-noise-30": "cma",
     "random": "scipy",
     "scipy-de": "scipy",
+    "slsqp": "scipy",
     "tpe": "optuna",
 }
 
@@ -55,6 +73,13 @@ def make_optimizer(solver: str, dimensions: Any, **arguments: Any) -> vmo_asktel
     return vmo_asktell.MeshOptimizer(dimensions, strategy=strategy, **arguments)
 
 
+def spend(optimizer: vmo_asktell.MeshOptimizer, objective: Objective) -> None:
+    """Ask and tell until the optimiser is done."""
+    while not optimizer.done:
+        points = optimizer.ask()
+        optimizer.tell(points, objective(points))
+
+
 def solve(solver: str, objective: Objective, seed: int) -> None:
     """Spend the objective's budget. A peer that returns early starts again."""
     with suppress(Finished):
@@ -62,9 +87,7 @@ def solve(solver: str, objective: Objective, seed: int) -> None:
             optimizer = make_optimizer(
                 solver, objective.bounds, n_calls=objective.budget, random_state=seed
             )
-            while not optimizer.done:
-                points = optimizer.ask()
-                optimizer.tell(points, objective(points))
+            spend(optimizer, objective)
         else:
             rng = np.random.default_rng(seed)
             while objective.count < objective.budget:

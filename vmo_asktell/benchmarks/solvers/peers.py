@@ -1,6 +1,6 @@
 """Other libraries' optimisers, each run until the `Objective` stops it."""
 
-from collections.abc import Callable
+import warnings
 from typing import Any
 
 import numpy as np
@@ -95,9 +95,13 @@ def arrde(objective: Objective, rng: np.random.Generator) -> None:
         raise
 
 
-BOX_PEERS: dict[str, Callable[[Objective, np.random.Generator], None]] = {
-    "pycma": pycma_ipop,
-    "pycma-lq": pycma_lq,
-    "scipy-de": scipy_de,
-    "arrde": arrde,
-}
+def gaussian_process(objective: Objective, rng: np.random.Generator) -> None:
+    """scikit-optimize's `gp_minimize`, with its defaults."""
+    with warnings.catch_warnings(action="ignore"):  # It warns of each point that it repeats.
+        require("skopt", "bench").gp_minimize(
+            lambda x: objective.single(np.array(x)),
+            [(low, high) for low, high in objective.bounds.tolist()],
+            n_calls=objective.budget,
+            n_initial_points=min(10, objective.budget),
+            random_state=draw_seed(rng),
+        )

@@ -187,7 +187,7 @@ def _show_targets(args: argparse.Namespace, results: grid.Results, cases: grid.C
 def _run(args: argparse.Namespace) -> None:
     if min(args.workers) < 4:
         raise SystemExit("error: --workers must be at least 4, to make a population for pycma")
-    instances = bbob.TUNING_INSTANCES if args.tuning else bbob.REPORTING_INSTANCES
+    instances = bbob.instances(args.tuning)
     seeds = grid.seeds_of(args)
     cases = [
         {

@@ -24,22 +24,22 @@ def shuffled(space: Space, seed: int) -> Space:
     }
 
 
-def _dimension(values: Range | list[str]) -> Any:
+def dimension(values: Range | list[str]) -> Any:
     if not isinstance(values, Range):
         return vmo_asktell.Categorical(values)
     kind: Any = vmo_asktell.Integer if isinstance(values.low, int) else vmo_asktell.Real
     return kind(values.low, values.high, prior="log-uniform" if values.log else "uniform")
 
 
-def _suggest(trial: Any, name: str, values: Range | list[str]) -> Any:
+def suggest(trial: Any, name: str, values: Range | list[str]) -> Any:
     if not isinstance(values, Range):
         return trial.suggest_categorical(name, values)
-    suggest = trial.suggest_int if isinstance(values.low, int) else trial.suggest_float
-    return suggest(name, values.low, values.high, log=values.log)
+    draw = trial.suggest_int if isinstance(values.low, int) else trial.suggest_float
+    return draw(name, values.low, values.high, log=values.log)
 
 
 def _ours(solver: str, problem: Problem, budget: int, seed: int) -> list[float]:
-    dimensions = {name: _dimension(values) for name, values in problem.space.items()}
+    dimensions = {name: dimension(values) for name, values in problem.space.items()}
     optimizer = make_optimizer(solver, dimensions, n_calls=budget, random_state=seed)
     history: list[float] = []
     while not optimizer.done:
@@ -57,7 +57,7 @@ def _tpe(problem: Problem, budget: int, seed: int) -> list[float]:
     history = []
     for _ in range(budget):
         trial = search.ask()
-        point = {name: _suggest(trial, name, values) for name, values in problem.space.items()}
+        point = {name: suggest(trial, name, values) for name, values in problem.space.items()}
         history.append(problem.function(point))
         search.tell(trial, history[-1])
     return history

@@ -12,7 +12,7 @@ from vmo_asktell.benchmarks.problems import bbob
 from vmo_asktell.benchmarks.problems.objective import Array, Finished, Objective
 from vmo_asktell.benchmarks.runner import grid, ranking
 from vmo_asktell.benchmarks.solvers import peers
-from vmo_asktell.benchmarks.solvers.names import is_ours, make_optimizer
+from vmo_asktell.benchmarks.solvers.names import is_ours, make_optimizer, parse_settings, spend
 
 # Two or three from each of BBOB's five groups.
 FUNCTIONS = (1, 2, 3, 6, 8, 10, 13, 14, 15, 17, 20, 21)
@@ -50,9 +50,7 @@ def run_noisy(
     if not is_ours(solver):
         return {"error": errors(_pycma(objective, PEER_REPEATS[solver], seed)[np.newaxis])[0]}
     optimizer = make_optimizer(solver, objective.bounds, n_calls=budget, random_state=seed)
-    while not optimizer.done:
-        points = optimizer.ask()
-        optimizer.tell(points, objective(points))
+    spend(optimizer, objective)
     result = optimizer.get_result()
     return {
         "error": errors(np.array([result.x]))[0],
@@ -75,10 +73,25 @@ def honesty(runs: list[dict[str, Any]], noise: float) -> list[float | None]:
     return [misses.mean(), spread, np.nanmedian(stated), (np.abs(misses) <= 1.96 * stated).mean()]
 
 
+def _show_against_plain(problems: list[str], finals: ranking.Finals) -> None:
+    """Compare each variant that is told of the noise with the same one that is not."""
+    ratios = {
+        f"{solver} / {plain}": np.median(errors, axis=1) / np.median(finals[plain], axis=1)
+        for solver, errors in finals.items()
+        for plain in filter(is_ours, finals)
+        if solver.partition(":")[0] == plain.partition(":")[0]
+        and solver != plain
+        and parse_settings(solver) == parse_settings(plain) | {"noisy": True}
+    }
+    if ratios:
+        rows = list(zip(problems, *ratios.values(), strict=True))
+        grid.show("Median true error, as a ratio to the plain search's", ["problem", *ratios], rows)
+
+
 def _run(args: argparse.Namespace) -> None:
     if min(args.dims) < 2 or not 0 < args.noise < math.inf:
         raise SystemExit("error: this study needs --dims from 2 and --noise above zero")
-    instances = bbob.TUNING_INSTANCES if args.tuning else bbob.REPORTING_INSTANCES
+    instances = bbob.instances(args.tuning)
     problems = [(function, dim) for dim in args.dims for function in args.functions]
     cases = [
         {
@@ -102,6 +115,7 @@ def _run(args: argparse.Namespace) -> None:
     names = [f"f{function}, D = {dim}" for function, dim in problems]
     ranking.show_medians(f"{title}: median true error", names, finals, digits=3)
     ranking.show_ranks(title, finals, ["adaptive", *PEER_REPEATS])
+    _show_against_plain(names, finals)
     grid.show(
         "The reported value against the true one, in standard deviations of the noise",
         ["solver", "bias of fun", "±", "median fun_stderr", "share within 1.96 fun_stderr"],
@@ -121,7 +135,7 @@ def add_commands(subparsers: grid.Subparsers) -> None:
         seeds=15,
     )
     grid.add_count(parser, "--budget", 1000, "evaluations a dimension")
-    grid.add_counts(parser, "--dims", [5], "dimensions")
+    grid.add_counts(parser, "--dims", (5, 10), "dimensions")
     grid.add_counts(parser, "--functions", FUNCTIONS, "BBOB's numbers", choices=bbob.FUNCTIONS)
     parser.add_argument(
         "--noise", type=float, default=1.0, help="its standard deviation (default: 1)"
