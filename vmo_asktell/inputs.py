@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from vmo_asktell._checks import brief, whole_number
 from vmo_asktell.candidate import Candidate
 from vmo_asktell.core.records import Matrix
-from vmo_asktell.space.coordinates import Coordinates
 from vmo_asktell.space.dimensions import Categorical
+from vmo_asktell.space.labels import find_labels, wrong_names
+from vmo_asktell.space.values import Values
 
 
 class Points(NamedTuple):
@@ -22,8 +23,8 @@ class Points(NamedTuple):
     ids: list[int] | None  # if all are candidates
 
 
-def read_points(given: Any, space: Coordinates, argument: str) -> Points:
-    """One point or many: arrays, lists, dicts by name, candidates or a data frame."""
+def read_points(given: Any, space: Values, argument: str) -> Points:
+    """One point or many: arrays, lists, dicts by name, candidates or a table."""
     rows = _as_rows(given, space, argument)
     if isinstance(rows, np.ndarray):
         return Points(space.from_values(rows, argument), None)
@@ -59,13 +60,15 @@ def read_seed(random_state: Any) -> int:
 
 def is_many(given: Any) -> bool:
     """Whether it is a collection of items, and not one item."""
-    if isinstance(given, np.ndarray):
-        return given.ndim > 0
+    if getattr(given, "ndim", None) == 0:  # of any library's arrays
+        return False
     return isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping)
 
 
 def _is_point(given: Any) -> bool:
-    return isinstance(given, Candidate | Mapping) or (is_many(given) and not isinstance(given, Set))
+    return isinstance(given, Candidate | Mapping | np.void) or (
+        is_many(given) and not isinstance(given, Set)
+    )
 
 
 def as_list(given: Any, argument: str) -> list[Any]:
@@ -77,26 +80,34 @@ def as_list(given: Any, argument: str) -> list[Any]:
     return list(given) if is_many(given) else [given]
 
 
-def _is_labelled(given: Any, names: list[str]) -> bool:
-    """Whether it is a pandas Series or data frame that is to be read by name, not by position."""
-    return hasattr(given, "keys") and not set(names).isdisjoint(given.keys())
+def _labels(given: Any) -> list[Any] | None:
+    """The labels of a table's columns or of a record's fields, whatever library made it."""
+    if isinstance(given, np.ndarray | np.void):
+        return None if given.dtype.names is None else list(given.dtype.names)
+    for attribute in ("column_names", "columns", "_fields"):  # Arrow, data frames, named tuples
+        if hasattr(type(given), attribute):
+            return list(getattr(given, attribute))
+    return list(given.keys()) if hasattr(given, "keys") else None
 
 
-def _as_rows(given: Any, space: Coordinates, argument: str) -> NDArray[Any] | list[Any]:
+def _as_rows(given: Any, space: Values, argument: str) -> NDArray[Any] | list[Any]:
     """One point or many as a batch: a 2-D array, or a list with an item for each point."""
-    if isinstance(given, np.ndarray):
-        if given.ndim == 2:
+    labels = _labels(given)
+    if labels is not None and _is_table(given):
+        return _table_rows(given, labels, space.names, argument)
+    if isinstance(given, Candidate | Mapping):
+        return [given]
+    if labels is not None and (len(space.names) > 1 or space.names[0] in labels):
+        return [given]
+    if hasattr(given, "tolist") and not isinstance(given, np.generic):
+        if type(given) is not np.ndarray:  # such as a tensor, or an array with a mask
+            given = given.tolist()
+        elif given.ndim == 2:
             return given
-        if given.shape == (len(space.names),) and given.dtype != object:
+        elif given.shape == (len(space.names),) and given.dtype != object:
             return given[None]
-    if hasattr(given, "columns"):  # a data frame. Columns beside the dimensions' are left out
-        if not _is_labelled(given, space.names):
-            return np.asarray(given.to_numpy(object))
-        return list(given.filter(space.names).to_dict("records"))
     if not _is_point(given):
         raise TypeError(f"{argument} must be a point or a list of points, got {brief(given)}")
-    if isinstance(given, Candidate | Mapping) or _is_labelled(given, space.names):
-        return [given]
     items = as_list(given, argument)
     if not items or (_is_point(items[0]) and not _is_first_category(items[0], space)):
         return items
@@ -104,9 +115,33 @@ def _as_rows(given: Any, space: Coordinates, argument: str) -> NDArray[Any] | li
     return [[value] for value in items] if len(space.names) == 1 else [items]
 
 
-def _is_first_category(item: Any, space: Coordinates) -> bool:
+def _is_table(given: Any) -> bool:
+    """Whether something with labels has a column under each, and not one value."""
+    return given.ndim > 0 if isinstance(given, np.ndarray) else hasattr(type(given), "columns")
+
+
+def _table_rows(table: Any, labels: list[Any], names: list[str], argument: str) -> list[Any]:
+    """The points of a table. Columns beside the dimensions' are left out."""
+    down = list(table.index) if hasattr(table, "iloc") and len(table) == len(names) else []
+    if set(down) == set(names) and set(labels).isdisjoint(names):
+        raise ValueError(
+            f"{argument} has a row for each dimension, and needs a column: pass its .T"
+        )
+    places = find_labels(labels, names, argument) or range(len(labels))
+    # A column at a time, so that each keeps its own type.
+    columns = [table.iloc[:, i] if hasattr(table, "iloc") else table[labels[i]] for i in places]
+    return list(zip(*map(_cells, columns), strict=True))
+
+
+def _cells(column: Any) -> list[Any]:
+    cells = column.to_pylist() if hasattr(column, "to_pylist") else column
+    # pandas' NA stands where None did, and cannot be compared with a category.
+    return [None if type(cell).__name__ == "NAType" else cell for cell in cells]
+
+
+def _is_first_category(item: Any, space: Values) -> bool:
     """A category may look like a point: it can be a tuple or a dict."""
-    first = space.space.dimensions[0]
+    first = space.dimensions[0]
     return isinstance(first, Categorical) and first._position(item) is not None
 
 
@@ -115,17 +150,19 @@ def _values(row: Any, names: list[str], place: str) -> list[Any]:
     if isinstance(row, Candidate):
         # Objectives change arrays in place and pop from dicts: use whichever is sure to be whole.
         row = row.params if row.params.keys() == set(names) else row.x
-    if isinstance(row, np.ndarray) and row.ndim == 1:
-        return list(row.tolist())
+    if type(row) in (list, tuple):
+        return list(row)
+    if isinstance(row, Mapping):
+        missing = [name for name in names if name not in row]
+        if missing or len(row) > len(names):
+            raise wrong_names(place, names, missing, [key for key in row if key not in names])
+        return [row[name] for name in names]
+    labels = _labels(row)
     if not _is_point(row):
         raise TypeError(f"{place}: expected a point, got {brief(row)}")
-    if not (isinstance(row, Mapping) or _is_labelled(row, names)):
-        return list(row)
-    missing = [name for name in names if name not in row]
-    if missing or (isinstance(row, Mapping) and len(row) > len(names)):
-        unknown = [name for name in row.keys() if name not in names]  # noqa: SIM118
-        raise ValueError(
-            f"{place}: expected the names {brief(names)}; "
-            f"missing {brief(missing)}, unknown {brief(unknown)}"
+    if labels is None:
+        return list(
+            row.tolist() if getattr(row, "ndim", 0) == 1 and hasattr(row, "tolist") else row
         )
-    return [row[name] for name in names]
+    cells, places = _cells(row), find_labels(labels, names, place)
+    return cells if places is None else [cells[index] for index in places]

@@ -176,6 +176,8 @@ class Values:
                     f"{brief(list(self.dimensions[column].bounds))}, got {brief(value)}"
                 )
             return position
+        if not isinstance(value, _NUMBERS) and getattr(value, "shape", None) == ():
+            value = value.tolist()  # one element of a tensor
         if not isinstance(value, _NUMBERS):
             raise TypeError(
                 f"{self._place(argument, row, column)}: expected a number, got {brief(value)}"

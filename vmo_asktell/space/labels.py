@@ -1,0 +1,120 @@
+"""Matching the labels of a table or a record to the names of the dimensions."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+from vmo_asktell._checks import brief
+from vmo_asktell._warn import warn
+
+_PREFIXES = ("params", "param", "parameters", "config")  # Optuna, scikit-learn, MLflow, Ray
+
+
+def find_labels(labels: Sequence[Any], names: list[str], place: str) -> list[int] | None:
+    """Where each name is among the labels, or None if the values are to be read by position.
+
+    Case, punctuation and the prefixes of other tools' tables are no difference.
+    """
+    if list(labels) == names:
+        return list(range(len(names)))
+    texts = {index: _text(label) for index, label in enumerate(labels)}
+    unused = {index: text for index, text in texts.items() if text is not None}
+    found: dict[str, int] = {}
+    taken = set(names)
+    for spellings, key in ((_escaped, str), (_as_is, str), (_prefixed, _letters)):
+        by_key = defaultdict(list)
+        for index, text in unused.items():
+            by_key[key(text)].append(index)
+        wanted = {
+            name: {index for form in spellings(name, taken) for index in by_key.get(key(form), [])}
+            for name in names
+            if name not in found
+        }
+        _claim(wanted, found, unused, place)
+    if len(labels) == len(names):  # no label is spare, so "Width (mm)" is the width
+        _claim(
+            _mentions([name for name in names if name not in found], unused), found, unused, place
+        )
+
+    if len(found) == len(names):
+        return [found[name] for name in names]
+    exact = any(texts[index] == name for name, index in found.items())
+    in_place = all(found.get(name, index) == index for index, name in enumerate(names))
+    if in_place and not exact:
+        if unused and len(labels) == len(names):
+            warn(
+                f"{place.partition(',')[0]}: the labels {brief(list(unused.values()))} match no "
+                f"dimension, so the values are read by position, as {brief(names)}"
+            )
+        return None
+    used = set(found.values())
+    unknown = [label for index, label in enumerate(labels) if index not in used]
+    raise wrong_names(place, names, [name for name in names if name not in found], unknown)
+
+
+def wrong_names(place: str, names: list[str], missing: list[str], unknown: list[Any]) -> ValueError:
+    """The error for something that should have had the dimensions' names."""
+    return ValueError(
+        f"{place}: expected the names {brief(names)}; "
+        f"missing {brief(missing)}, unknown {brief(unknown)}"
+    )
+
+
+def _claim(
+    wanted: dict[str, set[int]], found: dict[str, int], unused: dict[int, str], place: str
+) -> None:
+    """Give each name its one label, unless another name wants that too."""
+    rivals: dict[int, list[str]] = defaultdict(list)
+    for name, indices in wanted.items():
+        if len(indices) > 1:
+            both = brief([unused[index] for index in sorted(indices)])
+            raise ValueError(f"{place}: the labels {both} could each be the dimension {name!r}")
+        for index in indices:
+            rivals[index].append(name)
+    for index, (name, *others) in rivals.items():
+        if not others:
+            found[name] = index
+            del unused[index]
+
+
+def _mentions(names: list[str], labels: dict[int, str]) -> dict[str, set[int]]:
+    """The names that are words of just one label, each with that label."""
+    having = defaultdict(set)
+    for index, text in labels.items():
+        for word in _words(text):
+            having[word].add(index)
+    mentions = {name: set.intersection(*(having[w] for w in _words(name))) for name in names}
+    return {name: indices for name, indices in mentions.items() if len(indices) == 1}
+
+
+def _escaped(name: str, names: set[str]) -> list[str]:
+    """As a table writes a dimension whose name, such as "value", is that of another column."""
+    if name.startswith("param_"):
+        return []
+    label = f"param_{name}"
+    while label in names:
+        label = f"param_{label}"
+    return [each for each in (label, f"params_{name}") if each not in names]
+
+
+def _as_is(name: str, _: set[str]) -> list[str]:
+    return [name]
+
+
+def _prefixed(name: str, _: set[str]) -> list[str]:
+    return [name, *(prefix + name for prefix in _PREFIXES)]
+
+
+def _text(label: Any) -> str | None:
+    """A label's text. One with several levels has them joined."""
+    parts = label if isinstance(label, tuple) else [label]
+    return "_".join(part for part in parts if isinstance(part, str) and part) or None
+
+
+def _letters(text: str) -> str:
+    return "".join(_words(text))
+
+
+def _words(text: str) -> list[str]:
+    return re.findall(r"[^\W_]+", text.casefold()) or [text]
