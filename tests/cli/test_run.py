@@ -1,21 +1,17 @@
-import math
 import os
+import re
 import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
+import psutil
 import pytest
-
-from vmo_asktell import Space
-from vmo_asktell.cli.formats.columns import Columns
-from vmo_asktell.cli.programs.template import Template, read_answer
-from vmo_asktell.cli.study_access import Point
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="run needs POSIX")
 
-SPACE = Space({"rate": (0.0, 1.0), "max depth": ["{rate}", True]})
 # Notes its own process and a grandchild, then waits for the file "go".
 WAITER = """
 sleep 600 & echo $$ $! > $1.tmp; mv $1.tmp $1.pids; echo $1 >> started
@@ -70,46 +66,6 @@ def launch():
     for process in processes:
         with process:
             process.kill()
-
-
-@pytest.mark.parametrize(
-    ("word", "filled"),
-    [
-        ("--rate={rate},{id}", "--rate=0.1,7"),
-        ("{max depth}", "{rate}"),
-        ('{"a": {"rate": {rate}}}', '{"a": {"rate": 0.1}}'),
-        ("{print $1} {} {1} {a,b} ${HOME} ${rate} } {", None),
-        ("{{print}} {{rate}}", "{print} {rate}"),
-    ],
-)
-def test_placeholders(word, filled):
-    template = Template([word], Columns(SPACE, []))
-    assert template.fill(Point(7, [0.1, "{rate}"], [])) == [filled or word]
-
-
-def test_a_dimension_called_id_keeps_its_placeholder():
-    template = Template(["{id}"], Columns(Space({"id": (0.0, 1.0)}), []))
-    assert template.fill(Point(7, [0.5], [])) == ["0.5"]
-
-
-@pytest.mark.parametrize("word", ["{rat}", "{Rate}", "{ rate }", "{rate:.3f}", "{max_depth}"])
-def test_a_mistyped_placeholder_is_refused(word):
-    with pytest.raises(ValueError, match=r"unknown placeholder .* did you mean"):
-        Template([word], Columns(SPACE, []))
-
-
-@pytest.mark.parametrize(
-    "line", ["1.5 -2 3", "1.5,-2,3", "1,5; -2; 3", "0.15D1, -2., 3", '{"h":3,"g":-2,"value":1.5}']
-)
-def test_an_answer_with_constraints(line):
-    assert read_answer(line, Columns(SPACE, ["g", "h"])) == (1.5, [-2, 3], "")
-
-
-@pytest.mark.parametrize("line", ["", "1.5", "1 2 3", "loss: 2", "nan", "1 nan", "{", '{"g": 1}'])
-def test_an_answer_that_is_a_failure(line):
-    outcome = read_answer(line, Columns(SPACE, ["g"]))
-    assert math.isnan(outcome.value)
-    assert outcome.reason
 
 
 def test_run_redoes_what_was_pending_and_uses_up_the_budget(cli):
@@ -191,6 +147,20 @@ def test_ten_failures_at_the_start_stop_the_run(cli):
     assert cli.result.nfail == 21
 
 
+def test_the_guard_counts_for_the_study_until_the_fault_is_mended(cli):
+    cli.init(n_calls=60)
+    cli.ok("ask")
+    cli.ok("tell", "--id", 0, "--value", 1)
+    for _ in range(6):  # the tasks of a job array
+        reply = cli("run", *shell("./missing"))
+        assert reply.status == 1
+    assert cli.result.nfail == 10 + 5
+    assert "last 15 evaluations all failed" in reply.err
+    assert "vmo-asktell retry s.db" in reply.err
+    cli.ok("run", *shell("[ $1 -gt 18 ] && echo 1"))  # some points fail in their own right
+    assert (cli.result.nfev, cli.result.nfail) == (60, 18)
+
+
 def test_a_result_told_meanwhile_stays(cli):
     cli.init(n_calls=1)
     script = '"$1" -m vmo_asktell tell s.db --id 0 --value 1; echo 2'
@@ -224,6 +194,73 @@ def test_a_signal_to_the_whole_job_is_no_failure_of_the_point(cli):
     cli.init()
     assert cli("run", *shell("kill -TERM $PPID $$")).status == 1
     assert (cli.result.nfev, len(cli.study.pending)) == (0, 1)
+
+
+@pytest.mark.parametrize(
+    "ending",
+    [
+        "kill -TERM $$",
+        "exit 143",
+        "echo 'slurmstepd: error: *** STEP 7.0 ON n1 CANCELLED AT 9 DUE TO PREEMPTION ***' >&2",
+    ],
+)
+def test_a_program_that_is_ended_from_outside_is_started_again(cli, ending):
+    cli.init(n_calls=1)
+    reply = cli.ok("run", *shell(f"[ -e once ] && echo 1 && exit; touch once; echo 2; {ending}"))
+    assert "id 0 was ended from outside" in reply.err
+    assert cli.study.yi == [1]
+
+
+def test_a_run_whose_every_program_is_ended_from_outside_says_so(cli):
+    cli.init()
+    reply = cli("run", *shell("echo 'srun: error: Unable to create step for job 7' >&2; exit 1"))
+    assert reply.status == 1
+    assert "Unable to create step" in reply.err.splitlines()[-1]
+    assert (cli.result.nfev, len(cli.study.pending)) == (0, 2)
+
+
+def test_a_crash_that_makes_srun_end_the_other_tasks_is_a_failure(cli):
+    cli.init(n_calls=1)
+    lines = "srun: error: n1: task 0: Segmentation fault\\nsrun: error: n1: task 1: Terminated"
+    cli.ok("run", *shell(f"printf '{lines}' >&2; exit 143"))
+    assert cli.result.failures[0].startswith("exit status 143")
+
+
+def test_a_value_printed_as_the_scheduler_ends_the_job_is_not_recorded(cli):
+    """Slurm wakes every process, and then terminates them in turn, the program first."""
+    cli.init()
+    script = "trap '' TERM; kill -CONT $PPID; (sleep 0.3; kill $PPID) & echo 1"
+    assert cli("run", *shell(script)).status == 1
+    assert cli.result.nfev == 0
+
+
+def test_suspended_time_is_no_part_of_a_time_out(cli, launch):
+    cli.init(n_calls=1)
+    process = launch("--timeout", "3s", *shell(WAITER))
+    wait_for(Path("0.pids").exists)
+    family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]
+    for number in (signal.SIGSTOP, signal.SIGCONT):
+        for member in family:
+            with suppress(psutil.NoSuchProcess):
+                member.send_signal(number)
+        time.sleep(3.5 if number == signal.SIGSTOP else 0.3)
+    Path("go").touch()
+    assert process.wait(60) == 0
+    assert cli.study.yi == [0]
+
+
+def test_max_time_starts_nothing_new_and_waits_for_the_rest(cli):
+    cli.init()
+    reply = cli.ok("run", "-j", 2, "--max-time", "0.5s", *shell("sleep 0.6; echo $1"))
+    assert "The time is up" in reply.err
+    assert (sorted(cli.study.yi), cli.study.pending) == ([0, 1], [])
+
+
+def test_progress_shows_the_count_the_best_value_and_the_time(cli):
+    cli.init(n_calls=3)
+    lines = cli.ok("run", *shell("echo $((7 - $1))")).err.splitlines()
+    assert re.fullmatch(r"1/3 evaluations, best 7, 0:00:\d\d used, about \S+ left", lines[1])
+    assert lines[-2].startswith("3/3 evaluations, best 5, 0:")
 
 
 def test_several_runs_never_evaluate_the_same_point(cli, launch):

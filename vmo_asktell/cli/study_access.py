@@ -21,14 +21,6 @@ _POINTS_AT_ONCE = 100
 _ROW = re.compile(r"\w+, row (\d+)(?:: |, (dimension) \d+ \((.*?)\)(?=: ))")
 
 
-class Point(NamedTuple):
-    """A point by id, as users see it and as it is recorded."""
-
-    id: int
-    values: list[Any]
-    coordinates: list[float]
-
-
 class Snapshot(NamedTuple):
     """A study at one moment."""
 
@@ -64,20 +56,6 @@ class Study:
             self.settings.n_residuals,
             history.coordinates.former,
         )
-
-    def points(self, ids: Sequence[int]) -> list[Point]:
-        """The points that have these ids."""
-        history = self.history()
-        x = history.rows["x"][list(ids)]
-        return list(map(Point, ids, history.points(list(ids)).tolist(), x.tolist()))
-
-    def ask(self, n: int) -> list[Point]:
-        """Up to `n` new points."""
-        return self.points(self.optimizer.ask_ids(n))
-
-    def pending(self) -> list[int]:
-        """The ids that are out, oldest first."""
-        return list(self.optimizer.snapshot().pending)
 
     def check_can_ask(self) -> None:
         """Refuse a study whose new points need a Python function."""

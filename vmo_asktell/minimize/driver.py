@@ -2,12 +2,16 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
+from datetime import timedelta
+from functools import partial
 from inspect import signature
+from numbers import Real
 from os import PathLike
 from typing import Any
 
 from vmo_asktell._checks import brief, flag
-from vmo_asktell.minimize.objective import Objective
+from vmo_asktell.candidate import Candidate
+from vmo_asktell.minimize.objective import Objective, Outcome, evaluate_in_worker, read_outcome
 from vmo_asktell.minimize.observers import (
     Callback,
     progress_bar,
@@ -17,6 +21,7 @@ from vmo_asktell.minimize.observers import (
 from vmo_asktell.minimize.opening import open_study
 from vmo_asktell.minimize.parallel import Dispatcher
 from vmo_asktell.minimize.pools.choosing import choose_pool
+from vmo_asktell.minimize.pools.protocol import Pool
 from vmo_asktell.minimize.run import Run
 from vmo_asktell.minimize.serial import run_serial, run_vectorized
 from vmo_asktell.optimizer import MeshOptimizer
@@ -33,10 +38,12 @@ def mesh_minimize(
     y0: Any = None,
     callback: Callback | Sequence[Callback] | None = None,
     verbose: bool = False,
-    n_jobs: int = 1,
+    n_jobs: int | None = None,
     executor: Any = None,
     vectorized: bool = False,
     storage: str | PathLike[str] | None = None,
+    max_time: float | None = None,
+    timeout: float | None = None,
     **optimizer_arguments: Any,
 ) -> Result:
     """Search `dimensions` for the lowest value of `func`.
@@ -61,8 +68,11 @@ def mesh_minimize(
         executor: a `concurrent.futures.Executor` or a Dask `Client`. It is left open.
         vectorized: whether `func` takes a 2-D array and returns a value for each row.
         storage: the path of a study file, which is resumed if it exists.
-        **optimizer_arguments: `random_state`, `strategy`, `direction`, `batch_size`,
-            `space_constraint`, `n_constraints` and `noisy`, as for `MeshOptimizer`.
+        max_time: the seconds after which no evaluation starts. Those under way are waited for.
+        timeout: the seconds after which an evaluation is ended, and fails. It needs worker
+            processes; for just one, give `n_jobs=1`.
+        **optimizer_arguments: any other argument of `MeshOptimizer`, such as `random_state`,
+            `direction`, `n_constraints`, `n_residuals`, `target` or `patience`.
     """
     if not callable(func):
         raise TypeError(f"func must be a function, got {brief(func)}")
@@ -74,13 +84,22 @@ def mesh_minimize(
         )
     callbacks = read_callbacks(callback)
     bar_class = progress_bar_class() if verbose else None
-    pool = choose_pool(n_jobs, executor, optimizer_arguments.get("batch_size"))
+    max_time, timeout = _seconds("max_time", max_time), _seconds("timeout", timeout)
+    if timeout == 0:
+        raise ValueError("timeout must be above zero; for no limit, leave it out")
+    must_end = timeout is not None and not vectorized and (n_jobs, executor) != (None, None)
+    pool = choose_pool(n_jobs, executor, optimizer_arguments.get("batch_size"), must_end)
+    if timeout is not None and (pool is None or not pool.can_end):
+        raise ValueError(
+            "timeout needs worker processes that can be ended: give n_jobs, which may be 1, and "
+            "no executor or vectorized"
+        )
     sets_batch_size = optimizer_arguments.get("batch_size") is None
     if pool is not None and sets_batch_size:
         optimizer_arguments["batch_size"] = pool.size()
 
     optimizer, limit = open_study(Space(dimensions), n_calls, x0, y0, storage, optimizer_arguments)
-    run = Run(optimizer, limit, callbacks)
+    run = Run(optimizer, callbacks, limit=limit, max_time=max_time, follows_workers=sets_batch_size)
     try:
         with run.shield.installed(), ExitStack() as stack:
             if bar_class is not None:
@@ -89,14 +108,52 @@ def mesh_minimize(
             if y0 is not None:
                 run.review()
             if pool is not None:
-                Dispatcher(run, func, pool, sets_batch_size).work()
+                _run_parallel(run, func, pool, timeout)
             elif vectorized:
                 run_vectorized(run, func)
             else:
                 run_serial(run, func, stored=storage is not None)
+        _raise_if_broken(run)
     except BaseException as error:
         # Without a study file, this is all that is left of the evaluations.
         with suppress(AttributeError):  # a frozen class
             error.partial_result = run.result  # type: ignore[attr-defined]
         raise
     return run.final_result()
+
+
+def _run_parallel(run: Run, func: Objective, pool: Pool[Any], timeout: float | None) -> None:
+    def task(candidate: Candidate) -> Any:
+        # A copy, since a thread could change it, and it may be needed for a retry.
+        return partial(evaluate_in_worker, func, candidate.x.copy())
+
+    def read(candidate: Candidate, returned: Any) -> Outcome:
+        return read_outcome(returned, [candidate], run.settings, vectorized=False)
+
+    Dispatcher(run, pool, task, read, timeout).work()
+
+
+def _raise_if_broken(run: Run) -> None:
+    if not (n := run.guard.n_in_a_row):
+        return
+    errors = run.guard.errors
+    which = f"the first {n}" if n == len(errors) else f"the study's last {n}"
+    error = errors[min(errors)]
+    error.add_note(
+        f"mesh_minimize stopped: {which} evaluations all raised, this one first. If failures are "
+        "that common, catch them and return None. With a study file, "
+        "MeshOptimizer.load(path).retry() gives their budget back."
+    )
+    raise error
+
+
+def _seconds(name: str, given: Any) -> float | None:
+    if given is None:
+        return None
+    if isinstance(given, timedelta):
+        given = given.total_seconds()
+    if isinstance(given, bool) or not isinstance(given, Real):
+        raise TypeError(f"{name} must be a number of seconds, got {brief(given)}")
+    if not float(given) >= 0:
+        raise ValueError(f"{name} must not be negative or NaN, got {brief(given)}")
+    return float(given)

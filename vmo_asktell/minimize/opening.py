@@ -4,19 +4,19 @@ from contextlib import suppress
 from numbers import Integral
 from typing import Any, NamedTuple
 
-import attrs
 import numpy as np
 
 from vmo_asktell._checks import brief, whole_number
 from vmo_asktell.core.settings import as_strategy
 from vmo_asktell.inputs import read_points, read_seed
-from vmo_asktell.ledger.book import Change
 from vmo_asktell.ledger.reports import read_report, split_outcome
 from vmo_asktell.optimizer import CALLS_PER_DIMENSION, MeshOptimizer
 from vmo_asktell.space import Space
 from vmo_asktell.space.coordinates import Coordinates
 from vmo_asktell.space.dimensions import Dimension
 from vmo_asktell.storage.errors import StudyExistsError
+
+_FIXED = ("direction", "n_constraints", "noisy", "strategy", "random_state")
 
 
 class Known(NamedTuple):
@@ -49,24 +49,13 @@ def open_study(
         optimizer = MeshOptimizer(space, n_calls=total, x0=x0, storage=storage, **arguments)
     if optimizer is None:
         optimizer = _resume(space, x0, storage, arguments)
-        budget = optimizer.state.n_calls
+        budget = optimizer.snapshot().settings.n_calls
         total = budget if n_calls is None else total
         if total > budget:
             optimizer.extend(total - budget)
     if known is not None:
         optimizer.tell(*known)  # results that a study already holds change nothing
     return optimizer, total
-
-
-def set_batch_size(optimizer: MeshOptimizer, size: int) -> None:
-    """Have later generations planned for so many evaluations at once."""
-    with optimizer._transaction(write=True):
-        cursor = optimizer._ledger.cursor
-        if cursor.state.task.batch_size != size:
-            state = attrs.evolve(
-                cursor.state, task=attrs.evolve(cursor.state.task, batch_size=size)
-            )
-            optimizer._commit(Change(cursor=cursor._replace(state=state)))
 
 
 def _resume(space: Space, x0: Any, storage: Any, arguments: dict[str, Any]) -> MeshOptimizer:
@@ -77,7 +66,7 @@ def _resume(space: Space, x0: Any, storage: Any, arguments: dict[str, Any]) -> M
             "storage, passing old results as x0 and y0"
         )
     if arguments.get("batch_size") is not None:
-        set_batch_size(optimizer, int(arguments["batch_size"]))
+        optimizer.configure(batch_size=arguments["batch_size"])
     return optimizer
 
 
@@ -98,25 +87,18 @@ def _identity(dimension: Dimension, name: str) -> tuple[object, ...]:
 
 def _conflict(optimizer: MeshOptimizer, x0: Any, arguments: dict[str, Any]) -> str | None:
     """The first argument that differs from the study's. One that is left out is the study's."""
-    ledger, state = optimizer._ledger, optimizer.state
-    stored = {
-        "direction": "minimize" if ledger.sign > 0 else "maximize",
-        "n_constraints": state.task.n_constraints,
-        "noisy": state.task.noisy,
-        "strategy": state.strategy,
-        "random_state": state.seed,
-    }
-    given = {name: value for name, value in arguments.items() if name in stored}
+    result, settings, _, _ = optimizer.snapshot()
+    given = {name: value for name, value in arguments.items() if name in _FIXED}
     if "strategy" in given:
         given["strategy"] = as_strategy(given["strategy"])
     # A generator gives another seed each time it is used, so it has none to compare.
     if isinstance(seed := given.pop("random_state", None), Integral):
         given["random_state"] = read_seed(seed)
     for name, value in given.items():
-        if value != stored[name]:
-            return f"it has {name}={brief(stored[name])}, got {brief(value)}"
+        if value != (stored := getattr(settings, name)):
+            return f"it has {name}={brief(stored)}, got {brief(value)}"
     if x0 is not None:
-        present = np.concatenate([ledger.cursor.starts, ledger.rows["x"]])
+        present = np.concatenate([settings.x0, result.history.rows["x"]])
         for row, x in enumerate(read_points(x0, Coordinates(optimizer.space), "x0").x):
             if not (present == x).all(axis=1).any():
                 return f"it was started without row {row} of x0"

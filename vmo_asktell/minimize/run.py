@@ -1,142 +1,178 @@
-"""The bookkeeping of one call of `mesh_minimize`, whoever does the evaluating."""
+"""The bookkeeping of one run, whoever does the evaluating: what starts next, and when to stop."""
 
+import math
 import sys
+import time
 from collections import deque
 from collections.abc import Sequence
 
-import attrs
 import numpy as np
 
 from vmo_asktell.candidate import Candidate
+from vmo_asktell.minimize.guard import Guard
 from vmo_asktell.minimize.interrupts import Shield
 from vmo_asktell.minimize.objective import Outcome
 from vmo_asktell.minimize.observers import Callback, EachGeneration
-from vmo_asktell.minimize.opening import set_batch_size
 from vmo_asktell.optimizer import MeshOptimizer
 from vmo_asktell.result import Result
 
-N_TRIAL = 10  # if so many evaluations raise from the start, the objective is taken to be broken
-
-
-class Trial:
-    """Watches the first evaluations for an objective that can only raise.
-
-    "First" is by start, not by finish: crashes tend to come back long before good results.
-    """
-
-    def __init__(self) -> None:
-        self.passed = False
-        self.n_raised = 0
-        self._errors: dict[int, BaseException | None] = {}
-
-    def start(self, batch: Sequence[Candidate]) -> None:
-        """Note that these candidates are handed to the objective."""
-        for candidate in batch[: N_TRIAL - len(self._errors)]:
-            self._errors[candidate.id] = None
-
-    def finish(self, batch: Sequence[Candidate], error: BaseException | None) -> None:
-        """Note that their evaluation raised `error`, or returned."""
-        self.passed |= error is None
-        if not self.passed:
-            self.n_raised += len(batch)
-            self._errors.update({c.id: error for c in batch if c.id in self._errors})
-
-    def check(self) -> None:
-        """Raise the first exception again, if all of the first evaluations raised."""
-        if self.passed:
-            return
-        errors = [error for error in self._errors.values() if error is not None]
-        if len(errors) == N_TRIAL:
-            errors[0].add_note(
-                f"mesh_minimize stopped: the first {N_TRIAL} evaluations all raised, this one "
-                "first. If failures are that common, catch them and return None."
-            )
-            raise errors[0]
-
 
 class Run:
-    """Hands out work up to `limit` results in all, records outcomes, and knows when to stop."""
+    """Hands out work, records outcomes, and knows when to stop.
 
-    def __init__(self, optimizer: MeshOptimizer, limit: int, callbacks: list[Callback]) -> None:
+    Args:
+        limit: the number of results in the study at which to end, if that is before its budget.
+        max_time: the seconds after which nothing new starts.
+        follows_workers: whether the study's batch size is to be the number of workers.
+
+    Attributes:
+        stopped: whether to end at once, without waiting for the evaluations under way.
+        interrupted: whether a signal is the cause, which the evaluations may have had too.
+    """
+
+    def __init__(
+        self,
+        optimizer: MeshOptimizer,
+        callbacks: list[Callback],
+        *,
+        limit: int = sys.maxsize,
+        max_time: float | None = None,
+        follows_workers: bool = False,
+    ) -> None:
         self.optimizer = optimizer
-        self.limit = limit
         self.callbacks = callbacks
-        self.task = optimizer.state.task
-        self.result = optimizer.get_result()
-        self.stopped = False
+        self.result, self.settings, _, _ = optimizer.snapshot()
+        self.stopped = self.interrupted = False
         self.shield = Shield()
-        self.trial = Trial()
-        self._left_over = deque(optimizer.pending)
+        self.guard = Guard()
+        self.left_over = deque(optimizer.pending)
+        self._limit = limit
+        self._max_time = math.inf if max_time is None else max_time
+        self._deadline = time.monotonic() + self._max_time
+        self._follows_workers = follows_workers
         self._n_out = 0
         self._generation = optimizer.state.generation
 
+    @property
+    def is_out_of_time(self) -> bool:
+        """Whether `max_time` has passed."""
+        return time.monotonic() >= self._deadline
+
+    def may_start(self) -> bool:
+        """Whether an evaluation should start now, of a point that is new or already out."""
+        if self.stopped or self.guard.n_in_a_row or self.is_out_of_time:
+            return False
+        return not (self._has_goal() and self.optimizer.done)
+
     def plan_for(self, n_workers: int) -> None:
-        """Make the number of workers the study's batch size."""
-        if n_workers != self.task.batch_size:
+        """Take note of how many evaluations run at a time."""
+        self.guard.n_workers = n_workers
+        if self._follows_workers and n_workers != self.settings.batch_size:
             with self.shield:
-                set_batch_size(self.optimizer, n_workers)
-            self.task = attrs.evolve(self.task, batch_size=n_workers)
+                self.optimizer.configure(batch_size=n_workers)
+                self.settings = self.optimizer.snapshot().settings
 
     def take(self, n: int | None) -> list[Candidate]:
         """Up to `n` candidates, or a generation's: first those that an earlier run left pending."""
-        room = self.limit - self.result.nfev - self._n_out
-        if self.stopped or room <= 0:
+        room = self._limit - self.result.nfev - self._n_out
+        if room <= 0 or not self.may_start():
             return []
-        size = min(room, n or self.task.batch_size or room)
+        size = min(room, n or self.settings.batch_size or room)
         with self.shield:
-            batch = [self._left_over.popleft() for _ in range(min(size, len(self._left_over)))]
+            batch = self._adopt(self.left_over, size)
             if n is None:
                 batch = batch or self.optimizer.ask_candidates()[:size]
-            elif len(batch) < size:
-                batch += self.optimizer.ask_candidates(size - len(batch))
+            while (
+                n
+                and len(batch) < size
+                and (new := self.optimizer.ask_candidates(size - len(batch)))
+            ):
+                batch += self._adopt(deque(new), len(new))
         self._n_out += len(batch)
-        self.trial.start(batch)
         return batch
 
     def record(self, batch: Sequence[Candidate], outcome: Outcome) -> None:
         """Tell the outcome of candidates from `take`. Call it under the shield."""
+        self.result = self._commit(batch, outcome)
+        self._n_out -= len(batch)
+        self._release(batch[0].id)
+        if outcome.error is None:
+            self.guard.note_success()
+        elif not self.guard.passed:
+            ids = [candidate.id for candidate in batch]
+            self.guard.note_error(ids, outcome.error, self.optimizer.snapshot())
+
+    def review(self) -> None:
+        """Call every callback, any of which may stop the run."""
+        for callback in self.callbacks:
+            if not isinstance(callback, EachGeneration) or self._is_new_generation():
+                self.stopped |= bool(callback(self.result))
+
+    def final_result(self) -> Result:
+        """The result, with the reason for a stop that the optimiser does not know of."""
+        result, _, done, _ = self.optimizer.snapshot()
+        n = result.nfev
+        if done:
+            return result
+        if self.stopped:
+            return result.stopped(f"A callback stopped the run after {n} evaluations.")
+        if n >= self._limit:
+            return result.stopped(f"n_calls is reached, with {n} evaluations in the study.")
+        if self.is_out_of_time:
+            return result.stopped(
+                f"The time is up (max_time is {self._max_time:g} s), with {n} evaluations."
+            )
+        return result
+
+    def _has_goal(self) -> bool:
+        return False
+
+    def _adopt(self, waiting: deque[Candidate], n: int) -> list[Candidate]:
+        """Take up to `n` of the points that wait. Those that another run has go on waiting."""
+        mine: list[Candidate] = []
+        theirs: list[Candidate] = []
+        while waiting and len(mine) < n:
+            while waiting and len(mine) < n:
+                (mine if self._claim(waiting[0].id) else theirs).append(waiting.popleft())
+            # Only now is it certain that nobody else is about to finish them.
+            pending = self.optimizer.snapshot().pending
+            for id_ in {candidate.id for candidate in mine} - pending.keys():
+                self._release(id_)
+            mine, theirs = ([c for c in some if c.id in pending] for some in (mine, theirs))
+        waiting.extendleft(reversed(theirs))
+        return mine
+
+    def _claim(self, id_: int) -> bool:
+        """Make sure that no other run evaluates this point, where runs can tell each other."""
+        return True
+
+    def _release(self, id_: int) -> None:
+        """Give a claim back."""
+
+    def _is_new_generation(self) -> bool:
+        before, self._generation = self._generation, self.optimizer.state.generation
+        return self._generation > before
+
+    def _commit(self, batch: Sequence[Candidate], outcome: Outcome) -> Result:
         try:
-            self.result = self._tell(batch, outcome)
+            return self._tell(batch, outcome)
         except Exception as error:  # such as a full disk
             parts = [[candidate.id for candidate in batch], outcome.values, outcome.constraints]
             with np.printoptions(threshold=sys.maxsize, floatmode="unique"):
                 told = ", ".join(repr(part) for part in parts if part is not None)
             error.add_note(f"These results were not recorded: tell_ids({told})")
             raise
-        self._n_out -= len(batch)
-        self.trial.finish(batch, outcome.error)
-
-    def review(self) -> None:
-        """Call every callback, any of which may stop the run, and give up on a broken objective."""
-        for callback in self.callbacks:
-            if not isinstance(callback, EachGeneration) or self._is_new_generation():
-                self.stopped |= bool(callback(self.result))
-        self.trial.check()
-
-    def final_result(self) -> Result:
-        """The result, with the reason for a stop that the optimiser does not know of."""
-        result = self.optimizer.get_result()
-        if self.optimizer.done:
-            return result
-        if self.stopped:
-            reason = f"A callback stopped the run after {result.nfev} evaluations."
-        elif result.nfev >= self.limit:
-            reason = f"n_calls is reached, with {result.nfev} evaluations in the study."
-        else:
-            return result
-        return attrs.evolve(result, progress=reason)
-
-    def _is_new_generation(self) -> bool:
-        before, self._generation = self._generation, self.optimizer.state.generation
-        return self._generation > before
 
     def _tell(self, batch: Sequence[Candidate], outcome: Outcome) -> Result:
         ids = [candidate.id for candidate in batch]
         try:
             return self.optimizer.tell_ids(ids, outcome.values, outcome.constraints)
         except ValueError:
-            if {candidate.id for candidate in self.optimizer.pending}.issuperset(ids):
+            if self.optimizer.snapshot().pending.keys() >= set(ids):
                 raise
-        # Another process has told a different value meanwhile. Both were paid for.
+        return self._tell_overtaken(batch, outcome)
+
+    def _tell_overtaken(self, batch: Sequence[Candidate], outcome: Outcome) -> Result:
+        """Another process has told a different value meanwhile. Both were paid for."""
         points = [candidate.params for candidate in batch]
         return self.optimizer.tell(points, outcome.values, outcome.constraints)

@@ -13,7 +13,7 @@ def run_serial(run: Run, func: Objective, stored: bool) -> None:
     while batch := run.take(1 if stored else None):
         for candidate in batch:
             _step(run, func, [candidate], vectorized=False)
-            if run.stopped:
+            if not run.may_start():
                 return
 
 
@@ -26,5 +26,5 @@ def run_vectorized(run: Run, func: Objective) -> None:
 def _step(run: Run, func: Objective, batch: list[Candidate], vectorized: bool) -> None:
     returned = evaluate(func, np.stack([c.x for c in batch]) if vectorized else batch[0].x)
     with run.shield:
-        run.record(batch, read_outcome(returned, batch, run.task.n_constraints, vectorized))
+        run.record(batch, read_outcome(returned, batch, run.settings, vectorized))
     run.review()

@@ -1,4 +1,6 @@
 """The subcommand `run`, which evaluates points with the user's program.
 
-It fills in a `template`, takes `claims` on ids, and starts each program through a `keeper`.
+`running` drives the loop of `minimize`, holding `claims` on ids. `orders` turns the `options` and
+a point into an order, through a `template` for each argument and input file. The `pool` has each
+order carried out by a `keeper` process, and `answers` reads what the program gave.
 """

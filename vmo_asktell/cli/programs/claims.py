@@ -3,10 +3,12 @@
 import errno
 import fcntl
 import os
+import zlib
 from contextlib import suppress
 from typing import Self
 
 _PRESENCE = 0  # every process shares a lock on this byte; id i has the byte i + 1
+_FILES = 2**52  # beyond every id, the bytes that stand for files
 
 
 class Claims:
@@ -43,6 +45,10 @@ class Claims:
     def take(self, id_: int) -> bool:
         """Claim an id, unless another process has."""
         return self._try_lock(id_ + 1)
+
+    def take_file(self, path: str) -> bool:
+        """Claim a file that programs write, unless another process has."""
+        return self._try_lock(_FILES + zlib.crc32(os.fsencode(path)))
 
     def release(self, id_: int) -> None:
         """Give a claim back."""

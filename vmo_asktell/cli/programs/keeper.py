@@ -1,35 +1,47 @@
 """A small process that runs one program at a time, and outlives everything that it starts.
 
-`run` sends it an order as a line of JSON, and gets a reply in the same way. When its input closes,
-because `run` has ended in any way, SIGKILL included, it ends the program and all its descendants.
+`run` sends it an order as a line of JSON, and gets a reply in the same way, after an empty line
+that says that the program has started. SIGALRM ends the program and all its descendants. So does
+the end of the keeper's input, which comes when `run` ends in any way, SIGKILL included.
 It runs as a script and imports the standard library only, to stay small.
 """
 
 import ctypes
+import itertools
 import json
 import math
 import os
 import selectors
+import shutil
 import signal
+import stat
 import subprocess
 import sys
 import time
 from contextlib import ExitStack, suppress
 from typing import IO, Any
 
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+# Schedulers announce the end of a job with the last two.
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2)
 GRACE = 2.0  # seconds between SIGTERM and SIGKILL
 TAIL = 2**19  # bytes of output that are kept
 
 _SET_CHILD_SUBREAPER = 36  # from linux/prctl.h
-_SIGNAL_SPREAD = 0.5  # seconds for which a signal to a whole batch job may still be on its way
+_SIGNAL_SPREAD = 2.0  # seconds for which a signal to a whole batch job may still be on its way
+_SIGNALLED = {s for number in (*STOP_SIGNALS, signal.SIGKILL) for s in (-number, 128 + number)}
+_ERROR_LINES = 50  # of standard error, in a reply
 
 
 class Output:
-    """The end of what a program has written to one stream, and the log of all of it."""
+    """The end of what a program has written to one stream, and its copies in files.
 
-    def __init__(self, pipe: IO[bytes], log: IO[bytes] | None) -> None:
-        self.descriptor, self._log = pipe.fileno(), log
+    A full disk for the `log` must not cost the result. The result is read from the `spool`, so
+    a fault in writing that is kept.
+    """
+
+    def __init__(self, pipe: IO[bytes], log: IO[bytes] | None, spool: int | None) -> None:
+        self.descriptor, self._log, self._spool = pipe.fileno(), log, spool
+        self.fault = ""
         self._tail, self._is_cut = bytearray(), False
         os.set_blocking(self.descriptor, False)
 
@@ -40,34 +52,45 @@ class Output:
         except BlockingIOError:
             return False
         if self._log is not None:
-            with suppress(OSError):  # a full disk for logs must not cost the result
+            with suppress(OSError):
                 self._log.write(chunk)
+        if self._spool is not None:
+            try:
+                with open(self._spool, "ab", closefd=False) as spool:
+                    spool.write(chunk)
+            except OSError as error:
+                self.fault = f"its output could not be kept in the temporary folder: {error}"
         self._tail += chunk
         self._is_cut |= len(self._tail) > TAIL
         del self._tail[:-TAIL]
         return bool(chunk)
 
-    def last_line(self) -> str:
-        """The last line that is not blank. One that lost its start begins with dots."""
+    def last_lines(self, n: int) -> str:
+        """The last lines, up to one that is not blank. One that lost its start begins with dots."""
         lines = self._tail.rstrip().splitlines() or [bytearray()]
-        line = lines[-1].decode("utf-8-sig", "replace").strip()
-        return f"...{line}" if self._is_cut and len(lines) == 1 else line
+        text = b"\n".join(lines[-n:]).decode("utf-8-sig", "replace").strip()
+        return f"...{text}" if self._is_cut and len(lines) <= n else text
 
 
 class Keeper:
     """Waits for orders, output, signals and the clock, all in one place."""
 
-    def __init__(self) -> None:
+    def __init__(self, spool: int | None) -> None:
         self.stopping = False
+        self._spool = spool
+        self._is_overdue = False
+        self._woken_at = -math.inf
         # The program may have had the signal too, and printed an unfinished value on its way out.
         self._was_signalled = False
         self._selector = selectors.DefaultSelector()
         self._signals, wake = os.pipe()
         os.set_blocking(wake, False)
         signal.set_wakeup_fd(wake, warn_on_full_buffer=False)
-        for number in (*STOP_SIGNALS, signal.SIGCHLD):
-            if number == signal.SIGCHLD or signal.getsignal(number) != signal.SIG_IGN:
-                signal.signal(number, lambda *_: None)
+        for number in STOP_SIGNALS:
+            if signal.getsignal(number) != signal.SIG_IGN:
+                signal.signal(number, self._on_signal)
+        for number in (signal.SIGCHLD, signal.SIGALRM, signal.SIGCONT):
+            signal.signal(number, self._on_signal)
         self._selector.register(self._signals, selectors.EVENT_READ)
         self._selector.register(sys.stdin, selectors.EVENT_READ)
         if sys.platform == "linux":  # orphans come to this process, so that none gets away
@@ -78,16 +101,28 @@ class Keeper:
         while not self.stopping:
             if self._wait(math.inf):
                 line = sys.stdin.readline()
+                self._is_overdue = False  # that was meant for the last program
                 reply = self._evaluate(**json.loads(line)) if line.endswith("\n") else None
                 if reply is None:
                     return
                 print(json.dumps(reply), flush=True)
 
+    def _on_signal(self, number: int, _: object) -> None:
+        if number in STOP_SIGNALS:
+            self.stopping = self._was_signalled = True
+        elif number == signal.SIGALRM:
+            self._is_overdue = True
+        elif number == signal.SIGCONT:
+            self._woken_at = time.monotonic()
+
     def _evaluate(
-        self, words: list[str], timeout: float | None, log: str | None
+        self, words: list[str], log: str | None, folder: str | None, **contents: Any
     ) -> dict[str, Any] | None:
         with ExitStack() as stack:
             try:
+                inode = prepare(folder, **contents)
+                if self._spool is not None:
+                    os.ftruncate(self._spool, 0)
                 logs = [
                     stack.enter_context(open(f"{log}.{end}", "wb", buffering=0)) if log else None
                     for end in ("out", "err")
@@ -98,15 +133,18 @@ class Keeper:
                     stdout=subprocess.PIPE,
                     stderr=subprocess.PIPE,
                     start_new_session=True,
+                    cwd=folder,
+                    env=None if folder is None else os.environ | {"PWD": folder},
                 )
             except (OSError, ValueError) as error:
-                return {"not_started": str(error)}
+                return {"fault": f"could not start: {error}"}
             pipes = [stack.enter_context(p) for p in (process.stdout, process.stderr) if p]
-            outputs = list(map(Output, pipes, logs))
+            outputs = list(map(Output, pipes, logs, [self._spool, None]))
             for output in outputs:
                 self._selector.register(output.descriptor, selectors.EVENT_READ, output)
             try:
-                status = self._watch(process, time.monotonic() + (timeout or math.inf))
+                print(flush=True)
+                status = self._watch(process)
             finally:
                 self._end_family(process)
             for output in outputs:
@@ -114,19 +152,19 @@ class Keeper:
                     pass
                 with suppress(KeyError):
                     self._selector.unregister(output.descriptor)
-        # A scheduler signals every process of a job, and that is no failure of the point.
-        if any(status in (-number, 128 + number) for number in STOP_SIGNALS):
-            deadline = time.monotonic() + _SIGNAL_SPREAD
-            while not self.stopping and time.monotonic() < deadline:
-                self._wait_or_stop(deadline)
+        # A scheduler signals every process of a job in turn, and Slurm wakes them all first.
+        deadline = (time.monotonic() if status in _SIGNALLED else self._woken_at) + _SIGNAL_SPREAD
+        while not self.stopping and time.monotonic() < deadline:
+            self._wait_or_stop(deadline)
         if self.stopping and (status != 0 or self._was_signalled):
             return None
-        return {"status": status, "out": outputs[0].last_line(), "err": outputs[1].last_line()}
+        out, err = outputs[0].last_lines(1), outputs[1].last_lines(_ERROR_LINES)
+        return {"status": status, "out": out, "err": err, "fault": outputs[0].fault, "inode": inode}
 
-    def _watch(self, process: "subprocess.Popen[bytes]", deadline: float) -> int | None:
+    def _watch(self, process: "subprocess.Popen[bytes]") -> int | None:
         """The program's exit status, or None if it must be stopped."""
-        while process.poll() is None and not self.stopping and time.monotonic() < deadline:
-            self._wait_or_stop(deadline)
+        while process.poll() is None and not self.stopping and not self._is_overdue:
+            self._wait_or_stop(math.inf)
         return process.returncode
 
     def _end_family(self, process: "subprocess.Popen[bytes]") -> None:
@@ -153,13 +191,45 @@ class Keeper:
         has_input = False
         for key, _ in self._selector.select(min(deadline - time.monotonic(), 3600)):
             if key.fd == self._signals:
-                if set(os.read(key.fd, 4096)) & set(STOP_SIGNALS):
-                    self.stopping = self._was_signalled = True
+                os.read(key.fd, 4096)
             elif key.data is None:
                 has_input = True
             elif not key.data.read():
                 self._selector.unregister(key.fd)
         return has_input
+
+
+def prepare(
+    folder: str | None,
+    copies: list[tuple[str, str]],
+    files: list[tuple[str, str, int]],
+    result_file: str | None,
+) -> int:
+    """Put all that a program needs in a fresh folder, or in this one, and return its inode.
+
+    `copies` are (source, target), and `files` are (path, bytes as Latin-1, mode).
+    """
+    if folder is not None:
+        if os.path.lexists(folder):  # of an earlier attempt, which may show why that failed
+            names = (f"{folder}.{attempt}" for attempt in itertools.count(1))
+            os.rename(folder, next(name for name in names if not os.path.lexists(name)))
+        os.makedirs(folder)
+    for source, target in copies:
+        if not os.path.isdir(source):
+            shutil.copy2(source, target)
+            continue
+        shutil.copytree(source, target, ignore_dangling_symlinks=True, dirs_exist_ok=True)
+        for inner, _, _ in os.walk(target):  # the original may be protected against writing
+            os.chmod(inner, os.stat(inner).st_mode | stat.S_IRWXU)
+    for path, text, mode in files:
+        os.makedirs(os.path.dirname(path), exist_ok=True)
+        with suppress(FileNotFoundError):
+            os.unlink(path)
+        with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
+            file.write(text.encode("latin-1"))
+    if result_file is not None and os.path.isfile(result_file):
+        os.replace(result_file, f"{result_file}.previous")
+    return os.stat(folder or ".").st_ino
 
 
 def _family(process: "subprocess.Popen[bytes]") -> set[int]:
@@ -195,5 +265,5 @@ def _descendants() -> set[int]:
 
 if __name__ == "__main__":
     with suppress(BrokenPipeError):
-        Keeper().serve()
+        Keeper(int(sys.argv[1]) if sys.argv[1:] else None).serve()
     os._exit(0)  # without a second try at flushing a reply that nobody reads

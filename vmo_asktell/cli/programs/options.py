@@ -4,7 +4,7 @@ import os
 from argparse import Namespace
 from collections.abc import Callable
 
-from vmo_asktell.cli.argument_types import time_limit, whole
+from vmo_asktell.cli.argument_types import duration, time_limit, whole
 from vmo_asktell.cli.console import UsageError
 
 MAX_JOBS = 1000
@@ -12,9 +12,20 @@ MAX_JOBS = 1000
 ABOUT = "evaluate points with a program until the budget is used up"
 HELP = {
     "usage": "%(prog)s STUDY [options] -- PROGRAM [ARG ...]",
-    "epilog": "In each argument, {name} becomes that dimension's value and {id} the point's id. "
-    "The last line that the program prints is the value, followed by any constraints.",
+    "epilog": "In each argument and template, {name} or {name:10.4f} becomes that dimension's "
+    "value and {id} the point's id. Without a pattern, the last line of the output or the result "
+    "file is the value, followed by any constraints.",
 }
+
+_REPEATED = [
+    ("--template", "SOURCE:NAME", "write the file NAME, with the placeholders filled in"),
+    ("--copy", "PATH", "a file or folder that each evaluation needs in its folder"),
+    (
+        "--result-pattern",
+        "REGEX",
+        "its last match is the value; groups such as (?P<stress>\\S+) give other results by name",
+    ),
+]
 
 
 def declare(add: Callable[..., object]) -> None:
@@ -22,6 +33,11 @@ def declare(add: Callable[..., object]) -> None:
     jobs = whole(1, MAX_JOBS)
     add("-j", "--jobs", type=jobs, default=1, metavar="N", help="programs at once (1)")
     add("--timeout", type=time_limit, metavar="T", help="for each evaluation, such as 90s or 2h")
+    add("--max-time", type=duration, metavar="T", help="start no evaluation after so long")
+    add("--workdir", metavar="FOLDER", help="run each evaluation in a fresh FOLDER/ID")
+    for option, metavar, about in _REPEATED:
+        add(option, action="append", default=[], metavar=metavar, help=f"{about}; may be repeated")
+    add("--result-file", metavar="NAME", help="read the result there, not from standard output")
     add("--logs", metavar="FOLDER", help="keep each program's output, as ID.out and ID.err")
     add("--skip-pending", action="store_true", help="leave what is already out to others")
     add("--keep-going", action="store_true", help="even if the first ten evaluations all fail")

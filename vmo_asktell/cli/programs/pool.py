@@ -1,93 +1,211 @@
-"""Running programs side by side, each through a `keeper` process."""
+"""Programs as workers of the asynchronous loop, each run through a `keeper` process."""
 
 import json
+import os
+import re
 import selectors
+import signal
 import subprocess
 import sys
-from collections.abc import Iterator
+import tempfile
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
+
+from vmo_asktell.cli.formats.outcomes import Outcome
+from vmo_asktell.cli.programs.answers import failure
+from vmo_asktell.cli.programs.keeper import STOP_SIGNALS
+from vmo_asktell.cli.programs.orders import Order
+from vmo_asktell.minimize.pools.protocol import Halted, Interrupted, Pool, WorkerLost
+
+_MAX_LAST_WORDS = 300  # characters
+
+# A shell or `srun` reports a signal as 128 more. Only SIGTERM's is no error code of solvers too.
+_FROM_OUTSIDE = {*(-number for number in STOP_SIGNALS), 128 + signal.SIGTERM}
+_BY_SLURM = re.compile(
+    r"^.*(?:\*\*\* (?:STEP|JOB) .* DUE TO (?:TIME LIMIT|PREEMPTION|JOB REQUEUE|NODE FAILURE)"
+    r"|srun: error: Unable to (?:create step|allocate resources|confirm allocation)).*",
+    re.MULTILINE | re.IGNORECASE,
+)
+# When one task of a step crashes, `srun` may terminate the others, and report their status.
+_TASK_CRASHED = re.compile(
+    r"^srun: error: .* tasks? \S+ (?!Terminated|Killed|Exited with exit code 143)", re.MULTILINE
+)
 
 
 class Ending(NamedTuple):
-    """How a program ended: its exit status, or None after a time-out, and its last lines."""
+    """A keeper's reply."""
 
-    status: int | None = None
-    out: str = ""
-    err: str = ""
-    not_started: str = ""  # why, if it never ran
+    status: int | None = None  # None if the program had to be ended
+    out: str = ""  # the last line
+    err: str = ""  # the last lines
+    fault: str = ""  # what went wrong, if that is no doing of the program's
+    inode: int = 0  # of its folder
+
+    @property
+    def last_words(self) -> str:
+        """The line that best explains a failure."""
+        return (self.err.rpartition("\n")[2].strip() or self.out)[:_MAX_LAST_WORDS]
 
 
 class _Keeper:
-    """This end of one keeper process."""
+    """This end of one keeper process, with the file that takes its programs' whole output."""
 
-    def __init__(self) -> None:
+    def __init__(self, spools: bool) -> None:
+        self.spool = tempfile.TemporaryFile() if spools else None  # noqa: SIM115
+        passed = [] if self.spool is None else [self.spool.fileno()]
         script = Path(__file__).with_name("keeper.py")
         # In a session of its own, Ctrl-C passes it by, so that `run` decides what happens.
         self.process: Any = subprocess.Popen(
-            [sys.executable, "-I", "-S", script],
+            [sys.executable, "-I", "-S", script, *map(str, passed)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             start_new_session=True,
+            pass_fds=passed,
         )
 
-    def send(self, order: dict[str, Any]) -> None:
-        with suppress(BrokenPipeError):  # `receive` will find that it is gone
-            self.process.stdin.write(json.dumps(order).encode() + b"\n")
+    def send(self, order: Order) -> None:
+        message = order._asdict()
+        del message["reader"]
+        message["files"] = [(path, data.decode("latin-1"), m) for path, data, m in order.files]
+        with suppress(BrokenPipeError):  # its output will show that it is gone
+            self.process.stdin.write(json.dumps(message).encode() + b"\n")
             self.process.stdin.flush()
-
-    def receive(self) -> Ending | None:
-        line = self.process.stdout.readline()
-        return Ending(**json.loads(line)) if line.endswith(b"\n") else None
 
     def dismiss(self) -> None:
         with suppress(BrokenPipeError):
             self.process.stdin.close()
 
+    def close(self) -> None:
+        self.process.stdout.close()
+        self.process.wait()
+        if self.spool is not None:
+            self.spool.close()
 
-class Pool:
-    """Programs at work, by id. When its block ends, none is left."""
 
-    def __init__(self, timeout: float | None, logs: str | None) -> None:
-        self._timeout, self._logs = timeout, logs
+class _Evaluation:
+    """An order at a keeper."""
+
+    def __init__(self, id_: int, order: Order, keeper: _Keeper) -> None:
+        self.id, self.order, self.keeper = id_, order, keeper
+        self.received = b""
+
+    def receive(self) -> bool:
+        """Take what the keeper has sent. True once that is all."""
+        chunk = os.read(self.keeper.process.stdout.fileno(), 2**20)
+        self.received += chunk
+        return not chunk or self.has_reply
+
+    @property
+    def has_reply(self) -> bool:
+        return self.received.endswith(b"}\n")
+
+
+class ProgramPool(Pool[Order]):
+    """Programs at work on this machine. Once it is closed, none is left."""
+
+    can_end = True
+
+    def __init__(self, size: int) -> None:
+        self._size = size
         self._keepers: list[_Keeper] = []
         self._idle: list[_Keeper] = []
         self._selector = selectors.DefaultSelector()
-        self.busy: dict[int, _Keeper] = {}
+        self._unannounced: list[_Evaluation] = []
 
-    def __enter__(self) -> Self:
-        if self._logs is not None:
-            Path(self._logs).mkdir(parents=True, exist_ok=True)
-        return self
+    def size(self) -> int:
+        return self._size
 
-    def __exit__(self, *_: object) -> None:
-        self.stop()
-        for keeper in self._keepers:
-            keeper.process.stdout.close()
-            keeper.process.wait()
-        self._selector.close()
-
-    def start(self, id_: int, words: list[str]) -> None:
-        """Start a program."""
+    def submit(self, id_: int, task: Order, retry: bool) -> _Evaluation:
         if not self._idle:
-            self._keepers.append(_Keeper())
+            spools = task.result_file is None and task.reader.needs_all_output
+            try:
+                self._keepers.append(_Keeper(spools))
+            except OSError as error:  # such as too many open files
+                raise _halted(id_, f"could not start: {error}") from error
             self._idle.append(self._keepers[-1])
-        keeper = self.busy[id_] = self._idle.pop()
-        log = None if self._logs is None else str(Path(self._logs, str(id_)))
-        keeper.send({"words": words, "timeout": self._timeout, "log": log})
-        self._selector.register(keeper.process.stdout, selectors.EVENT_READ, id_)
+        evaluation = _Evaluation(id_, task, self._idle.pop())
+        evaluation.keeper.send(task)
+        self._selector.register(evaluation.keeper.process.stdout, selectors.EVENT_READ, evaluation)
+        return evaluation
 
-    def endings(self, seconds: float) -> Iterator[tuple[int, Ending | None]]:
-        """The programs that end within this time, with None for one that was stopped."""
+    def wait(self, seconds: float) -> list[_Evaluation]:
+        finished, self._unannounced = self._unannounced, []
         for key, _ in self._selector.select(seconds):
-            self._selector.unregister(key.fileobj)
-            keeper = self.busy.pop(key.data)
-            if (ending := keeper.receive()) is not None:
-                self._idle.append(keeper)
-            yield key.data, ending
+            if key.data.receive():
+                self._selector.unregister(key.fileobj)
+                finished.append(key.data)
+        return finished
 
-    def stop(self) -> None:
-        """Tell every program to stop. Those that have finished are still among the `endings`."""
+    def is_running(self, handle: _Evaluation) -> bool:
+        return bool(handle.received)  # copying its files is no part of its time
+
+    def end(self, handle: _Evaluation) -> None:
+        handle.keeper.process.send_signal(signal.SIGALRM)
+
+    def collect(self, handle: _Evaluation) -> Outcome:
+        if not handle.has_reply:
+            raise _halted(handle.id, "was stopped from outside")
+        self._idle.append(handle.keeper)
+        ending, order = Ending(**json.loads(handle.received)), handle.order
+        if ending.fault:
+            raise _halted(handle.id, ending.fault)
+        _check_ended_by_itself(ending)
+        if ending.status:
+            cause = f"exit status {ending.status}"
+            if ending.status < 0:
+                cause = f"killed by {signal_name(-ending.status)}"
+            return failure(cause, ending.last_words)
+        try:
+            outcome = order.reader.read(order.result_file, handle.keeper.spool, ending.out)
+            if order.folder is not None and os.stat(order.folder).st_ino != ending.inode:
+                raise OSError(f"{order.folder} was replaced. Each study needs its own --workdir")
+        except OSError as error:
+            raise _halted(handle.id, f"left a result that cannot be read: {error}") from error
+        return outcome
+
+    def wind_down(self) -> None:
         for keeper in self._keepers:
             keeper.dismiss()
+        finished = []
+        while self._selector.get_map():
+            finished += self.wait(1)
+        self._unannounced = [evaluation for evaluation in finished if evaluation.has_reply]
+
+    def close(self, unfinished: list[_Evaluation]) -> None:
+        for keeper in self._keepers:
+            keeper.dismiss()
+        for keeper in self._keepers:
+            keeper.close()
+        self._selector.close()
+
+
+def carry_out(id_: int, order: Order) -> Outcome:
+    """Evaluate one order here, however long that takes. It raises what `Pool.collect` does."""
+    pool = ProgramPool(1)
+    try:
+        evaluation = pool.submit(id_, order, retry=False)
+        while not pool.wait(60):
+            pass
+        return pool.collect(evaluation)
+    finally:
+        pool.close([])
+
+
+def signal_name(number: int) -> str:
+    """Such as "SIGTERM"."""
+    return next((s.name for s in signal.Signals if s == number), f"signal {number}")
+
+
+def _check_ended_by_itself(ending: Ending) -> None:
+    """What a scheduler does to a program says nothing about its point, whatever was printed."""
+    if found := _BY_SLURM.search(ending.err):
+        raise Interrupted(found[0][:_MAX_LAST_WORDS])
+    if ending.status is None:
+        raise WorkerLost(ending.last_words)
+    if ending.status in _FROM_OUTSIDE and not _TASK_CRASHED.search(ending.err):
+        raise Interrupted(f"the program got {signal_name(abs(ending.status) % 128)}")
+
+
+def _halted(id_: int, what: str) -> Halted:
+    return Halted(f"the program for id {id_} {what}. That point stays pending")

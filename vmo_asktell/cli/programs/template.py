@@ -1,92 +1,216 @@
-"""What `run` says to a program, and what it makes of the answer."""
+"""Placeholders in a program's arguments and input files."""
 
-import json
 import math
 import re
+from collections.abc import Iterator, Sequence
 from difflib import get_close_matches
+from typing import Any, NamedTuple
 
 from vmo_asktell._checks import brief
-from vmo_asktell.cli.console import UsageError, counted
+from vmo_asktell.cli.console import UsageError
 from vmo_asktell.cli.formats.cells import plain
-from vmo_asktell.cli.formats.columns import ID, VALUE, Columns
-from vmo_asktell.cli.formats.outcomes import Outcome, read_outcome, uniform_notation
-from vmo_asktell.cli.formats.text import folded
-from vmo_asktell.cli.study_access import Point
+from vmo_asktell.cli.formats.columns import ID, Columns
+from vmo_asktell.cli.formats.text import folded, line_at, wide_encoding
+from vmo_asktell.space import Categorical, Integer
+from vmo_asktell.space.dimensions import is_number
+
+# Python's format specifications. A space for the sign needs a type, as {x: 1} is YAML.
+_FORMAT = re.compile(
+    r"(?:[^{}]?[<>=^])?(?:[-+]| (?=[^}]*[a-zA-Z%]))?z?#?0?(?P<width>[0-9]{0,3})[,_]?"
+    r"(?:\.[0-9]{1,3})?[bdeEfFgGosxX%]?"
+)
+_MEANT_AS_FORMAT = re.compile(r"![rsa]|:(?:%?[-+<>#]*[0-9]*\.?[0-9]+[A-Za-z]|[A-Z]+[0-9.]+)")
+_WORD = re.compile(r"[^\W\d][\w.-]*")
+_MAX_GUESSES = 1000  # distinct words in braces that are compared with the names
 
 
-class Template:
-    """A program and its arguments, with placeholders.
+class Field(NamedTuple):
+    """A placeholder: a position in (id, *values), and a format."""
 
-    Braces are common in scripts and in JSON, so only those around a name are special. Those
-    around any other single word are refused: a typing slip would spoil every evaluation.
+    place: int
+    format: str
+
+
+def formatted(value: Any, spec: str) -> str:
+    """A value as a program receives it. Without a format, floats keep every digit."""
+    return format(value if spec and is_number(value) else plain(value), spec)
+
+
+class Placeholders:
+    """Finds the placeholders in all of a run's texts, and the slips among them.
+
+    Braces are common in scripts and in input files, so only those around a name are special.
     """
 
-    def __init__(self, words: list[str], columns: Columns) -> None:
-        names = columns.space.dimension_names
-        # The positions in (id, *values). A dimension's own name goes before all else.
+    def __init__(self, columns: Columns) -> None:
+        self._space = columns.space
+        self._names = columns.space.dimension_names
+        # A dimension's own name goes before all else.
         self._places = {ID: 0}
-        for spelling in (columns.dimensions, names):
+        for spelling in (columns.dimensions, self._names):
             self._places |= {name: place for place, name in enumerate(spelling, 1)}
-        known = "|".join(map(re.escape, self._places))
-        self._braces = re.compile(
-            rf"\$\{{\w+\}}|\{{\{{(?P<literal>[^{{}}]*)\}}\}}"
-            rf"|\{{(?:(?P<name>{known})|(?P<other>[^{{}}]*))\}}"
+        self._alike = {folded(name): name for name in self._places}
+        known = "|".join(map(re.escape, sorted(self._places, key=len, reverse=True)))
+        braces = (
+            rf"\{{(?P<name>{known})(?::(?P<format>{_FORMAT.pattern}))?\}}"
+            r"|\{(?P<other>[^{}\r\n]{1,200})\}"
         )
-        self._words = words
-        found = [match for word in words for match in self._braces.finditer(word)]
-        for match in found:
-            if match["other"]:
-                self._check_literal(match["other"])
-        used = {self._places[match["name"]] for match in found if match["name"]}
-        self.unused = [name for place, name in enumerate(names, 1) if place not in used]
+        self._in_file = re.compile(rf"\$\{{\w+\}}|{braces}")
+        self._in_argument = re.compile(rf"\$\{{\w+\}}|\{{\{{(?P<escaped>[^{{}}]*)\}}\}}|{braces}")
+        self._fields: set[Field] = set()
+        self._near_misses: dict[str, tuple[str, str | None]] = {}  # the place and the name meant
 
-    def fill(self, point: Point) -> list[str]:
-        """The arguments for a point. A value is never searched for placeholders in its turn."""
-        values = [point.id, *point.values]
+    def argument(self, word: str) -> "Template":
+        """An argument. Any other single word in braces is refused: it is likely a slip."""
+        return Template(list(self._split(word, self._in_argument, None)))
 
-        def replace(match: re.Match[str]) -> str:
-            if match["name"]:
-                return plain(values[self._places[match["name"]]])
-            return match[0] if match["literal"] is None else match[0][1:-1]
+    def file(self, data: bytes, source: str) -> "FileTemplate":
+        """An input file, in which all but the placeholders keeps its bytes."""
+        encoding = wide_encoding(data) or ("utf-8" if _is_utf8(data) else "cp1252")
+        errors = "surrogateescape" if encoding == "cp1252" else "surrogatepass"
+        try:
+            text = data.decode(encoding, errors)
+        except UnicodeDecodeError:
+            raise ValueError(f"{source}: broken {encoding.upper()}; is it cut short?") from None
+        parts = list(self._split(text, self._in_file, source))
+        for field in {part for part in parts if isinstance(part, Field)}:
+            for text in self._samples(field):
+                if text.encode(encoding, "ignore").decode(encoding) != text:
+                    raise ValueError(f"{source}: {text!r} needs UTF-8; save the file in that")
+        return FileTemplate(Template(parts), encoding, errors)
 
-        return [self._braces.sub(replace, word) for word in self._words]
+    def check(self) -> Iterator[str]:
+        """Once all texts are in, refuse slips that leave a dimension out, and give warnings."""
+        used = {field.place for field in self._fields}
+        for text, (where, meant) in self._near_misses.items():
+            if meant is None or meant == ID:
+                continue
+            question = f"{where}unknown placeholder {{{text}}}: did you mean {{{meant}}}?"
+            if self._places[meant] not in used:
+                raise UsageError(question)
+            yield f"{question} It is left as it is."
+        if unused := [name for place, name in enumerate(self._names, 1) if place not in used]:
+            yield f"no argument has a placeholder for {brief(unused)}, nor does a template."
+        for field in sorted(self._fields):
+            if field.format and field.place and (loss := self._loss(field)):
+                yield f"{self._written(field)} {loss}."
 
-    def _check_literal(self, text: str) -> None:
-        names = {folded(name): name for name in self._places}
-        formatted = re.fullmatch(r"(.*?)(![rs]|:[-+<>#0-9.]*[defgs])", text)
-        stem = folded(formatted[1] if formatted else text)
-        if stem in names or re.fullmatch(r"[^\W\d][\w.-]*", text):
-            close = get_close_matches(stem, names, n=1)
-            hint = f"did you mean {{{names[close[0]]}}}?" if close else None
+    def _split(self, text: str, braces: re.Pattern[str], source: str | None) -> Iterator[Any]:
+        end = 0
+        for found in braces.finditer(text):
+            if found["other"]:
+                self._check_literal(found, source)
+            elif found["name"] or found.groupdict().get("escaped") is not None:
+                yield text[end : found.start()]
+                yield self._field(found, source) if found["name"] else found[0][1:-1]
+                end = found.end()
+        yield text[end:]
+
+    def _field(self, found: re.Match[str], source: str | None) -> Field:
+        field = Field(self._places[found["name"]], found["format"] or "")
+        if field not in self._fields:
+            try:
+                self._samples(field)
+            except ValueError as error:
+                raise UsageError(f"{_where(found, source)}{found[0]}: {error}") from None
+            self._fields.add(field)
+        return field
+
+    def _check_literal(self, found: re.Match[str], source: str | None) -> None:
+        text = found["other"]
+        stem = re.split("[:!]", text)[0]
+        rest = text[len(stem) :]
+        is_format = bool(_MEANT_AS_FORMAT.fullmatch(rest))
+        if is_format and stem in self._places:
             raise UsageError(
-                f"unknown placeholder {{{text}}}: "
-                f"{hint or f'the names are {brief(list(self._places))}.'} "
-                f"For the braces themselves, write {{{{{text}}}}}"
+                f"{_where(found, source)}{{{text}}} has no valid format. Formats are Python's, "
+                f"such as {{{stem}:10.4f}}, {{{stem}:.6e}} or {{{stem}:>8}}"
             )
+        is_word = bool(_WORD.fullmatch(stem)) and (is_format or not rest)
+        if source is None and (is_word or folded(text) in self._alike):
+            meant = self._meant(stem)
+            hint = f"did you mean {{{meant}}}?" if meant else f"the names are {brief(self._names)}."
+            raise UsageError(
+                f"unknown placeholder {{{text}}}: {hint} For the braces themselves, write "
+                f"{{{{{text}}}}}"
+            )
+        may_be_slip = is_word or (folded(stem) in self._alike and not re.search(r"[\s'\",]", rest))
+        if may_be_slip and text not in self._near_misses and len(self._near_misses) < _MAX_GUESSES:
+            meant = self._meant(stem)
+            self._near_misses[text] = _where(found, source) if meant else "", meant
+
+    def _meant(self, stem: str) -> str | None:
+        close = get_close_matches(folded(stem), self._alike, n=1, cutoff=0.7)
+        return self._alike[close[0]] if close else None
+
+    def _samples(self, field: Field) -> list[str]:
+        """What a placeholder becomes for each category, or at each bound."""
+        return [formatted(value, field.format) for value in self._extremes(field)]
+
+    def _extremes(self, field: Field) -> Sequence[Any]:
+        if field.place == 0:
+            return [0]
+        dimension = self._space.dimensions[field.place - 1]
+        if isinstance(dimension, Categorical):
+            return dimension.categories
+        finite = [bound for bound in dimension.bounds if math.isfinite(bound)]
+        return finite or [0 if isinstance(dimension, Integer) else 0.0]
+
+    def _loss(self, field: Field) -> str:
+        """What a format does to the values that its user can hardly have meant."""
+        values, texts = self._extremes(field), self._samples(field)
+        if len(set(texts)) < len(set(map(plain, values))):
+            return "writes different values alike; give it more digits"
+        spec = _FORMAT.fullmatch(field.format)
+        width = int(spec["width"] or 0) if spec else 0
+        for value, text in zip(values, texts, strict=True):
+            if is_number(value) and value and re.fullmatch(r"[-+ ]*0+\.?0* *", text):
+                return f"writes {value} as {text.strip()}; give it more digits"
+            if 0 < width < len(text):
+                return f"writes {text}, which is wider than {width} and shifts what follows"
+        return ""
+
+    def _written(self, field: Field) -> str:
+        return f"{{{self._names[field.place - 1]}:{field.format}}}"
 
 
-def read_answer(line: str, columns: Columns) -> Outcome:
-    """A program's last line: the value and then any constraints, or a JSON object of them."""
-    if not line:
-        return Outcome(math.nan, reason="it printed nothing")
+class Template(NamedTuple):
+    """A text with placeholders."""
+
+    parts: list[str | Field]
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether it has no placeholder."""
+        return all(isinstance(part, str) for part in self.parts)
+
+    def fill(self, values: Sequence[Any]) -> str:
+        """The text for (id, *values). A value is never searched for placeholders in its turn."""
+        return "".join(
+            part if isinstance(part, str) else formatted(values[part.place], part.format)
+            for part in self.parts
+        )
+
+
+class FileTemplate(NamedTuple):
+    """A file with placeholders."""
+
+    text: Template
+    encoding: str
+    errors: str
+
+    def fill(self, values: Sequence[Any]) -> bytes:
+        """The file for (id, *values)."""
+        return self.text.fill(values).encode(self.encoding, self.errors)
+
+
+def _where(found: re.Match[str], source: str | None) -> str:
+    return "" if source is None else f"{source}, line {line_at(found.string, found.start())}: "
+
+
+def _is_utf8(data: bytes) -> bool:
     try:
-        outcome = read_outcome(_cells(line, columns), columns, uniform_notation())
-    except (ValueError, RecursionError) as error:
-        return Outcome(math.nan, reason=f"unreadable last line {brief(line)}: {error}")
-    if outcome.failed and not outcome.reason:
-        return outcome._replace(reason=f"it printed {brief(line)}")
-    return outcome
-
-
-def _cells(line: str, columns: Columns) -> dict[str, object]:
-    if line.startswith("{"):
-        record = json.loads(line)
-        values = list(record.values())
-        return {heading: values[place] for heading, place in columns.identify(record).items()}
-    headings = [VALUE, *columns.constraints]
-    cells = re.split(r"\s*;\s*|\s*,\s+|\s+", line)
-    if len(cells) == 1 and columns.constraints:
-        cells = line.split(",")
-    if len(cells) > len(headings):
-        raise ValueError(f"expected {counted(len(headings), 'number')}")
-    return dict(zip(headings, cells, strict=False))
+        data.decode()
+    except UnicodeDecodeError:
+        return False
+    return True

@@ -71,7 +71,7 @@ class Pool(ABC, Generic[T]):
         """Begin to end one evaluation, with all that it has started.
 
         `wait` then announces it, and unless it finished after all, `collect` raises `WorkerLost`,
-        with the evaluation's last words or with no text.
+        with the evaluation's last words or with no text. One that has just finished is left be.
         """
         raise NotImplementedError
 

@@ -1,0 +1,241 @@
+"""Reading what a program gave: its last line, a result file, or what patterns find in either."""
+
+import math
+import os
+import re
+from collections import deque
+from collections.abc import Iterator
+from typing import IO, NamedTuple
+
+from vmo_asktell._checks import brief
+from vmo_asktell.cli.console import UsageError
+from vmo_asktell.cli.formats.columns import RESIDUALS, Columns
+from vmo_asktell.cli.formats.outcomes import Outcome, read_outcome, read_printed, split_numbers
+from vmo_asktell.cli.formats.text import MEGABYTE, decode_line, trimmed, wide_encoding
+
+BLOCK = 16 * MEGABYTE  # output of any size is searched from its end, so much at a time
+OVERLAP = MEGABYTE  # of two blocks, and so the longest match that is sure to be found
+
+_COMMENT = re.compile(r"^[ \t]*[#%].*", re.MULTILINE)
+_DELIMITERS = ("\t", ";", ",", None)
+_TOKEN = re.compile(r"\\.|\[\^?\]?(?:\\.|[^\]])*\]|\(\?P<|\(\??|\)", re.DOTALL)
+_NUMBER_GOES_ON = re.compile(r"(?<=[0-9.])[eEdD][-+]?[0-9]+|(?<=[0-9])\.[0-9]+")
+_MINUS_BEFORE = re.compile(r"(?<=[\s=:]-)[0-9.]")
+
+
+class Capture(NamedTuple):
+    """Where an output is found: a pattern, and a group's name or number."""
+
+    pattern: re.Pattern[str]
+    group: str | int
+
+
+def failure(cause: str, details: str = "") -> Outcome:
+    """A failed evaluation. The `cause` is the same for all failures of its kind."""
+    return Outcome(math.nan, reason=f"{cause}: {details}" if details else cause)
+
+
+class Reader:
+    """Reads outcomes. A mistake in the patterns is refused when it is made."""
+
+    def __init__(self, columns: Columns, patterns: list[str]) -> None:
+        self._columns = columns
+        self._captures = _captures(list(map(_compile, patterns)), columns) if patterns else {}
+
+    @property
+    def needs_all_output(self) -> bool:
+        """Whether the last line of standard output may not be enough."""
+        return bool(self._captures or self._columns.n_residuals)
+
+    def read(self, result_file: str | None, output: IO[bytes] | None, last_line: str) -> Outcome:
+        """The outcome in the result file if there is one, or else in standard output."""
+        if result_file is None:
+            if output is None:
+                return self._read_text(last_line, "it printed")
+            return self._read_file(output, "it printed")
+        name = os.path.basename(result_file)
+        if not os.path.isfile(result_file):
+            return failure("no result file", f"the program did not write {name}")
+        with open(result_file, "rb") as file:
+            return self._read_file(file, f"{name} holds")
+
+    def _read_file(self, file: IO[bytes], it_holds: str) -> Outcome:
+        if not self._captures:
+            return self._read_text(next(_blocks(file)), it_holds)
+        cells: dict[str, object] = {}
+        try:
+            for text in _blocks(file):
+                for heading, capture in self._captures.items():
+                    if heading not in cells and (cell := self._find(heading, capture, text)):
+                        cells[heading] = cell
+                if len(cells) == len(self._captures):
+                    break
+            else:
+                lacking = next(c for heading, c in self._captures.items() if heading not in cells)
+                return failure("no match", f"{it_holds} nothing like {lacking.pattern.pattern}")
+            outcome = read_outcome(cells, self._columns)
+        except ValueError as error:
+            return failure("unreadable match", str(error))
+        return _with_reason(outcome, f"{it_holds} {brief(cells)}")
+
+    def _find(self, heading: str, capture: Capture, text: str) -> str | list[str] | None:
+        """The last match. Residuals are all in that one, or else one in each."""
+        m = self._columns.n_residuals if heading == RESIDUALS else 0
+        matches = deque(
+            (found for found in capture.pattern.finditer(text) if found[capture.group] is not None),
+            maxlen=m + 1,
+        )
+        if not matches:
+            return None
+        last = _whole_number(matches[-1], capture.group)
+        if not m or len(split_numbers(last, m)) >= m:
+            return last or " "  # a blank is a match too: an earlier value must not stand in
+        return [_whole_number(found, capture.group) for found in matches]
+
+    def _read_text(self, text: str, it_holds: str) -> Outcome:
+        """The last line. A table's header, a JSON object or a column of numbers adds more."""
+        lines = [line for line in map(trimmed, _COMMENT.sub("", text).split("\n")) if line]
+        if not lines:
+            return failure(f"{it_holds} nothing" if not text.strip() else "no number", text[:100])
+        try:
+            outcome = self._read_lines(lines, text)
+        except ValueError as error:
+            return failure(f"unreadable last line {brief(lines[-1])}", str(error))
+        return _with_reason(outcome, f"{it_holds} {brief(lines[-1])}")
+
+    def _read_lines(self, lines: list[str], text: str) -> Outcome:
+        if cells := self._under_header(text, lines[-1]):
+            return read_outcome(cells, self._columns)
+        columns = self._columns
+        wanted = (columns.n_residuals or len(columns.objectives)) + len(columns.constraints)
+        is_json = lines[-1].startswith("{")
+        if not is_json and lines[0].startswith("{") and lines[-1].endswith("}"):
+            return read_printed("\n".join(lines), columns)
+        if not is_json and len(split_numbers(lines[-1], wanted)) < wanted and len(lines) > 1:
+            # Only if nothing else is there, since a line too few or too many shifts them all.
+            return read_printed("\n".join(lines), columns)
+        return read_printed(lines[-1], columns)
+
+    def _under_header(self, text: str, last_line: str) -> dict[str, str] | None:
+        """The last line's cells by heading, if an earlier line names the outputs."""
+        outputs = set(self._columns.outputs)
+        for line in text.split("\n", 100)[:100]:
+            for delimiter in _DELIMITERS:
+                words = _cells(line.lstrip("#% "), delimiter)
+                cells = _cells(last_line, delimiter)
+                headings = [next(iter(self._columns.meanings(word)), "") for word in words]
+                is_header = len(words) == len(cells) > 1 and not any(map(_is_numeral, words))
+                if is_header and outputs.intersection(headings):
+                    others = iter(name for name in self._columns.outputs if name not in headings)
+                    if len(words) == len(outputs) and len(outputs - set(headings)) == 1:
+                        headings = [h if h in outputs else next(others, "") for h in headings]
+                    return dict(zip(headings, cells, strict=True))
+        return None
+
+
+def _cells(line: str, delimiter: str | None) -> list[str]:
+    return [cell.strip().strip('"') for cell in line.split(delimiter)]
+
+
+def _is_numeral(word: str) -> bool:
+    return bool(re.match(r"[-+]?\.?[0-9]", word))
+
+
+def _with_reason(outcome: Outcome, reason: str) -> Outcome:
+    return outcome._replace(reason=outcome.reason or reason) if outcome.failed else outcome
+
+
+def _blocks(file: IO[bytes]) -> Iterator[str]:
+    """A file's text in whole lines, the last ones first, with every line end as a newline."""
+    file.seek(0)
+    encoding = wide_encoding(file.read(4096))
+    end = size = file.seek(0, os.SEEK_END)
+    while True:
+        start = file.seek(max(end - BLOCK, 0) // 4 * 4)  # at a character, in any wide encoding
+        data = file.read(end - start)
+        if encoding:
+            text = data.decode(encoding, "replace")
+        elif data.isascii():
+            text = data.decode()
+        else:
+            text = "".join(map(decode_line, data.splitlines(keepends=True)))
+        text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
+        text = text.partition("\n")[2] if start else text
+        yield text.rpartition("\n")[0] if end < size else text.rstrip("\x1a\0")
+        if not start:
+            return
+        end = start + OVERLAP
+
+
+def _whole_number(found: re.Match[str], group: str | int) -> str:
+    """What a group took, unless that is only a part of a number, such as 1.5 of -1.5E+03."""
+    text, (start, end) = found.string, found.span(group)
+    lost_sign = _MINUS_BEFORE.match(text, start) and "-(" not in found.re.pattern
+    rest = _NUMBER_GOES_ON.match(text, end)
+    if lost_sign or rest:
+        whole = text[start - bool(lost_sign) : rest.end() if rest else end]
+        raise ValueError(f"the pattern takes only {brief(found[group])} of {brief(whole)}")
+    return found[group].strip().rstrip(",;")
+
+
+def _compile(pattern: str) -> re.Pattern[str]:
+    try:
+        return re.compile(pattern, re.MULTILINE)
+    except (re.error, OverflowError, RecursionError) as error:
+        raise UsageError(f"--result-pattern {pattern}: {error}") from None
+
+
+def _captures(patterns: list[re.Pattern[str]], columns: Columns) -> dict[str, Capture]:
+    """Where each output is found. The first, the value, may come from a group with no name."""
+    captures: dict[str, Capture] = {}
+    unnamed: list[Capture] = []
+    for pattern in patterns:
+        for name in pattern.groupindex:
+            heading = _heading(name, columns)
+            if captures.setdefault(heading, Capture(pattern, name)).pattern is not pattern:
+                raise UsageError(f"--result-pattern: {heading!r} is given twice")
+        groups = _outer_groups(pattern.pattern) if pattern.groups else [0]
+        unnamed += [Capture(pattern, group) for group in groups]
+    first = columns.outputs[0]
+    if first in captures:  # beside a named group, any other is then mere grouping
+        unnamed = [capture for capture in unnamed if not capture.pattern.groupindex]
+    if len(unnamed) + (first in captures) > 1:
+        raise UsageError(
+            f"--result-pattern: more than one group could be {first!r}. Name each as in "
+            f"(?P<NAME>\\S+), with one of {brief(columns.outputs)}, or write (?:...) for a group "
+            "that is no result"
+        )
+    captures |= {first: unnamed[0]} if unnamed else {}
+    if lacking := [heading for heading in columns.outputs if heading not in captures]:
+        raise UsageError(
+            f"--result-pattern: none gives {brief(lacking)}. Add one with a group such as "
+            f"(?P<{_identifier(lacking[0])}>\\S+)"
+        )
+    return captures
+
+
+def _heading(name: str, columns: Columns) -> str:
+    meanings = [heading for heading in columns.meanings(name) if heading in columns.outputs]
+    meanings = meanings or [heading for heading in columns.outputs if _identifier(heading) == name]
+    if len(meanings) != 1:
+        names = [_identifier(heading) for heading in columns.outputs]
+        raise UsageError(f"--result-pattern: the group {name!r} must be one of {brief(names)}")
+    return meanings[0]
+
+
+def _identifier(heading: str) -> str:
+    return re.sub(r"\W|^(?=\d)", "_", heading)
+
+
+def _outer_groups(pattern: str) -> list[int]:
+    """The numbers of the groups that have no name, and lie in no group that captures."""
+    found, captures, number = [], [], 0
+    for token in _TOKEN.findall(pattern):
+        if token == ")":
+            captures = captures[:-1]
+        elif token.startswith("("):
+            number += token != "(?"
+            if token == "(" and not any(captures):
+                found.append(number)
+            captures.append(token != "(?")
+    return found

@@ -1,0 +1,56 @@
+"""The guard that keeps a broken objective, or a missing solver, from spending the budget."""
+
+import re
+from collections.abc import Sequence
+from itertools import takewhile
+
+from vmo_asktell.result import Snapshot
+
+N_TRIAL = 10  # so many errors in a row, from the start, put the set-up in doubt
+
+_DETAILS = re.compile("[:'\"].*", re.DOTALL)  # all after an exception's type, or an exit status
+
+
+class Guard:
+    """Watches a run until one of its evaluations ends without an error.
+
+    The errors of other runs on the study count too, if they are of a kind that this run has had:
+    many jobs with the same fault then cost little more than one, and a mended run starts clean.
+
+    Attributes:
+        errors: what each of this run's evaluations has failed with, by id, while it is watched.
+        n_in_a_row: how many errors put the set-up in doubt, or 0 while there is no doubt.
+        n_workers: how many evaluations this run has under way at a time.
+    """
+
+    def __init__(self, passed: bool = False) -> None:
+        self.passed = passed
+        self.errors: dict[int, BaseException] = {}
+        self.n_in_a_row = 0
+        self.n_workers = 1
+
+    def note_success(self) -> None:
+        """An evaluation has ended without an error, so the set-up works."""
+        self.passed, self.n_in_a_row = True, 0
+        self.errors.clear()
+
+    def note_error(self, ids: Sequence[int], error: BaseException, now: Snapshot) -> None:
+        """These evaluations have failed, as the study at `now` records."""
+        self.errors |= dict.fromkeys(ids, error)
+        streak = self._streak(now)
+        # Crashes come back long before good results, so "in a row" is by start, not by finish.
+        first = sorted(streak)[:N_TRIAL]
+        unbroken = len(first) == N_TRIAL and not any(first[0] < i < first[-1] for i in now.pending)
+        # Yet one slow evaluation among the first must not hold the door open for ever.
+        too_many = len(self.errors) >= max(N_TRIAL, 2 * self.n_workers)
+        self.n_in_a_row = max(len(streak), len(self.errors)) if unbroken or too_many else 0
+
+    def _streak(self, now: Snapshot) -> list[int]:
+        """The ids of the study's latest results, as far back as they failed as this run's did."""
+        history = now.result.history
+
+        def kind(id_: int) -> str:
+            return _DETAILS.sub("", history.reasons.get(id_, ""))
+
+        ours = set(map(kind, self.errors)) - {""}
+        return list(takewhile(lambda id_: kind(id_) in ours, map(int, history.order[::-1])))
