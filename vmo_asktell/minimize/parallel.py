@@ -165,6 +165,8 @@ class Dispatcher(Generic[T]):
                 job.seen_at = None
                 continue
             job.seconds += 0 if job.seen_at is None else now - job.seen_at
+            if (known := self._pool.elapsed(handle)) is not None:
+                job.seconds = known
             job.seen_at, job.is_overdue = now, job.seconds >= self._timeout
             if job.is_overdue:
                 self._pool.end(handle)

@@ -229,7 +229,8 @@ def _identifier(heading: str) -> str:
 
 def _outer_groups(pattern: str) -> list[int]:
     """The numbers of the groups that have no name, and lie in no group that captures."""
-    found, captures, number = [], [], 0
+    found, number = [], 0
+    captures: list[bool] = []  # for each group that is open
     for token in _TOKEN.findall(pattern):
         if token == ")":
             captures = captures[:-1]

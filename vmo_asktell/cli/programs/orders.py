@@ -101,7 +101,7 @@ class Orders:
 
     def _read_copies(self, paths: list[str]) -> list[tuple[str, str]]:
         """Each source, with its name in the folder. As for `cp`, FOLDER/. is what it holds."""
-        copies = []
+        copies: list[tuple[str, str]] = []
         for path in paths:
             if self._workdir is None:
                 raise UsageError("--copy needs --workdir, the place for each evaluation's folder")

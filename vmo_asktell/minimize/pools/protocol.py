@@ -67,6 +67,10 @@ class Pool(ABC, Generic[T]):
         """False while an evaluation is queued or suspended, which is no part of its time."""
         return True
 
+    def elapsed(self, handle: Handle) -> float | None:
+        """The seconds for which it has run, if a scheduler keeps that: it may start it afresh."""
+        return None
+
     def end(self, handle: Handle) -> None:
         """Begin to end one evaluation, with all that it has started.
 
