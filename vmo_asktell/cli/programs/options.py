@@ -39,6 +39,7 @@ def declare(add: Callable[..., object]) -> None:
         add(option, action="append", default=[], metavar=metavar, help=f"{about}; may be repeated")
     add("--result-file", metavar="NAME", help="read the result there, not from standard output")
     add("--logs", metavar="FOLDER", help="keep each program's output, as ID.out and ID.err")
+    add("--sbatch", metavar="OPTIONS", help="make each a Slurm job, as in --sbatch='--time=60'")
     add("--skip-pending", action="store_true", help="leave what is already out to others")
     add("--keep-going", action="store_true", help="even if the first ten evaluations all fail")
 

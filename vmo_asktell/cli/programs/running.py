@@ -16,6 +16,7 @@ from vmo_asktell.cli.programs.claims import Claims
 from vmo_asktell.cli.programs.keeper import STOP_SIGNALS
 from vmo_asktell.cli.programs.orders import Order, Orders
 from vmo_asktell.cli.programs.pool import ProgramPool, signal_name
+from vmo_asktell.cli.programs.sbatch import SlurmPool
 from vmo_asktell.cli.programs.watching import Progress, SharedFolder
 from vmo_asktell.cli.study_access import Study
 from vmo_asktell.ledger.reports import Failure
@@ -43,9 +44,10 @@ def run(arguments: Namespace) -> int:
         if arguments.jobs > 1 and arguments.workdir is None:
             work.callbacks.append(SharedFolder(arguments.study))
         with _stopped_by_signals(work) as signals, _warnings_said():
+            pool = _pool(arguments, study, claims)
             try:
                 make = _halting()(orders.make)
-                Dispatcher(work, _pool(arguments), make, _read, arguments.timeout).work()
+                Dispatcher(work, pool, make, _read, arguments.timeout).work()
             except Halted as halt:
                 fault = str(halt)
     if fault and not signals:
@@ -64,8 +66,10 @@ def run(arguments: Namespace) -> int:
     return Exit.OK
 
 
-def _pool(arguments: Namespace) -> Pool[Order]:
-    return ProgramPool(arguments.jobs)
+def _pool(arguments: Namespace, study: Study, claims: Claims) -> Pool[Order]:
+    if arguments.sbatch is None:
+        return ProgramPool(arguments.jobs)
+    return SlurmPool(study, claims, arguments.sbatch, arguments.jobs)
 
 
 class _ProgramRun(Run):

@@ -5,7 +5,9 @@ through `squeue`, since `sacct` needs an accounting database that not every clus
 """
 
 import math
+import operator
 import os
+import re
 import subprocess
 import time
 from collections.abc import Callable
@@ -30,7 +32,14 @@ class Status(NamedTuple):
     job_id: str = ""
     state: str = GONE
     reason: str = "None"
+    time_used: str = ""  # such as 1-02:03:04 or 3:04
     script: str = ""
+
+    @property
+    def elapsed(self) -> float:
+        """The seconds since it last started, less any for which it was suspended."""
+        parts = map(int, reversed(re.findall(r"\d+", self.time_used)))
+        return sum(map(operator.mul, parts, (1.0, 60.0, 3600.0, 86400.0)))
 
     @property
     def is_over(self) -> bool:
@@ -59,11 +68,11 @@ class Jobs:
         self._started_at, self._asked_at = time.monotonic(), -math.inf
         self.trouble = ""  # why Slurm gave no answer the last time
 
-    def follow(self, key: str, result: Path, is_new: bool = True) -> None:
-        """Follow a job that has just been submitted, or one that an earlier run left."""
+    def follow(self, key: str, result: Path, job_id: str = "") -> None:
+        """Follow a job that has just been submitted, or without an id one of an earlier run."""
         self._results[key] = result
-        if is_new:
-            self._statuses[key], self._active_at[key] = Status(state="PENDING"), math.inf
+        if job_id:
+            self._statuses[key], self._active_at[key] = Status(job_id, "PENDING"), math.inf
 
     def forget(self, key: str) -> None:
         """Stop following a job."""
@@ -78,17 +87,15 @@ class Jobs:
         """The jobs that have left a result, or never will. It is cheap, but not always prompt."""
         age = time.monotonic() - self._started_at
         self.ask(min(max(_POLL_SHARE * age, _SHORTEST_POLL), _LONGEST_POLL))
-        ended = {key for key, path in self._results.items() if path.exists() or self._is_lost(key)}
+        ended = {key for key, path in self._results.items() if path.exists() or self.is_lost(key)}
         self._standstill.note("" if ended else self._why_nothing_runs())
         return ended
 
     def stopped(self) -> Status | None:
         """A job that was stopped short of its result, if there is one by now."""
         self.ask(_SHORTEST_POLL)
-        for key, result in self._results.items():
-            if self._is_lost(key) and not self.status(key).has_crashed and not result.exists():
-                return self.status(key)
-        return None
+        lost = (self.status(key) for key in self._results if self.is_lost(key))
+        return next((status for status in lost if not status.has_crashed), None)
 
     def ask(self, max_age: float = 0.0) -> None:
         """Ask Slurm, unless its last answer is at most so many seconds old."""
@@ -104,11 +111,13 @@ class Jobs:
             before = self._active_at.get(key, -math.inf)
             self._active_at[key] = min(before, now) if self.status(key).is_over else math.inf
 
-    def _is_lost(self, key: str) -> bool:
+    def is_lost(self, key: str) -> bool:
+        """Whether a job that is being followed has left no result, and never will."""
         status = self.status(key)
-        if status.state in _PERHAPS_WELL:
-            return time.monotonic() > self._active_at.get(key, -math.inf) + FILE_DELAY
-        return status.is_over
+        is_recent = time.monotonic() < self._active_at.get(key, -math.inf) + FILE_DELAY
+        if status.state in _PERHAPS_WELL and is_recent:
+            return False
+        return status.is_over and key in self._results and not self._results[key].exists()
 
     def _why_nothing_runs(self) -> str:
         statuses = list(map(self.status, self._results))
@@ -136,5 +145,5 @@ def call(*words: str) -> str:
 
 def _squeue() -> list[Status]:
     options = ["--noheader", "--all", "--states=all", f"--user={os.getuid()}"]
-    lines = call("squeue", *options, "--format=%i|%T|%r|%o").splitlines()
-    return [Status(*line.split("|", 3)) for line in lines if line.count("|") >= 3]
+    lines = call("squeue", *options, "--format=%i|%T|%r|%M|%o").splitlines()
+    return [Status(*line.split("|", 4)) for line in lines if line.count("|") >= 4]

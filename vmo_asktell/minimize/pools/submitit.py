@@ -47,7 +47,7 @@ class SubmititPool(Pool[Task]):
         except (errors.FailedJobError, errors.FailedSubmissionError) as error:
             raise Halted(f"the job for id {id_} could not be submitted: {error}") from error
         if self._is_on_slurm(job):
-            self._slurm.follow(job.job_id, job.paths.result_pickle)
+            self._slurm.follow(job.job_id, job.paths.result_pickle, job.job_id)
         self._unannounced.append(job)
         return job
 
@@ -66,6 +66,9 @@ class SubmititPool(Pool[Task]):
     def is_running(self, job: Any) -> bool:
         status = self._slurm.status(job.job_id) if self._is_on_slurm(job) else job
         return bool(status.state == "RUNNING")
+
+    def elapsed(self, job: Any) -> float | None:
+        return self._slurm.status(job.job_id).elapsed if self._is_on_slurm(job) else None
 
     def end(self, job: Any) -> None:
         self._slurm.forget(job.job_id)
