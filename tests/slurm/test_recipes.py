@@ -1,0 +1,153 @@
+"""Each recipe of docs/cluster.md, under each thing that Slurm does to a job."""
+
+import time
+
+import pytest
+from slurm_helpers import N_CALLS, N_JOBS
+
+pytestmark = [pytest.mark.slurm, pytest.mark.timeout(900)]
+
+RECIPES = ["sbatch", "array", "srun", "dask", "submitit"]
+TIMED = [name for name in RECIPES if name != "dask"]
+TIMEOUT = 15  # seconds
+
+
+@pytest.mark.parametrize("recipe", RECIPES)
+def test_an_undisturbed_run(cluster, recipe):
+    cluster.prepare(recipe)
+    cluster.release()
+    assert cluster.finish(cluster.start()) == 0, cluster.output()
+    cluster.check_complete()
+    assert len(cluster.starts()) == N_CALLS
+
+
+def cancel(cluster):
+    cluster.sh("scancel --me")
+
+
+def reach_the_time_limit(cluster):
+    cluster.control("update JobId={} EndTime=now+1")  # Slurm looks every half minute
+
+
+@pytest.mark.parametrize(
+    ("stop", "state"), [(cancel, "CANCELLED"), (reach_the_time_limit, "TIMEOUT")]
+)
+@pytest.mark.parametrize("recipe", TIMED)
+def test_stopped_jobs_leave_their_points_for_the_next_run(cluster, recipe, stop, state):
+    cluster.prepare(recipe)
+    run = cluster.start_held()
+    stop(cluster)
+    status = cluster.finish(run)
+    if recipe in ("sbatch", "submitit"):
+        assert (status, f"is {state}" in cluster.output()) == (1, True), cluster.output()
+    assert (cluster.result().nfev, len(cluster.starts())) == (0, N_JOBS)
+    cluster.release()
+    assert cluster.finish(cluster.start()) == 0, cluster.output()
+    cluster.check_complete()
+    assert set(cluster.starts()) == set(cluster.result().func_vals)
+
+
+@pytest.mark.parametrize("stop", [cancel, reach_the_time_limit])
+def test_dask_warns_without_workers_and_replaces_their_jobs(cluster, stop):
+    cluster.prepare("dask")
+    run = cluster.start_held()
+    stop(cluster)
+    cluster.wait_for_starts(2 * N_JOBS)
+    assert "has no workers" in cluster.output()
+    cluster.release()
+    assert cluster.finish(run) == 0, cluster.output()
+    cluster.check_complete()
+
+
+def test_an_evaluation_that_outlasts_dasks_jobs_is_no_failure(cluster):
+    cluster.prepare("dask", n_jobs=1)
+    script = cluster.folder / "search.py"
+    sooner = "{'distributed.scheduler.allowed-failures': 0, "
+    sooner += "'distributed.deploy.lost-worker-timeout': '1s'}"
+    script.write_text(f"import dask\ndask.config.set({sooner})\n{script.read_text()}")
+    run = cluster.start()
+    for n_starts in (1, 2):  # as many crashes would fail the point
+        cluster.wait_for_starts(n_starts)
+        cancel(cluster)
+    cluster.wait_for_starts(3)
+    cluster.release()
+    assert cluster.finish(run) == 0, cluster.output()
+    cluster.check_complete()
+    assert "as at its wall time" in cluster.output()
+
+
+def requeue(cluster):
+    cluster.control("requeue {}")
+
+
+def preempt(cluster):
+    cluster.sh("sbatch --wait --partition=urgent --cpus-per-task=4 --wrap=true")
+
+
+@pytest.mark.parametrize("push_back", [requeue, preempt])
+@pytest.mark.parametrize("recipe", RECIPES)
+def test_jobs_that_go_back_into_the_queue_start_afresh(cluster, recipe, push_back):
+    cluster.prepare(recipe)
+    run = cluster.start_held()
+    push_back(cluster)
+    cluster.wait_for_starts(2 * N_JOBS)
+    cluster.release()
+    assert cluster.finish(run) == 0, cluster.output()
+    cluster.check_complete()
+    assert len(cluster.starts()) == N_CALLS + N_JOBS
+
+
+@pytest.mark.parametrize("recipe", RECIPES)
+def test_suspended_time_does_not_count(cluster, recipe):
+    cluster.prepare(recipe, timeout=TIMEOUT)
+    run = cluster.start_held()
+    cluster.control("suspend {}")
+    time.sleep(TIMEOUT + 3)
+    cluster.control("resume {}")
+    time.sleep(2)
+    cluster.release()
+    assert cluster.finish(run) == 0, cluster.output()
+    cluster.check_complete()
+    assert len(cluster.starts()) == N_CALLS
+
+
+@pytest.mark.parametrize("recipe", ["sbatch", "submitit"])
+def test_the_time_before_a_requeue_does_not_count(cluster, recipe):
+    cluster.prepare(recipe, timeout=2 * TIMEOUT)
+    run = cluster.start_held()
+    time.sleep(TIMEOUT + 2)
+    requeue(cluster)
+    cluster.wait_for_starts(2 * N_JOBS)
+    time.sleep(TIMEOUT + 2)
+    cluster.release()
+    assert cluster.finish(run) == 0, cluster.output()
+    cluster.check_complete()
+
+
+@pytest.mark.parametrize("recipe", TIMED)
+def test_a_solver_that_hangs_is_ended_and_fails(cluster, recipe):
+    cluster.prepare(recipe, n_calls=1, timeout=4)
+    cluster.finish(cluster.start())
+    assert "timed out after 4 s" in cluster.result().failures[0]
+
+
+def test_a_step_that_gets_sigterm_first_is_no_failure(cluster):
+    cluster.prepare("srun")
+    run = cluster.start_held()
+    for step in cluster.sh("squeue --steps -h -o %i").split():
+        if step.endswith(".0"):
+            cluster.sh(f"scancel --signal=TERM {step}")
+    cluster.wait_for_starts(2 * N_JOBS)
+    cluster.release()
+    cluster.finish(run)
+    cluster.check_complete()
+
+
+@pytest.mark.parametrize("recipe", ["array", "srun"])
+def test_a_whole_array_with_a_broken_solver_spends_little_and_gets_it_back(cluster, recipe):
+    cluster.prepare(recipe, n_calls=640, n_jobs=64)
+    (cluster.folder / "solver").write_text("#!/bin/sh\nexec no-such-solver\n")
+    cluster.finish(cluster.start())
+    assert 10 <= cluster.result().nfail <= 10 + 64 + 4
+    cluster.sh("vmo-asktell retry study.db")
+    assert cluster.result().nfev == 0
