@@ -1,6 +1,7 @@
 """An ask/tell optimiser for costly simulations, built on Variable Mesh Optimisation."""
 
 from vmo_asktell import core
+from vmo_asktell import pickles as pickles  # importing it sets up how objects are pickled
 from vmo_asktell.candidate import Candidate
 from vmo_asktell.core import Adaptive, MeshState, Paper
 from vmo_asktell.integrations.scipy import scipy_method

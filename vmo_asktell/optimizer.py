@@ -1,35 +1,34 @@
 """The stateful face of the search: check the input, work out a change, commit it last."""
 
-import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from itertools import islice
 from os import PathLike
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeAlias
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 
 from vmo_asktell import views
-from vmo_asktell._checks import MAX_ASK_POINTS, MAX_CALLS, ask_size, brief, flag, whole_number
+from vmo_asktell._checks import MAX_ASK_POINTS, MAX_CALLS, ask_size, flag, whole_number
 from vmo_asktell.candidate import Candidate
+from vmo_asktell.core.records import Matrix
 from vmo_asktell.core.settings import Strategy, as_strategy
-from vmo_asktell.core.state import MeshState, Task
-from vmo_asktell.core.transition import expand, start
+from vmo_asktell.core.state import MeshState
+from vmo_asktell.core.transition import start
 from vmo_asktell.inputs import read_ids, read_points, read_seed
-from vmo_asktell.ledger import asking, telling
-from vmo_asktell.ledger.book import Change, Cursor, Ledger
+from vmo_asktell.ledger import asking, revising, starting, stopping, telling
+from vmo_asktell.ledger.book import Change, Cursor, Ledger, Stops, Terms
 from vmo_asktell.ledger.history import History, Settings
-from vmo_asktell.ledger.reports import read_report, split_outcome
+from vmo_asktell.ledger.reports import Report, read_report, split_outcome
 from vmo_asktell.ledger.screening import Screen, capacity
 from vmo_asktell.result import Result, Snapshot
 from vmo_asktell.space import Space
-from vmo_asktell.space.coordinates import Coordinates
-from vmo_asktell.storage import StudyFile, fork_safe_lock, save
+from vmo_asktell.storage import Store, StudyFile, fork_safe_lock, pickled
 
 CALLS_PER_DIMENSION = 10_000
-MAX_CONSTRAINTS = 10_000
+
+Direction: TypeAlias = Literal["minimize", "maximize"]
 
 
 class MeshOptimizer:
@@ -42,15 +41,20 @@ class MeshOptimizer:
         n_calls: the budget, 10 000 per dimension by default. Failures count too.
         strategy: "adaptive", "paper", or an `Adaptive` or `Paper` record of settings.
         batch_size: how many evaluations you run at once. `ask()` gives at most so many.
-        direction: "minimize" or "maximize".
-        x0: one or more starting points, handed out first.
+        direction: "minimize" or "maximize", or a list with one of them for each objective.
+        x0: one or more starting points. They are handed out first, and set the search's scale.
         random_state: an int, a NumPy `Generator` or `RandomState`, or None.
         storage: the path of a new study file. Every change is committed to it before its
             call returns. To go on with an existing one, use `load`.
         space_constraint: a cheap test of a point. One that fails it is never handed out.
+        linear_constraints: rules that every point meets, such as "a + b <= 1".
         n_constraints: how many constraint values come with each result. A point is feasible
             when all are at most zero.
         noisy: whether evaluating a point again gives another value.
+        n_residuals: how many misfits each result consists of. Their sum of squares is minimised.
+        all_optima: whether to look for every good basin, and not just the best.
+        target: the search is done once a feasible value is this good.
+        patience: the search is done after so many results without a better one.
         notes: plain data to keep with the study, such as the names of constraints.
     """
 
@@ -61,39 +65,45 @@ class MeshOptimizer:
         n_calls: int | None = None,
         strategy: Strategy | str = "adaptive",
         batch_size: int | None = None,
-        direction: Literal["minimize", "maximize"] = "minimize",
+        direction: Direction | Sequence[Direction] = "minimize",
         x0: Any = None,
         random_state: int | np.random.Generator | np.random.RandomState | None = None,
         storage: str | PathLike[str] | None = None,
         space_constraint: Callable[[Any], object] | None = None,
+        linear_constraints: Any = None,
         n_constraints: int = 0,
         noisy: bool = False,
+        n_residuals: int = 0,
+        all_optima: bool = False,
+        target: float | Sequence[float] | None = None,
+        patience: int | None = None,
         notes: Mapping[str, Any] | None = None,
     ) -> None:
-        space = Coordinates(Space(dimensions))
-        n_dims = len(space.names)
-        if direction not in ("minimize", "maximize"):
-            raise ValueError(f"direction must be 'minimize' or 'maximize', got {brief(direction)}")
-        _check_function(space_constraint)
-        self._screen = Screen(space, space_constraint)
-        starts = np.empty((0, n_dims)) if x0 is None else read_points(x0, space, "x0").x
-        telling.check_points(self._screen, starts, range(len(starts)), "x0")
-        task = Task(
-            space.levels,
-            space.categorical[space.free],
-            batch_size=None if batch_size is None else ask_size("batch_size", batch_size, n_dims),
-            n_constraints=whole_number("n_constraints", n_constraints, 0, MAX_CONSTRAINTS),
-            noisy=flag("noisy", noisy),
+        rules = {} if linear_constraints is None else {"linear_constraints": linear_constraints}
+        space = Space(dimensions, **rules)
+        strategy = as_strategy(strategy)
+        terms = Terms(starting.read_signs(direction), starting.read_notes(notes))
+        screen = starting.read_screen(space, x0, space_constraint, strategy)
+        task = starting.read_task(
+            screen.coordinates,
+            terms.signs,
+            strategy,
+            batch_size=batch_size,
+            n_constraints=n_constraints,
+            noisy=noisy,
+            n_residuals=n_residuals,
+            all_optima=all_optima,
         )
-        budget = CALLS_PER_DIMENSION * n_dims if n_calls is None else n_calls
-        state = start(task, budget, as_strategy(strategy), read_seed(random_state))
-        sign = 1.0 if direction == "minimize" else -1.0
-        self._ledger = Ledger(Cursor(state, starts), sign, dict(notes or {}))
-        capacity(self._screen, self._ledger)  # may call space_constraint: never after a commit
+        stops = stopping.changed(Stops(), task.n_objectives, target, patience)
+        budget = CALLS_PER_DIMENSION * len(space) if n_calls is None else n_calls
+        state = start(task, budget, strategy, read_seed(random_state))
+        ledger = Ledger(Cursor(state, screen.coordinates.starts, stops=stops), terms)
+        capacity(screen, ledger)  # may call space_constraint: never after a commit
         self._lock = fork_safe_lock()
-        self._file: StudyFile | None = None
+        self._store = Store(screen, ledger)
         if storage is not None:
-            self._store(storage)
+            with self._lock:
+                self._store = StudyFile.create(storage, screen, ledger)
 
     # Asking
 
@@ -110,7 +120,7 @@ class MeshOptimizer:
         with self._transaction(write=True):
             ids = self._ask(n_points)
             if not ids:
-                raise RuntimeError(self._why_no_points())
+                raise RuntimeError(asking.why_no_points(self._ledger, self._screen))
             return self._points(ids)
 
     def ask_candidates(self, n_points: int | None = None) -> list[Candidate]:
@@ -137,32 +147,37 @@ class MeshOptimizer:
         ids = read_ids(ids)
         with self._transaction(write=True):
             change = telling.abandon(self._ledger, ids)
-            self._commit(change)
+            self._store.commit(change)
         return list(change.abandoned)
 
     # Telling
 
-    def tell(self, x: Any, y: Any, constraints: Any = None) -> Result:
+    def tell(self, x: Any, y: Any, constraints: Any = None, *, fit: bool = True) -> Result:
         """Record one point with its value, or many of each, and return the result so far.
 
         Points may be arrays, lists, dicts by name or candidates, in any order. One that was
         not asked for is recorded too. NaN, None, infinity or an exception is a failure.
+        `fit` is scikit-optimize's, and has no effect: nothing is fitted before the next ask.
         """
-        points = read_points(x, self._screen.coordinates, "x")
-        report = read_report(y, constraints, len(points.x), self._task.n_constraints)
+        flag("fit", fit)
+        # A lazy argument may run evaluations, which must not happen under the lock.
+        x, y, constraints = (list(a) if isinstance(a, Iterator) else a for a in (x, y, constraints))
         with self._transaction(write=True):
+            ledger, screen = self._ledger, self._screen
+            points = read_points(x, screen.coordinates, "x")
+            report = self._report(y, constraints, len(points.x))
             if points.ids is None:
-                self._commit(telling.tell_points(self._ledger, self._screen, points.x, report))
+                self._store.commit(telling.tell_points(ledger, screen, points.x, report))
             else:
-                self._commit(telling.tell_ids(self._ledger, points.ids, report, points.x))
+                self._store.commit(telling.tell_ids(ledger, points.ids, report, points.x))
             return self._result()
 
     def tell_ids(self, ids: Any, y: Any, constraints: Any = None) -> Result:
         """`tell` by id. The same result again changes nothing; a different one is refused."""
         ids = read_ids(ids)
-        report = read_report(y, constraints, len(ids), self._task.n_constraints)
+        report = self._report(y, constraints, len(ids))
         with self._transaction(write=True):
-            self._commit(telling.tell_ids(self._ledger, ids, report))
+            self._store.commit(telling.tell_ids(self._ledger, ids, report))
             return self._result()
 
     def record(
@@ -173,10 +188,10 @@ class MeshOptimizer:
         Each row goes by its id, or where that is None, by its point in `x`. The other rows of `x`
         are not read.
         """
-        report = read_report(y, constraints, len(ids), self._task.n_constraints)
+        report = self._report(y, constraints, len(ids))
         with self._transaction(write=True):
             change = telling.tell_mixed(self._ledger, self._screen, ids, x, report)
-            self._commit(change)
+            self._store.commit(change)
         return telling.tally(change)
 
     def run(self, func: Callable[[Any], Any], n_iter: int = 1) -> Result:
@@ -190,34 +205,64 @@ class MeshOptimizer:
                 points = self._points(ids)
             if not ids:
                 break
-            value, constraints = split_outcome(func(points[0]), self._task.n_constraints)
+            n_constraints = self._ledger.cursor.state.task.n_constraints
+            value, constraints = split_outcome(func(points[0]), n_constraints)
             self.tell_ids(ids, [value], None if constraints is None else [constraints])
         return self.get_result()
+
+    # Second thoughts
+
+    def extend(self, n_calls: int) -> None:
+        """Add `n_calls` evaluations to the budget. A search that has stopped early goes on too."""
+        with self._transaction(write=True):
+            cursor = self._ledger.cursor
+            more = whole_number("n_calls", n_calls, 1, MAX_CALLS - cursor.state.n_calls)
+            state = attrs.evolve(cursor.state, n_calls=cursor.state.n_calls + more)
+            stops = stopping.lifted(self._ledger)
+            self._store.commit(Change(cursor=cursor._replace(state=state, stops=stops)))
+
+    def configure(self, *, batch_size: Any = ..., target: Any = ..., patience: Any = ...) -> None:
+        """Change those settings that are given. None takes one away."""
+        with self._transaction(write=True):
+            cursor = self._ledger.cursor
+            state, task = cursor.state, cursor.state.task
+            if batch_size is not ...:
+                size = starting.read_batch_size(batch_size, self._screen.coordinates)
+                if size != task.batch_size:
+                    state = attrs.evolve(state, task=attrs.evolve(task, batch_size=size))
+            stops = stopping.changed(cursor.stops, task.n_objectives, target, patience)
+            if state is not cursor.state or stops != cursor.stops:
+                self._store.commit(Change(cursor=cursor._replace(state=state, stops=stops)))
+
+    def retry(self, ids: Any = None) -> list[int]:
+        """Make failed ids, by default all, pending again, so that they no longer count.
+
+        Returns the ids that it has changed. `ask()` gives their points.
+        """
+        given = None if ids is None else read_ids(ids)
+        with self._transaction(write=True):
+            if failed := revising.failed_ids(self._ledger, given):
+                self._store.rewrite(revising.retry(self._screen, self._ledger, failed))
+        return failed
+
+    def change_space(self, dimensions: Any) -> None:
+        """Go on with dimensions of the same names, in other bounds, steps or categories.
+
+        Every id and result stays, and what is pending can still be told. Results outside the new
+        space are never the best.
+        """
+        space = Space(dimensions)
+        with self._transaction(write=True):
+            if revision := revising.change_space(self._screen, self._ledger, space):
+                self._store.rewrite(revision)
 
     # Progress
 
     @property
     def done(self) -> bool:
-        """Whether the budget, or a finite space, is used up."""
+        """Whether the budget or a finite space is used up, or `target` or `patience` says stop."""
         with self._transaction():
             return asking.is_done(self._ledger, self._screen)
-
-    def extend(self, n_calls: int) -> None:
-        """Add `n_calls` evaluations to the budget."""
-        with self._transaction(write=True):
-            cursor = self._ledger.cursor
-            more = whole_number("n_calls", n_calls, 1, MAX_CALLS - cursor.state.n_calls)
-            state = attrs.evolve(cursor.state, n_calls=cursor.state.n_calls + more)
-            self._commit(Change(cursor=cursor._replace(state=state)))
-
-    def configure(self, *, batch_size: int) -> None:
-        """Change a setting of the search from here on."""
-        size = ask_size("batch_size", batch_size, len(self.space))
-        with self._transaction(write=True):
-            cursor = self._ledger.cursor
-            if size != self._task.batch_size:
-                state = attrs.evolve(cursor.state, task=attrs.evolve(self._task, batch_size=size))
-                self._commit(Change(cursor=cursor._replace(state=state)))
 
     def snapshot(self) -> Snapshot:
         """The result, the settings and what is pending, all from one moment."""
@@ -225,12 +270,19 @@ class MeshOptimizer:
             ledger, ids = self._ledger, list(self._ledger.pending)
             pending = dict(zip(ids, ledger.rows["asked_at"][ids].tolist(), strict=True))
             done = asking.is_done(ledger, self._screen)
-            return Snapshot(self._result(), self._settings(), done, pending)
+            return Snapshot(self._result(), Settings.of(self._screen, ledger), done, pending)
 
     def get_result(self) -> Result:
         """The best point and the history so far."""
         with self._transaction():
             return self._result()
+
+    def residuals(self, ids: Any) -> Matrix:
+        """The residuals of these ids, with NaN where unknown. Only a study file keeps them all."""
+        ids = read_ids(ids)
+        with self._transaction():
+            telling.check_ids(self._ledger, ids)
+            return self._store.residual_table(ids)
 
     @property
     def Xi(self) -> list[list[Any]]:
@@ -238,18 +290,19 @@ class MeshOptimizer:
         return self.get_result().x_iters
 
     @property
-    def yi(self) -> list[float]:
+    def yi(self) -> list[Any]:
         """The value of each of `Xi`, with NaN for a failure."""
         return list(self.get_result().func_vals.tolist())
 
     @property
     def space(self) -> Space:
         """The search space."""
-        return self._screen.coordinates.space
+        with self._transaction():
+            return self._screen.coordinates.space
 
     @property
     def state(self) -> MeshState:
-        """The core's state, in the unit cube of the dimensions that are not constant."""
+        """The core's state, in its own units of the dimensions that are not constant."""
         with self._transaction():
             return asking.current_state(self._ledger, self._screen)
 
@@ -268,10 +321,7 @@ class MeshOptimizer:
         changes do not go to `path`; for that, use `storage` or `load`.
         """
         with self._transaction():
-            if self._file is None:
-                save(path, self._screen, self._ledger)
-            else:
-                self._file.save(path)
+            self._store.save(path)
 
     @classmethod
     def load(
@@ -290,93 +340,76 @@ class MeshOptimizer:
         Raises:
             ValueError: the file is missing, damaged, not a study, or from a newer version.
         """
-        _check_function(space_constraint)
-        return cls._open(path, space_constraint, strict=strict or space_constraint is not None)
-
-    @classmethod
-    def _open(cls, path: Any, space_constraint: Any = None, *, strict: bool = False) -> Self:
-        """`load`. Unless `strict`, a missing `space_constraint` only stops new points."""
+        function = starting.read_function(space_constraint)
         self = cls.__new__(cls)
         self._lock = fork_safe_lock()
         with self._lock:
-            self._file = StudyFile.open(path, space_constraint, strict=strict)
-        self._screen, self._ledger = self._file.screen, self._file.ledger
+            self._store = StudyFile.open(path, function, strict=strict)
         capacity(self._screen, self._ledger)
         return self
 
-    def _store(self, path: Any, notes: dict[str, Any] | None = None) -> None:
-        """Move from memory to a new study file, which also keeps the `notes`."""
-        with self._transaction():
-            self._ledger.notes = notes or self._ledger.notes
-            self._file = StudyFile.create(path, self._screen, self._ledger)
-
     def copy(self, random_state: Any = None) -> Self:
         """An independent twin in memory. It goes on identically, or, given a seed, differently."""
-        twin = copy.copy(self)
+        twin = type(self).__new__(type(self))
+        with self._transaction():
+            twin._lock, twin._store = fork_safe_lock(), Store(self._screen, self._ledger.copy())
         if random_state is not None:
-            cursor = twin._ledger.cursor
-            state = attrs.evolve(cursor.state, seed=read_seed(random_state))
-            if cursor.n_issued < len(state.candidates):  # draw the rest of the generation anew
-                redrawn = expand(attrs.evolve(state, candidates=state.candidates[:0]))
-                n_issued = min(cursor.n_issued, len(redrawn.candidates))
-                state, cursor = redrawn, cursor._replace(n_issued=n_issued)
-            twin._commit(Change(cursor=cursor._replace(state=state)))
+            twin._ledger.cursor = revising.reseeded(twin._ledger.cursor, read_seed(random_state))
         return twin
 
-    def __deepcopy__(self, _: object) -> Self:
+    def __deepcopy__(self, _: object = None) -> Self:
         return self.copy()  # categories may compare by identity, so the twin shares them
+
+    __copy__ = __deepcopy__
 
     def __getstate__(self) -> dict[str, Any]:
         with self._transaction():
-            return {"_screen": self._screen, "_ledger": copy.deepcopy(self._ledger)}
+            return pickled.describe_search(self._store)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._lock, self._file = fork_safe_lock(), None
+        self._lock, self._store = fork_safe_lock(), pickled.restore_search(state)
 
-    # Every use of the ledger goes through these two.
+    # Every use of the ledger is within a transaction, at whose start it may be replaced.
 
     def _transaction(self, write: bool = False) -> AbstractContextManager[object]:
-        """Sole use of an up-to-date ledger. With `write`, for at most one `_commit`."""
-        if self._file is None and self._ledger.unfinished is None:
+        """Sole use of an up-to-date ledger. With `write`, for at most one commit."""
+        if not self._store.shared and self._store.ledger.unfinished is None:
             return self._lock
-        return self._full_transaction(write)
-
-    def _commit(self, change: Change) -> None:
-        if self._file is None:
-            self._ledger.apply(change)
-        else:
-            self._file.commit(change)
+        return self._session(write)
 
     @contextmanager
-    def _full_transaction(self, write: bool) -> Iterator[None]:
-        with self._lock:
-            self._ledger.repair()
-            if self._file is None:
-                yield
-            elif write:
-                with self._file.writing():
-                    yield
-            else:
-                self._file.refresh()
-                yield
+    def _session(self, write: bool) -> Iterator[None]:
+        with self._lock, self._store.session(write):
+            yield
 
     @property
-    def _task(self) -> Task:
-        return self._ledger.cursor.state.task
+    def _ledger(self) -> Ledger:
+        return self._store.ledger
+
+    @property
+    def _screen(self) -> Screen:
+        return self._store.screen
+
+    def _commit(self, change: Change) -> None:
+        self._store.commit(change)
+
+    def _report(self, y: Any, constraints: Any, n: int) -> Report:
+        task = self._ledger.cursor.state.task
+        widths = task.n_constraints, task.n_residuals, task.n_objectives
+        return read_report(y, constraints, n, *widths)
 
     def _ask(self, n_points: int | None) -> list[int]:
         if n_points is None:
-            return self._waiting(self._task.batch_size or MAX_ASK_POINTS)
-        n = ask_size("n_points", n_points, len(self.space))
+            return self._waiting(self._ledger.cursor.state.task.batch_size or MAX_ASK_POINTS)
+        n = ask_size("n_points", n_points, len(self._screen.coordinates.names))
         change = asking.hand_out(self._ledger, self._screen, n)
         ids = asking.new_ids(self._ledger, change)
-        self._commit(change)
+        self._store.commit(change)
         return ids
 
     def _waiting(self, limit: int) -> list[int]:
         ids, change = asking.waiting(self._ledger, self._screen, limit)
-        self._commit(change)
+        self._store.commit(change)
         return ids
 
     def _points(self, ids: list[int]) -> NDArray[Any]:
@@ -390,65 +423,11 @@ class MeshOptimizer:
         ]
 
     def _result(self) -> Result:
-        ledger, cursor = self._ledger, self._ledger.cursor
-        history = History(
-            self._screen.coordinates,
-            ledger.rows,
-            ledger.order,
-            ledger.reasons,
-            ledger.sign,
-            self._task.noisy,
-            ledger.best_id,
-            ledger.notes,
-        )
-        nit = cursor.state.generation + (ledger.n_told > cursor.n_absorbed)
-        return Result(ledger.n_told, nit, ledger.n_failed, history, self._progress())
-
-    def _settings(self) -> Settings:
-        ledger, state = self._ledger, self._ledger.cursor.state
-        return Settings(
-            n_calls=state.n_calls,
-            strategy=state.strategy,
-            batch_size=state.task.batch_size,
-            direction="minimize" if ledger.sign > 0 else "maximize",
-            x0=ledger.cursor.starts,
-            random_state=state.seed,
-            has_space_constraint=self._screen.space_constraint is not None,
-            n_constraints=state.task.n_constraints,
-            noisy=state.task.noisy,
-            n_residuals=state.task.n_residuals,
-            all_optima=state.task.all_optima,
-            notes=ledger.notes,
-        )
+        ledger, screen = self._ledger, self._screen
+        nit = ledger.cursor.state.generation + (ledger.n_told > ledger.cursor.n_absorbed)
+        history = History.of(screen.coordinates, ledger)
+        return Result(ledger.n_told, nit, ledger.n_failed, history, asking.progress(ledger, screen))
 
     def _overview(self) -> tuple[History, Settings, int]:
         now = self.snapshot()
         return now.result.history, now.settings, len(now.pending)
-
-    def _progress(self) -> str:
-        ledger, n_calls = self._ledger, self._ledger.cursor.state.n_calls
-        if asking.is_exhausted(ledger, self._screen):
-            size = capacity(self._screen, ledger)
-            points = "its one point is" if size == 1 else f"all {size} points are"
-            return f"The space is used up: {points} evaluated."
-        if ledger.n_told >= n_calls:
-            beyond = f", with {ledger.n_told} results" if ledger.n_told > n_calls else ""
-            return f"The budget of {n_calls} evaluations is used up{beyond}."
-        return f"In progress: {ledger.n_told} of {n_calls} evaluations."
-
-    def _why_no_points(self) -> str:
-        ledger = self._ledger
-        if asking.is_done(ledger, self._screen):
-            hint = "" if asking.is_exhausted(ledger, self._screen) else " extend(n) adds to it."
-            return f"The run is done. {self._progress()}{hint}"
-        ids = ", ".join(map(str, islice(ledger.pending, 20)))
-        more = f" and {len(ledger.pending) - 20} more" if len(ledger.pending) > 20 else ""
-        return (
-            f"All that is left of the budget or the space is pending: waiting for ids {ids}{more}. "
-            "Tell their results, or abandon them."
-        )
-
-
-def _check_function(space_constraint: object) -> None:
-    if space_constraint is not None and not callable(space_constraint):
-        raise TypeError(f"space_constraint must be a function, got {brief(space_constraint)}")

@@ -9,8 +9,14 @@ import numpy as np
 from vmo_asktell import views
 from vmo_asktell.core.records import Matrix, Vector
 from vmo_asktell.integrations.skopt import to_skopt
-from vmo_asktell.ledger.history import History, Settings
+from vmo_asktell.ledger.history import History, Settings, Solution
 from vmo_asktell.space import Space
+
+_KEYS = (
+    *("x", "params", "fun", "fun_stderr", "constraints", "residuals", "front", "success"),
+    *("message", "x_iters", "func_vals", "constraint_vals", "failures", "space"),
+    *("nfev", "nfail", "nit"),
+)
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -31,17 +37,9 @@ class Result:
     _progress: str
 
     @property
-    def _history(self) -> History:
-        return self.history
-
-    @property
-    def _choice(self) -> Any:
-        return self.history.best
-
-    @property
     def x(self) -> list[Any] | None:
         """The best point, or None before the first good value."""
-        return None if self._choice is None else list(self._choice.x)
+        return None if self.history.best is None else list(self.history.best.x)
 
     @property
     def params(self) -> dict[str, Any] | None:
@@ -50,33 +48,53 @@ class Result:
         return None if x is None else dict(zip(self.history.coordinates.names, x, strict=True))
 
     @property
-    def fun(self) -> float:
-        """The value at `x` as it was told, or its estimated mean if noisy. NaN without an `x`."""
-        return np.nan if self._choice is None else self._choice.fun
+    def fun(self) -> Any:
+        """The value at `x` as it was told, or its estimated mean if noisy. NaN without an `x`.
+
+        With several objectives it is an array, and `x` is a balanced member of the `front`.
+        """
+        best, n = self.history.best, len(self.history.signs)
+        if n == 1:
+            return np.nan if best is None else best.fun
+        return np.full(n, np.nan) if best is None else best.fun.copy()
+
+    @property
+    def residuals(self) -> Vector | None:
+        """The residuals at `x`, in a search with `n_residuals`."""
+        best = self.history.best
+        known = None if best is None else self.history.residuals.get(best.id)
+        return None if known is None else known.copy()
+
+    @property
+    def front(self) -> list[Solution]:
+        """The feasible results that no other dominates, from the best in the first objective."""
+        return list(self.history.front)
 
     @property
     def fun_stderr(self) -> float | None:
         """The standard error of `fun` if noisy, NaN until `x` has been repeated; else None."""
         if not self.history.noisy:
             return None
-        return np.nan if self._choice is None else self._choice.fun_stderr
+        return np.nan if self.history.best is None else self.history.best.fun_stderr
 
     @property
     def constraints(self) -> Vector | None:
         """The constraint values at `x`."""
-        return None if self._choice is None else self._choice.constraints.copy()
+        return None if self.history.best is None else self.history.best.constraints.copy()
 
     @property
     def success(self) -> bool:
         """Whether there is a best point, and it is feasible."""
-        return self._choice is not None and self._choice.feasible
+        return self.history.best is not None and self.history.best.feasible
 
     @property
     def message(self) -> str:
         """Why the search has ended or that it has not, and why there is no success, if so."""
         if self.success or self.nfev == 0:
             return self._progress
-        if self._choice is None:
+        if self.history.best is None:
+            if self.nfail < self.nfev:
+                return f"{self._progress} No result with a value lies in the present space."
             reason = self.history.reasons.get(int(self.history.order[0]))
             cause = f" The first: {reason}" if reason else ""
             return f"{self._progress} Every evaluation has failed.{cause}"
@@ -94,13 +112,13 @@ class Result:
 
     @property
     def func_vals(self) -> Vector:
-        """The value of each of `x_iters`, with NaN for a failure."""
-        return np.asarray(self.history.column("value"))
+        """The value of each of `x_iters`, or a row of several, with NaN for a failure."""
+        return self.history.values if len(self.history.signs) == 1 else self.history.objectives
 
     @property
     def constraint_vals(self) -> Matrix:
         """The constraint values of each of `x_iters`."""
-        return np.asarray(self.history.column("constraints"))
+        return self.history.constraints
 
     @property
     def failures(self) -> dict[int, str]:
@@ -128,14 +146,31 @@ class Result:
         """
         return to_skopt(self)
 
+    # scikit-optimize's and SciPy's results are dicts as well.
+
+    def keys(self) -> list[str]:
+        """The names that `result[name]` takes."""
+        return list(_KEYS)
+
+    def get(self, key: str, default: Any = None) -> Any:
+        """`result[key]`, or the default for an unknown name."""
+        return getattr(self, key) if key in self else default
+
+    def __getitem__(self, key: str) -> Any:
+        if key not in self:
+            raise KeyError(key)
+        return getattr(self, key)
+
+    def __contains__(self, key: object) -> bool:
+        return key in _KEYS
+
+    __iter__ = None  # or else `__getitem__` would make it look like a sequence
+
     def __repr__(self) -> str:
         return views.result_text(self.history)
 
     def _repr_html_(self) -> str:
         return views.result_html(self.history, self.message)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.nfev, self.nit, self.nfail, self.history, self._progress)
 
 
 class Snapshot(NamedTuple):

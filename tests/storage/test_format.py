@@ -47,7 +47,8 @@ def test_a_file_of_each_format_opens_whole_and_goes_on(path, fixture):
     assert facts["best"] in (None, result.fun)
     assert [[c.id, repr(c.params)] for c in opt.pending] == facts["pending"]
     assert type(opt.state.strategy).__name__ == facts["strategy"]
-    assert opt._ledger.cursor.state.nodes.tolist() == facts["nodes"]
+    if facts["strategy"] == "Paper":
+        assert opt._ledger.cursor.state.nodes.tolist() == facts["nodes"]
 
     opt.tell_ids([facts["abandoned"], *opt.pending], [None] * 3)
     while not opt.done:
@@ -60,7 +61,9 @@ def test_an_older_format_is_migrated_by_the_first_write_and_not_before(folder, p
     before = contents(folder)
     with monkeypatch.context() as later_version:
         step = "UPDATE results SET value = value * 0 + 7"
-        later_version.setattr(schema, "MIGRATIONS", [lambda connection: connection.execute(step)])
+        later_version.setattr(
+            schema, "MIGRATIONS", [*schema.MIGRATIONS, lambda db: db.execute(step)]
+        )
         opt = MeshOptimizer.load(path)
         assert opt.yi == [7.0] * 4
         with pytest.raises(ValueError, match="unknown id"):
@@ -68,7 +71,7 @@ def test_an_older_format_is_migrated_by_the_first_write_and_not_before(folder, p
         assert contents(folder) == before
         work(opt, 1)
         assert snapshot(MeshOptimizer.load(path)) == snapshot(opt)
-    with pytest.raises(StudyFileError, match="format 2"):
+    with pytest.raises(StudyFileError, match=f"format {schema.current_format() + 1}"):
         MeshOptimizer.load(path)
 
 

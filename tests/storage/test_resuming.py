@@ -129,7 +129,7 @@ def test_a_study_asks_for_its_space_constraint_again(folder, path):
 def test_without_the_function_a_study_takes_results_but_makes_no_points(path):
     opt = MeshOptimizer([Integer(0, 9)], storage=path, space_constraint=lambda x: x[0] < 3)
     ids = [c.id for c in opt.ask_candidates(2)]
-    reader = MeshOptimizer._open(path)
+    reader = MeshOptimizer.load(path, strict=False)
     for call in (lambda: reader.ask(1), lambda: reader.tell([7], 1.0)):
         with pytest.raises(ValueError, match="need this study's space_constraint"):
             call()
@@ -140,9 +140,10 @@ def test_without_the_function_a_study_takes_results_but_makes_no_points(path):
 
 
 def test_notes_stay_with_a_study(folder, path):
-    MeshOptimizer(BOX)._store(path, {"constraint_names": ["stress"]})
+    MeshOptimizer(BOX, storage=path, notes={"constraint_names": ["stress"]})
     MeshOptimizer.load(path).copy().save(folder / "copy.db")
-    assert MeshOptimizer.load(folder / "copy.db")._ledger.notes == {"constraint_names": ["stress"]}
+    settings = MeshOptimizer.load(folder / "copy.db").snapshot().settings
+    assert settings.notes == {"constraint_names": ["stress"]}
 
 
 def test_the_state_is_written_only_when_it_changes(path):

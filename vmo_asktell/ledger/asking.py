@@ -2,17 +2,24 @@
 
 import math
 import time
-from itertools import islice, takewhile
+from collections.abc import Iterable, Iterator
+from itertools import filterfalse, islice, takewhile
 
+import attrs
 import numpy as np
 
-from vmo_asktell.core.records import Matrix
+from vmo_asktell.core.records import Indices, Matrix
 from vmo_asktell.core.settings import Paper
 from vmo_asktell.core.state import NO_PARENT, MeshState, Operator, Results
 from vmo_asktell.core.transition import absorb, expand
-from vmo_asktell.ledger.book import Change, Cursor, Ledger, Rows
+from vmo_asktell.ledger import stopping
+from vmo_asktell.ledger.book import Change, Cursor, Ledger
 from vmo_asktell.ledger.keys import point_keys
+from vmo_asktell.ledger.rows import Rows, within
 from vmo_asktell.ledger.screening import Screen, capacity
+from vmo_asktell.space.coordinates import Coordinates
+
+_MAX_LISTED = 20  # ids in a message
 
 
 def new_rows(ledger: Ledger, x: Matrix, generation: int, operator: Operator) -> Rows:
@@ -24,13 +31,42 @@ def new_rows(ledger: Ledger, x: Matrix, generation: int, operator: Operator) -> 
 
 
 def is_done(ledger: Ledger, screen: Screen) -> bool:
-    """Whether the budget or the space is used up."""
-    return ledger.n_told >= ledger.cursor.state.n_calls or is_exhausted(ledger, screen)
+    """Whether the budget or the space is used up, or the search stops early."""
+    spent = ledger.n_told >= ledger.cursor.state.n_calls
+    return spent or is_exhausted(ledger, screen) or stopping.reason(ledger) is not None
 
 
 def is_exhausted(ledger: Ledger, screen: Screen) -> bool:
     """Whether every point of the space has a result."""
     return len(ledger.told_keys) >= capacity(screen, ledger)
+
+
+def progress(ledger: Ledger, screen: Screen) -> str:
+    """Why the search is done, or how far it is."""
+    n_calls = ledger.cursor.state.n_calls
+    if early := stopping.reason(ledger):
+        return early
+    if is_exhausted(ledger, screen):
+        size = capacity(screen, ledger)
+        points = "its one point is" if size == 1 else f"all {size} points are"
+        return f"The space is used up: {points} evaluated."
+    if ledger.n_told >= n_calls:
+        beyond = f", with {ledger.n_told} results" if ledger.n_told > n_calls else ""
+        return f"The budget of {n_calls} evaluations is used up{beyond}."
+    return f"In progress: {ledger.n_told} of {n_calls} evaluations."
+
+
+def why_no_points(ledger: Ledger, screen: Screen) -> str:
+    """What to say when an ask has nothing to give."""
+    if is_done(ledger, screen):
+        hint = "" if is_exhausted(ledger, screen) else " extend(n) adds to the budget, and goes on."
+        return f"The run is done. {progress(ledger, screen)}{hint}"
+    ids = list(_in_space(ledger, ledger.pending))
+    more = f" and {len(ids) - _MAX_LISTED} more" if len(ids) > _MAX_LISTED else ""
+    return (
+        "All that is left of the budget or the space is pending: waiting for ids "
+        f"{', '.join(map(str, ids[:_MAX_LISTED]))}{more}. Tell their results, or abandon them."
+    )
 
 
 def current_state(ledger: Ledger, screen: Screen) -> MeshState:
@@ -49,7 +85,8 @@ def waiting(ledger: Ledger, screen: Screen, limit: int) -> tuple[list[int], Chan
     out = _out(ledger)[:limit]
     change = hand_out(ledger, screen, limit - len(out), n_steps=0 if out else 1)
     # At the end of the budget, only earlier generations' points may be left to wait for.
-    return out + new_ids(ledger, change) or list(islice(ledger.pending, limit)), change
+    ids = out + new_ids(ledger, change) or list(islice(_in_space(ledger, ledger.pending), limit))
+    return ids, change
 
 
 def new_ids(ledger: Ledger, change: Change) -> list[int]:
@@ -65,12 +102,12 @@ def hand_out(ledger: Ledger, screen: Screen, n: int, n_steps: float = math.inf) 
     that are in by then, and the others at a later step, so a slow evaluation holds nobody up.
     """
     n = _room(ledger, screen, n)
-    if n <= 0:
+    if n <= 0 or stopping.reason(ledger):
         return Change()
     cursor = ledger.cursor
     if cursor.first_id is None:  # results told before the first ask seed the mesh
         cursor = _advance(ledger, screen, cursor) if ledger.n_told else cursor
-        cursor = cursor._replace(first_id=ledger.n_rows)
+        cursor = cursor._replace(first_id=next(iter(ledger.pending), ledger.n_rows))
     parts: list[Rows] = []
     avoid: set[int] = set()
     count = 0
@@ -129,33 +166,62 @@ def _may_repeat(ledger: Ledger, screen: Screen, cursor: Cursor) -> bool:
 def _advance(ledger: Ledger, screen: Screen, cursor: Cursor) -> Cursor:
     state = cursor.state
     if ledger.n_told > cursor.n_absorbed:
-        state = absorb(state, _results(ledger, screen, cursor))
+        for results in results_of(ledger, screen.coordinates, ledger.order[cursor.n_absorbed :]):
+            state = absorb(state, results)
+        if state.n_evals != ledger.n_told:  # results outside the space cost budget too
+            state = attrs.evolve(state, n_evals=ledger.n_told)
     return cursor._replace(state=expand(state), n_issued=0, n_absorbed=ledger.n_told)
 
 
-def _results(ledger: Ledger, screen: Screen, cursor: Cursor) -> Results:
-    """What the core has not seen, in an order that does not depend on the order of tells."""
-    rows = ledger.rows.take(np.sort(ledger.order[cursor.n_absorbed :]))
-    outside = rows["operator"] == Operator.OUTSIDE.value
+def results_of(ledger: Ledger, space: Coordinates, ids: Indices) -> list[Results]:
+    """Those of the ids that are in the space, in an order that does not depend on that of tells.
+
+    Any whose residuals are no longer known come first, in a batch of their own.
+    """
+    ids = np.sort(within(ids, ledger.terms.excluded))
+    outside = ledger.rows["operator"][ids] == Operator.OUTSIDE.value
     if outside.any():  # their ids do follow the order of tells
-        told = rows[outside]
-        rows = np.concatenate([rows[~outside], told[np.lexsort([told["value"], *told["x"].T])]])
+        told = ledger.rows[ids[outside]]
+        keys = [*told["objectives"].T, told["value"], *told["x"].T]
+        ids = np.concatenate([ids[~outside], ids[outside][np.lexsort(keys)]])
+    batches = [(ids, 0)]
+    if width := ledger.cursor.state.task.n_residuals:
+        known = np.array([id_ in ledger.residuals for id_ in ids.tolist()], bool)
+        failed = np.isnan(ledger.rows["value"][ids])
+        if (known | failed).all():
+            known |= failed
+        batches = [(ids[~known], 0), (ids[known], width)]
+    return [_results(ledger, space, *batch) for batch in batches if len(batch[0])]
+
+
+def _results(ledger: Ledger, space: Coordinates, ids: Indices, n_residuals: int) -> Results:
+    rows, objectives = ledger.rows.take(ids), np.empty((len(ids), 0))
+    residuals = np.full((len(ids), n_residuals), np.inf)
+    for row, id_ in enumerate(ids.tolist() if n_residuals else ()):
+        residuals[row] = ledger.residuals.get(id_, np.inf)
+    if len(ledger.terms.signs) > 1:
+        objectives = np.fmin(ledger.terms.signs * rows["objectives"], np.inf)
     return Results(
-        screen.coordinates.to_unit(rows["x"]),
+        space.to_unit(rows["x"]),
         rows["operator"].astype(np.intp),
         rows["parent"].astype(np.intp),
         rows["traits"],
         np.fmin(ledger.sign * rows["value"], np.inf),  # NaN becomes infinity
         rows["constraints"],
-        np.empty((len(rows), 0)),
-        np.empty((len(rows), 0)),
+        residuals,
+        objectives,
     )
 
 
 def _out(ledger: Ledger) -> list[int]:
     """The pending ids of the present generation."""
     first = ledger.cursor.first_id or 0
-    return list(takewhile(first.__le__, reversed(ledger.pending)))[::-1]
+    return list(_in_space(ledger, takewhile(first.__le__, reversed(ledger.pending))))[::-1]
+
+
+def _in_space(ledger: Ledger, ids: Iterable[int]) -> Iterator[int]:
+    """Nothing waits for a pending point that a change of the space has left outside."""
+    return filterfalse(ledger.strays.__contains__, ids)
 
 
 def _n_left(cursor: Cursor) -> int:
@@ -165,10 +231,11 @@ def _n_left(cursor: Cursor) -> int:
 
 def _room(ledger: Ledger, screen: Screen, n: int) -> int:
     """As many of `n` new points as the budget and the space have room for."""
-    n = min(n, ledger.cursor.state.n_calls - ledger.n_told - len(ledger.pending))
+    n_out = len(ledger.pending) - len(ledger.strays)
+    n = min(n, ledger.cursor.state.n_calls - ledger.n_told - n_out)
     size = capacity(screen, ledger)
-    if size < len(ledger.told_keys) + len(ledger.pending) + n:
-        out = set(ledger.pending.values())
+    if size < len(ledger.told_keys) + n_out + n:
+        out = {ledger.pending[id_] for id_ in _in_space(ledger, ledger.pending)}
         n_untold = len(out - ledger.told_keys.among(list(out)))
         n = min(n, int(size) - len(ledger.told_keys) - n_untold)
     return n

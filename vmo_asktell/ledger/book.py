@@ -1,17 +1,49 @@
 """The record of a search: every point by id, what is pending, and the results in order."""
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from vmo_asktell.core.records import Indices, Matrix, Vector
-from vmo_asktell.core.state import N_TRAITS, MeshState
+from vmo_asktell.core.state import MeshState
+from vmo_asktell.ledger.choice import choose
+from vmo_asktell.ledger.front import Front
 from vmo_asktell.ledger.keys import KeySet, ValueIndex, point_keys
+from vmo_asktell.ledger.rows import Rows, appended, row_type, within
 
-Rows: TypeAlias = NDArray[np.void]
+# The newest residuals stay in memory after the core has seen them, within both of these limits.
+# A noisy search, or one whose space is changed, may yet choose their point.
+SPARE_VECTORS, SPARE_NUMBERS = 10_000, 500_000
+
+
+class Terms(NamedTuple):
+    """What holds for as long as a ledger lasts."""
+
+    signs: Vector  # for each objective, fitness is the told value times this
+    notes: Mapping[str, Any]  # plain data that a front end keeps with a study
+    excluded: frozenset[int] = frozenset()  # the ids that a change of the space has left outside
+
+
+class Stops(NamedTuple):
+    """What ends a search before its budget does."""
+
+    target: tuple[float, ...] | None = None  # a value for each objective
+    patience: int | None = None
+    target_waived: bool = False  # whether it was reached, and the search extended after that
+    n_forgiven: int = 0  # the first so many results do not try the patience
+
+
+class Course(NamedTuple):
+    """What the first `n_seen` results mean for some stops."""
+
+    stops: Stops
+    n_seen: int = 0
+    target_met: bool = False
+    best: tuple[float, float] = (math.inf, math.inf)  # violation and fitness
+    n_at_gain: int = 0  # how many results there were at the last improvement
 
 
 class Cursor(NamedTuple):
@@ -23,6 +55,7 @@ class Cursor(NamedTuple):
     n_issued: int = 0  # how many of the state's candidates are handed out
     first_id: int | None = None  # the first id of this generation; None before the first ask
     n_absorbed: int = 0  # how many results, in the order told, the state has seen
+    stops: Stops = Stops()
 
 
 class Outcomes(NamedTuple):
@@ -30,16 +63,20 @@ class Outcomes(NamedTuple):
 
     ids: list[int]
     values: Vector  # as told, with NaN for a failure
+    objectives: Matrix  # no columns unless there are several
     constraints: Matrix
     reasons: Mapping[int, str]  # why an id failed, where that is known
+    residuals: Mapping[int, Vector]
 
     def joined(self, later: "Outcomes") -> "Outcomes":
         """These results, and then the later ones."""
         return Outcomes(
             self.ids + later.ids,
             np.concatenate([self.values, later.values]),
+            np.concatenate([self.objectives, later.objectives]),
             np.concatenate([self.constraints, later.constraints]),
             {**self.reasons, **later.reasons},
+            {**self.residuals, **later.residuals},
         )
 
 
@@ -60,33 +97,27 @@ class Change(NamedTuple):
 class Ledger:
     """Rows are indexed by id. A row never changes once its result is in."""
 
-    def __init__(self, cursor: Cursor, sign: float, notes: dict[str, Any] | None = None) -> None:
-        self.cursor = cursor
-        self.sign = sign  # fitness is the told value times this
-        self.notes = notes or {}  # plain data that a front end keeps with a study; never changed
-        self.dtype = np.dtype(
-            [
-                ("x", float, (cursor.starts.shape[1],)),
-                ("value", float),
-                ("constraints", float, (cursor.state.task.n_constraints,)),
-                ("traits", float, (N_TRAITS,)),
-                ("asked_at", float),  # seconds since the epoch
-                ("generation", np.int64),
-                ("parent", np.int32),
-                ("operator", np.int32),
-            ]
-        )
+    def __init__(self, cursor: Cursor, terms: Terms) -> None:
+        self.cursor, self.terms = cursor, terms
+        self.sign = float(terms.signs[0])
+        task = cursor.state.task
+        self.dtype = row_type(cursor.starts.shape[1], task.n_objectives, task.n_constraints)
         self.n_rows = self.n_told = self.n_failed = 0
         self._rows: Rows = np.empty(0, self.dtype)
         self._order: Indices = np.empty(0, np.intp)
         self.pending: dict[int, int] = {}  # id to key, in the order of ids
+        self.strays: set[int] = set()  # the pending ids that are excluded
         self.abandoned: dict[int, int] = {}
         self.open_ids: dict[int, list[int]] = {}  # key to its pending and abandoned ids
-        self.told_keys = KeySet()
+        self.told_keys = KeySet()  # but for those that are excluded
         self.by_value = ValueIndex()
         self.reasons: dict[int, str] = {}
+        self.residuals: dict[int, Vector] = {}  # replaced to drop any, as results share it
         self.best_id: int | None = None  # among feasible results; the lowest id wins a tie
         self._best_fitness = math.inf
+        # These two catch up when they are consulted.
+        self.front = Front(terms.signs, terms.excluded)
+        self.course = Course(cursor.stops)
         #: A change that `apply` has begun, with `n_rows` and `n_told` from before it.
         self.unfinished: tuple[Change, int, int] | None = None
 
@@ -112,6 +143,13 @@ class Ledger:
                 taken.add(key)
         return taken
 
+    def wanted_residuals(self, first: int = 0) -> list[int]:
+        """The ids whose residuals belong in memory: the best, and the newest from `first` on."""
+        order = within(self.order, self.terms.excluded)
+        best = choose(self.rows, order, self.sign, self.best_id, self.cursor.state.task.noisy)
+        newest = self.order[max(first, self.cursor.n_absorbed - self._n_spare) :]
+        return [*newest.tolist(), *([] if best is None else [best.id])]
+
     def apply(self, change: Change) -> None:
         """Carry out a change that was worked out for the ledger as it stands: all, or none."""
         self.unfinished = change, self.n_rows, self.n_told
@@ -128,8 +166,8 @@ class Ledger:
             return
         change, n_rows, n_told = self.unfinished
         # Whatever the change has touched below these counts, it writes again.
-        whole = Ledger(self.cursor, self.sign, self.notes)
-        whole._apply(self._history(n_rows, n_told))
+        whole = Ledger(self.cursor, self.terms)
+        whole._apply(Change(self._rows[:n_rows], self.outcomes(self._order[:n_told])))
         whole._apply(change._replace(abandoned=()))
         given_up = dict.fromkeys([*self.abandoned, *change.abandoned])
         whole._apply(Change(abandoned=[id_ for id_ in given_up if id_ in whole.pending]))
@@ -137,13 +175,28 @@ class Ledger:
 
     def as_change(self) -> Change:
         """The change that makes an empty ledger into this one."""
-        history = self._history(self.n_rows, self.n_told)
-        return history._replace(abandoned=list(self.abandoned), cursor=self.cursor)
+        return Change(self.rows, self.outcomes(self.order), list(self.abandoned), self.cursor)
 
-    def _history(self, n_rows: int, n_told: int) -> Change:
-        rows, ids = self._rows[:n_rows], self._order[:n_told]
-        told = Outcomes(ids.tolist(), rows["value"][ids], rows["constraints"][ids], self.reasons)
-        return Change(rows, told)
+    def outcomes(self, ids: Indices) -> Outcomes:
+        """The results that these ids have."""
+        listed, rows = ids.tolist(), self._rows
+        return Outcomes(
+            listed,
+            rows["value"][ids],
+            rows["objectives"][ids],
+            rows["constraints"][ids],
+            {id_: self.reasons[id_] for id_ in self.reasons.keys() & listed},
+            {id_: self.residuals[id_] for id_ in self.residuals.keys() & listed},
+        )
+
+    def copy(self) -> "Ledger":
+        """An independent twin. It shares all that never changes."""
+        shared = (self.cursor, self.terms, *self.residuals.values())
+        return copy.deepcopy(self, {id(part): part for part in shared})
+
+    @property
+    def _n_spare(self) -> int:
+        return min(SPARE_VECTORS, SPARE_NUMBERS // max(self.cursor.state.task.n_residuals, 1))
 
     def _apply(self, change: Change) -> None:
         if change.added is not None:
@@ -154,50 +207,50 @@ class Ledger:
             self.abandoned[id_] = self.pending.pop(id_)
         if change.cursor is not None:
             self.cursor = change.cursor
+        if self.strays:
+            self.strays = {id_ for id_ in self.strays if id_ in self.pending}
+        if self.residuals:
+            self._forget_residuals()
 
     def _add(self, rows: Rows) -> None:
-        self._rows = _appended(self._rows, self.n_rows, rows)
+        self._rows = appended(self._rows, self.n_rows, rows)
         for id_, key in enumerate(point_keys(rows["x"]), self.n_rows):
             self.pending[id_] = key
             self.open_ids.setdefault(key, []).append(id_)
+        if self.terms.excluded:
+            ids = range(self.n_rows, self.n_rows + len(rows))
+            self.strays |= self.terms.excluded.intersection(ids)
         self.n_rows += len(rows)
 
     def _record(self, told: Outcomes) -> None:
         ids = np.array(told.ids, np.intp)
-        self._order = _appended(self._order, self.n_told, ids)
+        self._order = appended(self._order, self.n_told, ids)
         self._rows["value"][ids] = told.values
         fitness = self.sign * told.values
+        if told.objectives.size:
+            self._rows["objectives"][ids] = told.objectives
         if told.constraints.size:
             self._rows["constraints"][ids] = told.constraints
             fitness[(told.constraints > 0).any(axis=1)] = math.nan
-        keys = []
+        keys, excluded = [], self.terms.excluded
         for id_, f in zip(told.ids, fitness.tolist(), strict=True):
             key = self.pending.pop(id_) if id_ in self.pending else self.abandoned.pop(id_)
-            keys.append(key)
             self.open_ids[key].remove(id_)
             if not self.open_ids[key]:
                 del self.open_ids[key]
+            if id_ in excluded:
+                continue
+            keys.append(key)
             if f < self._best_fitness or (f == self._best_fitness and id_ < (self.best_id or 0)):
                 self.best_id, self._best_fitness = id_, f
         self.told_keys.update(keys)
         self.reasons.update(told.reasons)
+        self.residuals.update(told.residuals)
         self.n_failed += int(np.count_nonzero(np.isnan(told.values)))
         self.n_told += len(ids)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_rows": self.rows, "_order": self.order}  # without spare capacity
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._rows = np.require(self._rows, requirements="W")
-
-
-def _appended(buffer: NDArray[Any], used: int, more: NDArray[Any]) -> NDArray[Any]:
-    needed = used + len(more)
-    if needed > len(buffer):
-        buffer, old = np.empty(needed + needed // 2, buffer.dtype), buffer
-        buffer[:used] = old[:used]
-    # As raw bytes, since NumPy copies records one field at a time.
-    raw = np.dtype((np.void, buffer.itemsize))
-    buffer[used:needed].view(raw)[:] = more.astype(buffer.dtype, copy=False).view(raw)
-    return buffer
+    def _forget_residuals(self) -> None:
+        """Only once twice the spare ones are kept, so that the cost of a tell stays level."""
+        known = self.residuals
+        if len(known) > self.n_told - self.cursor.n_absorbed + 2 * self._n_spare:
+            self.residuals = {id_: known[id_] for id_ in self.wanted_residuals() if id_ in known}

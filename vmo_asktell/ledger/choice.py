@@ -7,7 +7,7 @@ import numpy as np
 
 from vmo_asktell.core.records import Indices, Matrix, Vector
 from vmo_asktell.core.state import Operator
-from vmo_asktell.ledger.book import Rows
+from vmo_asktell.ledger.rows import Rows
 
 
 class Choice(NamedTuple):
@@ -23,7 +23,7 @@ def choose(
     rows: Rows, order: Indices, sign: float, best_id: int | None, noisy: bool
 ) -> Choice | None:
     """The best of the results in `order`, given the one with the best feasible value."""
-    if noisy and (estimate := _best_estimate(rows, np.sort(order), sign)):
+    if noisy and (estimate := best_estimate(rows, order, sign)):
         return estimate
     if best_id is None:
         good = np.sort(order[~np.isnan(rows["value"][order])])
@@ -42,18 +42,19 @@ def _violation(constraints: Matrix) -> Vector:
         return np.asarray((excess / units).sum(axis=1))
 
 
-def _best_estimate(rows: Rows, ids: Indices, sign: float) -> Choice | None:
+def best_estimate(rows: Rows, ids: Indices, sign: float) -> Choice | None:
     """The search's finalist, or until it has one, the repeated point surest to be good.
 
     Only repeats count: the value that first drew attention to a point was likely a lucky one.
     """
-    ids = ids[(rows["operator"][ids] == Operator.REPEAT) & ~np.isnan(rows["value"][ids])]
+    ids = np.sort(ids[(rows["operator"][ids] == Operator.REPEAT) & ~np.isnan(rows["value"][ids])])
     if len(ids) == 0:
         return None
     point = np.unique(rows["x"][ids], axis=0, return_inverse=True)[1].ravel()
     decided = rows["traits"][ids, 1] == 1  # made once the finalist was chosen
     final = ids[decided & (point == point[-1])] if decided[-1] else ids[:0]
-    for groups in ([final], [ids[point == each] for each in np.unique(point)]):
+    by_point = np.split(ids[point.argsort(kind="stable")], np.bincount(point).cumsum()[:-1])
+    for groups in ([final], by_point):
         estimates = [_estimate(rows, group) for group in groups if len(group) >= 2]
         feasible = [e for e in estimates if not (e.constraints > 0).any()]
         if feasible:

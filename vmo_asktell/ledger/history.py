@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -11,8 +11,13 @@ from numpy.typing import NDArray
 
 from vmo_asktell.core.records import Indices, Mask, Matrix, Vector, read_only
 from vmo_asktell.core.settings import Strategy
-from vmo_asktell.ledger.book import Rows
+from vmo_asktell.ledger.book import Ledger, Terms
 from vmo_asktell.ledger.choice import choose
+from vmo_asktell.ledger.front import Front, balanced
+from vmo_asktell.ledger.rows import Rows, feasible, inside, objectives, within
+from vmo_asktell.ledger.screening import Screen
+from vmo_asktell.ledger.starting import directions
+from vmo_asktell.ledger.stopping import shown_target
 from vmo_asktell.space import Space
 from vmo_asktell.space.coordinates import Coordinates
 
@@ -33,8 +38,35 @@ class Settings:
     n_constraints: int
     noisy: bool
     n_residuals: int
+    n_objectives: int
     all_optima: bool
+    linear_constraints: tuple[str, ...]
+    target: Any  # a number, or a tuple with one for each objective, or None
+    patience: int | None
     notes: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, screen: Screen, ledger: Ledger) -> Self:
+        """The settings of a search."""
+        state, stops = ledger.cursor.state, ledger.cursor.stops
+        return cls(
+            n_calls=state.n_calls,
+            strategy=state.strategy,
+            batch_size=state.task.batch_size,
+            direction=directions(ledger.terms.signs),
+            x0=read_only(ledger.cursor.starts),
+            random_state=state.seed,
+            has_space_constraint=screen.space_constraint is not None,
+            n_constraints=state.task.n_constraints,
+            noisy=state.task.noisy,
+            n_residuals=state.task.n_residuals,
+            n_objectives=state.task.n_objectives,
+            all_optima=state.task.all_optima,
+            linear_constraints=getattr(screen.coordinates.space, "linear_constraints", ()),
+            target=shown_target(stops),
+            patience=stops.patience,
+            notes=ledger.terms.notes,
+        )
 
 
 @attrs.frozen
@@ -67,19 +99,52 @@ class History:
         rows: every point by id, pending ones too, with the fields "x" (as coordinates),
             "operator", "generation" and "asked_at".
         order: the ids that have a result, in the order told, which is that of every column.
-        sign: 1 where the first objective is minimised, else -1.
-        record_id: the result with the best single feasible value.
-        notes: the plain data that a front end keeps with the study.
+        record_id: the result with the best single feasible value, in the first objective.
+        residuals: by id, those that are still in memory.
     """
 
     coordinates: Coordinates
     rows: Rows
     order: Indices
     reasons: dict[int, str]
-    sign: float
+    terms: Terms
     noisy: bool
     record_id: int | None
-    notes: Mapping[str, Any]
+    n_residuals: int
+    residuals: Mapping[int, Vector]
+    _fronts: Front
+
+    @classmethod
+    def of(cls, space: Coordinates, ledger: Ledger) -> Self:
+        """The history so far."""
+        task = ledger.cursor.state.task
+        return cls(
+            space,
+            ledger.rows,
+            ledger.order,
+            ledger.reasons,
+            ledger.terms,
+            task.noisy,
+            ledger.best_id,
+            task.n_residuals,
+            ledger.residuals,
+            ledger.front,
+        )
+
+    @property
+    def signs(self) -> Vector:
+        """For each objective, 1 if it is minimised, and else -1."""
+        return self.terms.signs
+
+    @property
+    def sign(self) -> float:
+        """The sign of the first objective."""
+        return float(self.signs[0])
+
+    @property
+    def notes(self) -> Mapping[str, Any]:
+        """The plain data that a front end keeps with the study."""
+        return self.terms.notes
 
     @property
     def space(self) -> Space:
@@ -110,6 +175,11 @@ class History:
         return np.asarray(self.column("value"))
 
     @property
+    def objectives(self) -> Matrix:
+        """The same with a column for each objective, even if there is just one."""
+        return objectives(self.rows, self.order)
+
+    @property
     def constraints(self) -> Matrix:
         """Each result's constraint values."""
         return np.asarray(self.column("constraints"))
@@ -120,9 +190,14 @@ class History:
         return np.isnan(self.values)
 
     @property
+    def inside(self) -> Mask:
+        """Whether each result lies in the present space."""
+        return inside(self.order, self.terms.excluded)
+
+    @property
     def feasible(self) -> Mask:
-        """Whether each result may be the best: it has a value, and meets every constraint."""
-        return np.asarray(~self.failed & (self.constraints <= 0).all(axis=1))
+        """Whether each result may be the best: it has a value, meets all limits, and is inside."""
+        return feasible(self.rows, self.order, self.terms.excluded)
 
     @property
     def failures(self) -> dict[int, str]:
@@ -132,12 +207,46 @@ class History:
     @cached_property
     def best(self) -> Solution | None:
         """The point that the search returns: without a feasible one, the least violating."""
-        choice = choose(self.rows, self.order, self.sign, self.record_id, self.noisy)
+        if len(self.signs) > 1 and self.record_id is not None:
+            ids, fitness = self._front
+            return self.solutions(ids[[balanced(fitness)]])[0]
+        order = within(self.order, self.terms.excluded)
+        choice = choose(self.rows, order, self.sign, self.record_id, self.noisy)
         if choice is None:
             return None
-        return self._solution(choice.id, choice.value, choice.constraints, choice.stderr)
+        best = self.solutions(np.array([choice.id]))[0]
+        if not self.noisy:
+            return best
+        return attrs.evolve(
+            best, fun=choice.value, constraints=choice.constraints, fun_stderr=choice.stderr
+        )
 
-    def _solution(self, id_: int, fun: Any, limits: Vector, stderr: float = math.nan) -> Solution:
-        x = self.points([id_]).tolist()[0]
-        params = dict(zip(self.coordinates.names, x, strict=True))
-        return Solution(id_, x, params, fun, limits, stderr if self.noisy else None)
+    @cached_property
+    def front(self) -> list[Solution]:
+        """The feasible results that no other dominates, from the best in the first objective."""
+        if self.noisy:  # single values would name the luckiest point
+            return [self.best] if self.best is not None and self.best.feasible else []
+        ids, fitness = self._front
+        return self.solutions(ids[np.lexsort(fitness.T[::-1])])
+
+    def solutions(self, ids: Indices) -> list[Solution]:
+        """The records of these results, each with its own value as told."""
+        names, values = self.coordinates.names, read_only(objectives(self.rows, ids))
+        columns = (
+            ids.tolist(),
+            self.points(ids).tolist(),
+            values if len(self.signs) > 1 else values[:, 0].tolist(),
+            read_only(self.rows["constraints"][ids]),
+        )
+        stderr = math.nan if self.noisy else None
+        return [
+            Solution(id_, x, dict(zip(names, x, strict=True)), fun, limits, stderr)
+            for id_, x, fun, limits in zip(*columns, strict=True)
+        ]
+
+    @cached_property
+    def _front(self) -> tuple[Indices, Matrix]:
+        """The members' ids, rising, so that no tie goes by the order of tells."""
+        places, fitness = self._fronts.of(self.rows, self.order)
+        by_id = self.order[places].argsort()
+        return self.order[places[by_id]], fitness[by_id]

@@ -1,6 +1,5 @@
 """Working out what a tell or an abandon changes, or why it is refused."""
 
-import copy
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -9,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vmo_asktell._warn import warn
-from vmo_asktell.core.records import Matrix
+from vmo_asktell.core.records import Matrix, Vector, read_only
 from vmo_asktell.core.state import Operator
 from vmo_asktell.inputs import read_ids, read_points
 from vmo_asktell.ledger.asking import new_rows
 from vmo_asktell.ledger.book import Change, Ledger, Outcomes
 from vmo_asktell.ledger.keys import point_keys
 from vmo_asktell.ledger.matching import match
-from vmo_asktell.ledger.reports import Outcome, Report
+from vmo_asktell.ledger.reports import Outcome, Report, as_result
 from vmo_asktell.ledger.screening import Screen
 
 
@@ -38,7 +37,8 @@ def tell_points(ledger: Ledger, screen: Screen, x: Matrix, report: Report) -> Ch
         if told is None:
             _warn_if_rounded(ledger, x, ids)
         return Change(told=told)
-    check_points(screen, x, outside, "x")
+    with naming_change_space():
+        x = screen.accept(x, outside, "x")
     # The same outside result twice counts once, but under noise equal rows are replicates.
     keys = outside if ledger.cursor.state.task.noisy else point_keys(x[outside])
     first: dict[tuple[int, Outcome], int] = {}
@@ -53,7 +53,7 @@ def tell_points(ledger: Ledger, screen: Screen, x: Matrix, report: Report) -> Ch
 
 def tell_ids(ledger: Ledger, ids: list[int], report: Report, x: Matrix | None = None) -> Change:
     """Results by id. With `x`, the ids must be those points' own."""
-    _check_ids(ledger, ids)
+    check_ids(ledger, ids)
     if x is not None:
         for row in np.flatnonzero((ledger.rows["x"][ids] != x).any(axis=1)):
             raise ValueError(
@@ -77,7 +77,7 @@ def tell_mixed(
     if x is None or len(x) != len(ids):
         raise ValueError(f"x must hold {len(ids)} rows, as ids does, since some have no id")
     if by_id.told is not None:  # the ids that were just told are no longer open
-        ledger = copy.deepcopy(ledger)
+        ledger = ledger.copy()
         ledger.apply(by_id)
     with _renumbered(unnamed):
         points = read_points([x[row] for row in unnamed], screen.coordinates, "x").x
@@ -96,16 +96,22 @@ def tally(change: Change) -> Tally:
 
 def abandon(ledger: Ledger, ids: list[int]) -> Change:
     """Give up those of the ids that are still pending."""
-    _check_ids(ledger, ids)
+    check_ids(ledger, ids)
     return Change(abandoned=[id_ for id_ in dict.fromkeys(ids) if id_ in ledger.pending])
 
 
-def check_points(screen: Screen, x: Matrix, rows: Sequence[int], argument: str) -> None:
-    """Refuse the first of these rows that is out of bounds or fails `space_constraint`."""
-    screen.coordinates.check(x, rows, argument)
-    for row in rows:
-        if not screen.allows(x[row]):
-            raise ValueError(f"{argument}, row {row}: space_constraint rejects this point")
+@contextmanager
+def naming_change_space() -> Iterator[None]:
+    """A point that is refused for its bounds or categories may be a result from another space."""
+    try:
+        yield
+    except ValueError as error:
+        if not re.search("within the bounds|expected one of", str(error)):
+            raise
+        raise ValueError(
+            f"{error}. To go on from results in another space, tell them there, and then call "
+            "change_space"
+        ) from None
 
 
 @contextmanager
@@ -135,7 +141,8 @@ def _warn_if_rounded(ledger: Ledger, x: Matrix, ids: list[int]) -> None:
             )
 
 
-def _check_ids(ledger: Ledger, ids: list[int]) -> None:
+def check_ids(ledger: Ledger, ids: list[int]) -> None:
+    """Refuse an id that no point has."""
     for row, id_ in enumerate(ids):
         if not 0 <= id_ < ledger.n_rows:
             known = f"ids run from 0 to {ledger.n_rows - 1}" if ledger.n_rows else "none is out"
@@ -147,28 +154,38 @@ def _outcomes(ledger: Ledger, ids: list[int], report: Report) -> Outcomes | None
     new: dict[int, int] = {}  # id to its row
     for row, id_ in enumerate(ids):
         if id_ in new:
-            _check_repeat(report, row, id_, report.values[new[id_]], report.constraints[new[id_]])
+            _check_repeat(report, row, id_, report.result(new[id_]), report.residuals[new[id_]])
         elif id_ >= ledger.n_rows or ledger.is_open(id_):
             new[id_] = row
         else:
-            known = ledger.rows[id_]
-            _check_repeat(report, row, id_, known["value"], known["constraints"])
+            told = ledger.rows[id_]
+            first = as_result(told["value"], told["constraints"], told["objectives"].tolist())
+            _check_repeat(report, row, id_, first, ledger.residuals.get(id_))
     if not new:
         return None
-    rows = list(new.values()) if len(new) < len(ids) else slice(None)
-    reasons = {ids[row]: why for row, why in report.reasons.items() if new.get(ids[row]) == row}
-    return Outcomes(list(new), report.values[rows], report.constraints[rows], reasons)
+    if len(new) < len(ids):
+        ids, report = list(new), report.take(list(new.values()))
+    reasons = {ids[row]: why for row, why in report.reasons.items()}
+    residuals = {}
+    if report.residuals.size:
+        known = ~np.isnan(report.values) & ~np.isnan(report.residuals[:, 0])
+        residuals = {ids[row]: read_only(report.residuals[row]) for row in np.flatnonzero(known)}
+    return Outcomes(ids, report.values, report.objectives, report.constraints, reasons, residuals)
 
 
-def _check_repeat(report: Report, row: int, id_: int, value: float, constraints: Matrix) -> None:
-    if np.isnan(value) and np.isnan(report.values[row]):
-        return
-    if value != report.values[row]:
+def _check_repeat(
+    report: Report, row: int, id_: int, first: Outcome, residuals: Vector | None
+) -> None:
+    second, m = report.result(row), report.constraints.shape[1]
+    values = [list(map(float, r[1 + m :])) or (r[0] if r else np.nan) for r in (first, second)]
+    if first[:1] + first[1 + m :] != second[:1] + second[1 + m :]:
         raise ValueError(
-            f"y, row {row}: id {id_} already has the value {value}, got {report.values[row]}"
+            f"y, row {row}: id {id_} already has the value {values[0]}, got {values[1]}"
         )
-    if (constraints != report.constraints[row]).any():
+    if first != second:
         raise ValueError(
-            f"constraints, row {row}: id {id_} already has {constraints.tolist()}, "
+            f"constraints, row {row}: id {id_} already has {list(first[1 : 1 + m])}, "
             f"got {report.constraints[row].tolist()}"
         )
+    if first and residuals is not None and (abs(residuals - report.residuals[row]) > 0).any():
+        raise ValueError(f"y, row {row}: id {id_} already has other residuals")

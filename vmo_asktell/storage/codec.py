@@ -4,14 +4,16 @@ Every value comes back with its exact type and bits, or is refused. Reading can 
 types named here and the core's own records, so a file cannot make it run other code.
 """
 
+import hashlib
 import json
 import math
 import struct
 import sys
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from enum import Enum
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import attrs
 import numpy as np
@@ -33,8 +35,7 @@ class Document(NamedTuple):
     checksum: int
 
 
-class UnknownRecordError(ValueError):
-    """A sound document names a record or a field that this version lacks."""
+Builder: TypeAlias = Callable[[str, dict[str, Any]], Any]  # from a record's name and fields
 
 
 def encode(values: Mapping[str, Any]) -> Document:
@@ -45,24 +46,37 @@ def encode(values: Mapping[str, Any]) -> Document:
     return Document(text, bytes(arrays), _checksum(text, arrays))
 
 
-def decode(document: Document) -> dict[str, Any]:
-    """The named values of a document."""
+def decode(document: Document, build: Builder | None = None) -> dict[str, Any]:
+    """The named values of a document. With `build`, its records need not exist any more."""
     if document.checksum != _checksum(document.text, document.arrays):
         raise ValueError("a document does not match its checksum")
-    return _decode_fields(json.loads(document.text), document.arrays)
+    return _decode_fields(json.loads(document.text), document.arrays, build or _record)
 
 
 @cache
 def record_classes() -> dict[str, type]:
-    """The attrs classes that the core defines. Files name them without their module."""
+    """The attrs classes, named tuples and enumerations of the core. Files leave out the module."""
     classes: dict[str, type] = {}
     # Importing the core has imported every module that it uses.
     for module in [name for name in list(sys.modules) if name.startswith(f"{core.__name__}.")]:
         for cls in vars(sys.modules[module]).values():
-            is_record = isinstance(cls, type) and attrs.has(cls) and cls.__module__ == module
+            is_record = isinstance(cls, type) and cls.__module__ == module and _field_names(cls)
             if is_record and classes.setdefault(cls.__name__, cls) is not cls:
                 raise RuntimeError(f"two records of the core are named {cls.__name__}")
     return classes
+
+
+@cache
+def layout() -> str:
+    """A fingerprint of those classes, which changes with the name of any, or of any field."""
+    names = sorted((name, _field_names(cls)) for name, cls in record_classes().items())
+    return hashlib.sha256(repr(names).encode()).hexdigest()[:16]
+
+
+def _field_names(cls: type) -> tuple[str, ...]:
+    if attrs.has(cls):
+        return tuple(field.name for field in attrs.fields(cls) if field.init)
+    return ("value",) if issubclass(cls, Enum) else getattr(cls, "_fields", ())
 
 
 def _checksum(text: str, arrays: bytes | bytearray) -> int:
@@ -89,39 +103,36 @@ def _encode(value: Any, arrays: bytearray) -> Any:
         arrays.extend(np.asarray(value, dtype).tobytes())
         return {"scalar" if is_scalar else "array": [dtype.str, list(value.shape), offset]}
     if record_classes().get(kind.__name__) is kind:
-        fields = [field for field in attrs.fields(kind) if field.init]
-        return {
-            "record": kind.__name__,
-            "fields": {f.alias: _encode(getattr(value, f.name), arrays) for f in fields},
-        }
+        fields = {name: _encode(getattr(value, name), arrays) for name in _field_names(kind)}
+        return {"record": kind.__name__, "fields": fields}
     raise TypeError(f"{brief(value)}, of type {kind.__name__}, cannot be stored in a study file")
 
 
-def _decode(tree: Any, arrays: bytes) -> Any:
+def _decode(tree: Any, arrays: bytes, build: Builder) -> Any:
     match tree:
         case None | bool() | int() | float() | str():
             return tree
         case list():
-            return [_decode(item, arrays) for item in tree]
+            return [_decode(item, arrays, build) for item in tree]
         case {"array": [str(dtype), list(shape), int(offset)]}:
             return _array(dtype, shape, offset, arrays)
         case {"scalar": [str(dtype), [], int(offset)]}:
             return _array(dtype, [], offset, arrays)[()]
         case {"record": str(name), "fields": dict(fields)}:
-            return _record(name, _decode_fields(fields, arrays))
+            return build(name, _decode_fields(fields, arrays, build))
         case {"float": str(bits)}:
             return struct.unpack(">d", bytes.fromhex(bits))[0]
         case {"tuple": list(items)}:
-            return tuple(_decode(items, arrays))
+            return tuple(_decode(items, arrays, build))
         case {"dict": list(items)}:
-            return dict(_decode(items, arrays))
+            return dict(_decode(items, arrays, build))
         case {"bytes": str(digits)}:
             return bytes.fromhex(digits)
     raise ValueError(f"unknown kind of value {brief(tree)}")
 
 
-def _decode_fields(fields: dict[str, Any], arrays: bytes) -> dict[str, Any]:
-    return {name: _decode(value, arrays) for name, value in fields.items()}
+def _decode_fields(fields: dict[str, Any], arrays: bytes, build: Builder) -> dict[str, Any]:
+    return {name: _decode(value, arrays, build) for name, value in fields.items()}
 
 
 def _array(dtype: str, shape: list[int], offset: int, arrays: bytes) -> NDArray[Any]:
@@ -136,7 +147,7 @@ def _array(dtype: str, shape: list[int], offset: int, arrays: bytes) -> NDArray[
 def _record(name: str, fields: dict[str, Any]) -> Any:
     cls = record_classes().get(name)
     if cls is None:
-        raise UnknownRecordError(f"the unknown record {brief(name)}")
-    for field in fields.keys() - {field.alias for field in attrs.fields(cls)}:
-        raise UnknownRecordError(f"the unknown field {brief(field)} of {name}")
-    return cls(**fields)  # a field that was added since the file was written takes its default
+        raise ValueError(f"unknown record {brief(name)}")
+    for field in fields.keys() - set(_field_names(cls)):
+        raise ValueError(f"unknown field {brief(field)} of {name}")
+    return cls(**{field.lstrip("_"): value for field, value in fields.items()})

@@ -1,5 +1,20 @@
 """What can be wrong with a study file. Trouble with the disk itself is a plain `OSError`."""
 
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+# What reading can raise where the content is not what this package writes.
+_NONSENSE = (
+    ValueError,
+    TypeError,
+    LookupError,
+    AttributeError,
+    OverflowError,
+    RecursionError,
+    struct.error,
+)
+
 
 class StudyFileError(ValueError):
     """The file is damaged, foreign, too new, or no longer the study that was opened."""
@@ -21,3 +36,14 @@ def damaged(path: str, why: object) -> StudyFileError:
 def foreign(path: str, why: str) -> StudyFileError:
     """The error for a file that never was a study."""
     return StudyFileError(f"{path!r} is not a study file: {why}")
+
+
+@contextmanager
+def distrusting(path: str) -> Iterator[None]:
+    """Take any error in making sense of the file's content for damage."""
+    try:
+        yield
+    except StudyFileError:
+        raise
+    except _NONSENSE as error:
+        raise damaged(path, error) from error

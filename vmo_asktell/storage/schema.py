@@ -1,17 +1,14 @@
 """The layout of a study file, how one is recognised, and how older formats are brought up to it."""
 
 import sqlite3
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 
 from vmo_asktell.storage import database
-from vmo_asktell.storage.errors import StudyFileError, damaged, foreign
+from vmo_asktell.storage.errors import StudyFileError, damaged, distrusting, foreign
+from vmo_asktell.storage.migrations import MIGRATIONS
 
 APPLICATION_ID = int.from_bytes(b"VMOs", "big")
-
-#: The first step turns format 1 into format 2, and so on. A step runs inside a transaction, and
-#: keeps the revisions and tokens of `commits`.
-MIGRATIONS: list[Callable[[sqlite3.Connection], None]] = []
 
 # `value` has no declared type, because a REAL column turns -0.0 into 0.0.
 TABLES = {
@@ -23,13 +20,14 @@ TABLES = {
         generation INTEGER NOT NULL, parent INTEGER NOT NULL, operator INTEGER NOT NULL""",
     "results": """
         position INTEGER PRIMARY KEY, id INTEGER NOT NULL, value, constraints BLOB NOT NULL,
-        reason TEXT""",
+        reason TEXT, objectives BLOB NOT NULL""",
+    "residuals": "id INTEGER PRIMARY KEY, vector BLOB NOT NULL",
     "abandoned": "position INTEGER PRIMARY KEY, id INTEGER NOT NULL",
     "commits": """
         revision INTEGER PRIMARY KEY, token INTEGER NOT NULL, state_revision INTEGER NOT NULL,
         n_points INTEGER NOT NULL, n_results INTEGER NOT NULL, n_abandoned INTEGER NOT NULL,
         n_started INTEGER NOT NULL, n_issued INTEGER NOT NULL, first_id INTEGER,
-        n_absorbed INTEGER NOT NULL""",
+        n_absorbed INTEGER NOT NULL, n_rewrites INTEGER NOT NULL""",
 }
 
 
@@ -83,7 +81,7 @@ def check(connection: sqlite3.Connection, path: str) -> int:
 
 def upgrade(connection: sqlite3.Connection, path: str) -> None:
     """Check the study and bring it to the current format, which lasts only if a commit follows."""
-    _migrate(connection, check(connection, path))
+    _migrate(connection, check(connection, path), path)
 
 
 @contextmanager
@@ -95,13 +93,14 @@ def readable(connection: sqlite3.Connection, path: str) -> Iterator[sqlite3.Conn
     else:
         with closing(sqlite3.connect(":memory:", isolation_level=None)) as copy:
             connection.backup(copy)
-            _migrate(copy, version)
+            _migrate(copy, version, path)
             yield copy
 
 
-def _migrate(connection: sqlite3.Connection, version: int) -> None:
+def _migrate(connection: sqlite3.Connection, version: int, path: str) -> None:
     for reached, step in enumerate(MIGRATIONS[version - 1 :], version + 1):
-        step(connection)
+        with distrusting(path):
+            step(connection)
         connection.execute(f"PRAGMA user_version = {reached}")
 
 

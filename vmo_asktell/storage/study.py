@@ -6,69 +6,71 @@ another process has written.
 """
 
 import os
-import struct
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from sqlite3 import Connection
-from typing import Any
+from typing import Any, Self
 
-from vmo_asktell.ledger.book import Change, Cursor, Ledger
+from vmo_asktell.core.records import Vector
+from vmo_asktell.ledger import revising
+from vmo_asktell.ledger.book import Change, Ledger
 from vmo_asktell.ledger.screening import Screen
-from vmo_asktell.storage import codec, database, schema, setup, tables
-from vmo_asktell.storage.errors import StudyExistsError, StudyFileError, damaged
+from vmo_asktell.storage import codec, database, plain, schema, tables, writing
+from vmo_asktell.storage.errors import StudyFileError, distrusting
+from vmo_asktell.storage.store import Store
 from vmo_asktell.storage.tables import Commit
 
-# What reading can raise where the content is not what this package writes.
-_NONSENSE = (
-    ValueError,
-    TypeError,
-    LookupError,
-    AttributeError,
-    OverflowError,
-    RecursionError,
-    struct.error,
-)
+_NUMBERS_PER_READ = 1_000_000  # of residuals; a long read would hold up every writer
 
 
-class StudyFile:
-    """The file behind one ledger. The caller lets one thread in at a time."""
+class StudyFile(Store):
+    """A search in a file, which other processes may share."""
 
-    def __init__(self, path: str, screen: Screen, ledger: Ledger, seen: Commit) -> None:
-        self.path, self.screen, self.ledger = path, screen, ledger
+    shared = True
+
+    def __init__(
+        self, path: str, screen: Screen, ledger: Ledger, seen: Commit, rebuilt: bool = False
+    ) -> None:
+        super().__init__(screen, ledger)
+        self.path = path
         self._seen = seen  # the ledger has reached this commit
+        self._rebuilt = rebuilt  # whether the ledger's state stands in for a stale one in the file
         self._latest: Connection | None = None
         self._writer: Connection | None = None  # the latest, while locked, caught up and unused
 
     @classmethod
-    def create(cls, path: Any, screen: Screen, ledger: Ledger) -> "StudyFile":
+    def create(cls, path: Any, screen: Screen, ledger: Ledger) -> Self:
         """Write a new study file, or refuse if the path is taken."""
         path = database.resolve(path, "storage")
-        return cls(path, screen, ledger, _create(path, screen, ledger))
+        return cls(path, screen, ledger, writing.create(path, screen, ledger))
 
     @classmethod
-    def open(cls, path: Any, space_constraint: Any, *, strict: bool = True) -> "StudyFile":
+    def open(cls, path: Any, space_constraint: Any, *, strict: bool = True) -> Self:
         """Read a study. Unless `strict`, do without a `space_constraint` that it needs."""
         path = database.resolve(path, "path")
         schema.refuse_foreign(path)
-        with _reading(path, lambda: database.connect(path)) as connection, _distrusting(path):
-            made = setup.decode(tables.read_document(connection, "setup"))
-            state = tables.read_state(connection, made.coordinates)
-            ledger = Ledger(Cursor(state, made.starts), made.sign, made.notes)
-            last = tables.last_commit(connection)
-            start = Commit(state_revision=last.state_revision)
-            change = tables.read_change(connection, ledger, made.coordinates, start, last)
-        screen = made.screen(space_constraint, path) if strict else made.screen_without_function()
-        ledger.apply(change)
-        return cls(path, screen, ledger, last)
-
-    def refresh(self) -> None:
-        """Catch up with the file. If the study is gone, the ledger is all that is left of it."""
-        with suppress(StudyFileError):
-            self._read()
+        with _reading(path, lambda: database.connect(path)) as connection:
+            setup, ledger, last, stale = _load(connection, path)
+        if space_constraint is None:
+            if strict and setup.needs_constraint:
+                raise ValueError(
+                    f"the study {path!r} was made with a space_constraint, which a file cannot "
+                    "hold. Give it again: MeshOptimizer.load(path, space_constraint=...)"
+                )
+            return cls(path, setup.screen(None), ledger, last, stale)
+        if not setup.needs_constraint:
+            raise ValueError(f"space_constraint was given, but the study {path!r} has none")
+        return cls(path, Screen(setup.coordinates, space_constraint), ledger, last, stale)
 
     @contextmanager
-    def writing(self) -> Iterator[None]:
-        """Hold the file's lock, caught up, for at most one `commit`. A nested call shares it."""
+    def session(self, write: bool) -> Iterator[None]:
+        """With `write`, hold the file's lock. A nested session shares it."""
+        self.ledger.repair()
+        if not write:
+            with suppress(StudyFileError):  # if the study is gone, the ledger is all that is left
+                self._read()
+            yield
+            return
         connection = self._writer
         try:
             if connection is None:
@@ -87,28 +89,64 @@ class StudyFile:
         """Make the change durable, release the lock, and apply the change to the ledger."""
         if change.is_empty:
             return
-        connection, self._writer = self._writer, None
-        if connection is None:
-            raise RuntimeError("a change to a study needs a write transaction of its own")
-        with database.explained(self.path), closing(connection):  # closing rolls a failure back
-            commit = tables.append(connection, self._seen, change, self.ledger.cursor)
-            database.commit(connection)
+        with self._committing() as connection:
+            cursor = self.ledger.cursor
+            commit = tables.append(connection, self._seen, change, cursor, anew=self._rebuilt)
         self.ledger.apply(change)
-        self._seen = commit
+        vars(self).update(_seen=commit, _rebuilt=False)
+
+    def rewrite(self, revision: revising.Revision) -> None:
+        """Put another ledger in the file, in one commit, and then go on with it."""
+        screen, ledger, stale = revision
+        with self._committing() as connection:
+            with distrusting(self.path):
+                _recall(connection, ledger)
+            if stale:
+                ledger.cursor = revising.rebuilt(ledger, screen.coordinates)
+            setup = writing.setup_document(screen, ledger)
+            commit = tables.rewrite(connection, self._seen, setup, ledger)
+        vars(self).update(screen=screen, ledger=ledger, _seen=commit, _rebuilt=False)
+
+    def residuals(self, ids: list[int]) -> Iterator[tuple[int, Vector]]:
+        """The file has the residuals that memory has let go of."""
+        yield from super().residuals(ids)
+        width = self.ledger.cursor.state.task.n_residuals
+        missing = [id_ for id_ in ids if id_ not in self.ledger.residuals] if width else []
+        size = _NUMBERS_PER_READ // max(width, 1)
+        for first in range(0, len(missing), size):
+            with _reading(self.path, lambda: database.connect(self.path)) as connection:
+                self._check_history(connection)
+                with distrusting(self.path):
+                    part = tables.read_residuals(connection, missing[first : first + size], width)
+            yield from part.items()
 
     def save(self, path: Any) -> None:
-        """`save`, where the path may be this file's own."""
+        """The path may be this file's own."""
         path = database.resolve(path, "path")
         is_own = path == self.path
         with suppress(OSError):
             is_own = is_own or os.path.samefile(path, self.path)
         if not is_own:
-            save(path, self.screen, self.ledger)
+            writing.save(path, self.screen, self.ledger, self._rescued_residuals())
             return
         try:
             self._read()  # all is in it already, and rewriting would cut off other processes
         except StudyFileError:
-            self._seen = save(path, self.screen, self.ledger)
+            commit = writing.save(path, self.screen, self.ledger)
+            vars(self).update(_seen=commit, _rebuilt=False)
+
+    def _rescued_residuals(self) -> Iterator[tuple[int, Vector]]:
+        with suppress(StudyFileError):  # the loss of the file must not cost the rest as well
+            yield from self.residuals(self.ledger.order.tolist())
+
+    @contextmanager
+    def _committing(self) -> Iterator[Connection]:
+        connection, self._writer = self._writer, None
+        if connection is None:
+            raise RuntimeError("a change to a study needs a write transaction of its own")
+        with database.explained(self.path), closing(connection):  # closing rolls a failure back
+            yield connection
+            database.commit(connection)
 
     def _connect(self) -> Connection:
         self._disconnect()  # Ctrl-C can skip any clean-up, and a traceback keeps its lock alive
@@ -125,54 +163,51 @@ class StudyFile:
             with _reading(self.path, self._connect) as connection:
                 self._catch_up(connection)
 
+    def _check_history(self, connection: Connection) -> None:
+        if not tables.has_commit(connection, self._seen):
+            raise StudyFileError(
+                f"the study file {self.path!r} was replaced since it was opened: load it again"
+            )
+
     def _catch_up(self, connection: Connection) -> None:
-        with _distrusting(self.path):
+        ledger, space, seen = self.ledger, self.screen.coordinates, self._seen
+        with distrusting(self.path):
             last = tables.last_commit(connection)
-            if last == self._seen:
+            if last == seen:
                 return
-            if not tables.has_commit(connection, self._seen):
-                raise StudyFileError(
-                    f"the study file {self.path!r} was replaced since it was opened: load it again"
-                )
-            space = self.screen.coordinates
-            change = tables.read_change(connection, self.ledger, space, self._seen, last)
-        self.ledger.apply(change)
-        self._seen = last
+            self._check_history(connection)
+            course, stale = ledger.cursor, self._rebuilt or last.n_rewrites != seen.n_rewrites
+            if not stale and last.state_revision != seen.state_revision:
+                course, stale = tables.read_course(connection, space)
+            if not stale:
+                ledger.apply(tables.read_change(connection, ledger, space, course, seen, last))
+                _recall(connection, ledger, seen.n_results)
+                self._seen = last
+                return
+        setup, ledger, last, stale = _load(connection, self.path)
+        screen = setup.screen(plain.function_of(self.screen))
+        vars(self).update(screen=screen, ledger=ledger, _seen=last, _rebuilt=stale)
 
 
-def save(path: Any, screen: Screen, ledger: Ledger) -> Commit:
-    """Write a whole study atomically, to a new path or over a study or an empty file."""
-    path = database.resolve(path, "path")
-    with suppress(StudyExistsError):
-        return _create(path, screen, ledger)
-    document = setup.encode(screen, ledger)
-    if database.file_size(path) > 0:
-        schema.refuse_foreign(path)
-    # In a transaction, not by a rename: that would slip past the lock of a process at work.
-    with database.explained(path), closing(database.connect(path)) as connection:
-        database.begin(connection, write=True)
-        if database.file_size(path) > 0:
-            schema.check(connection, path)
-        return _write_whole(connection, document, ledger)
+def _load(connection: Connection, path: str) -> tuple[plain.Setup, Ledger, Commit, bool]:
+    """The whole study, its last commit, and whether its state had to be rebuilt."""
+    with distrusting(path):
+        setup = plain.restore_setup(codec.decode(tables.read_document(connection, "setup")))
+        space, last = setup.coordinates, tables.last_commit(connection)
+        course, stale = tables.read_course(connection, space)
+        ledger = Ledger(course, setup.terms)
+        ledger.apply(tables.read_change(connection, ledger, space, course, Commit(), last))
+        _recall(connection, ledger)
+    if stale:
+        ledger.cursor = revising.rebuilt(ledger, space)
+    return setup, ledger, last, stale
 
 
-def _create(path: str, screen: Screen, ledger: Ledger) -> Commit:
-    document = setup.encode(screen, ledger)
-    with (
-        database.new_file(path) as draft,
-        database.explained(path),
-        closing(database.connect(draft)) as connection,
-    ):
-        database.begin(connection, write=True)
-        return _write_whole(connection, document, ledger)
-
-
-def _write_whole(connection: Connection, document: codec.Document, ledger: Ledger) -> Commit:
-    schema.create(connection)
-    tables.write_document(connection, "setup", document)
-    commit = tables.append(connection, Commit(), ledger.as_change(), ledger.cursor)
-    database.commit(connection)
-    return commit
+def _recall(connection: Connection, ledger: Ledger, first: int = 0) -> None:
+    """Give the ledger the residuals that it wants in memory, and lacks."""
+    if width := ledger.cursor.state.task.n_residuals:
+        missing = [id_ for id_ in ledger.wanted_residuals(first) if id_ not in ledger.residuals]
+        ledger.residuals.update(tables.read_residuals(connection, missing, width))
 
 
 @contextmanager
@@ -190,18 +225,3 @@ def _offering_rescue() -> Iterator[None]:
     except StudyFileError as error:
         hint = "save(another_path) keeps all that this optimiser has seen"
         raise type(error)(f"{error}. Nothing was recorded; {hint}") from None
-
-
-@contextmanager
-def _distrusting(path: str) -> Iterator[None]:
-    try:
-        yield
-    except StudyFileError:
-        raise
-    except codec.UnknownRecordError as error:
-        raise StudyFileError(
-            f"the study file {path!r} holds {error}, so a newer version wrote it: "
-            "upgrade vmo-asktell"
-        ) from None
-    except _NONSENSE as error:
-        raise damaged(path, error) from error

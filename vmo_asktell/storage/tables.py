@@ -1,7 +1,8 @@
 """Changes as rows, and rows as changes. All that is read is checked before a ledger sees it.
 
 Rows are only ever appended, and found by their primary key, so neither direction costs more as
-the history grows. The one exception is the core's state, which is replaced when it changes.
+the history grows. The exceptions are the core's state, which is replaced when it changes, and a
+`rewrite`, after which every other process reads the whole study again.
 """
 
 import os
@@ -11,11 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vmo_asktell.core.records import Matrix
-from vmo_asktell.core.state import N_TRAITS, MeshState, Operator
-from vmo_asktell.ledger.book import Change, Cursor, Ledger, Outcomes, Rows
+from vmo_asktell.core.records import Matrix, Vector, read_only
+from vmo_asktell.core.state import N_TRAITS, Operator
+from vmo_asktell.ledger.book import Change, Cursor, Ledger, Outcomes
+from vmo_asktell.ledger.rows import Rows, inside
 from vmo_asktell.space.coordinates import Coordinates
-from vmo_asktell.storage import codec
+from vmo_asktell.storage import codec, plain
 
 _PLAIN_COLUMNS = ("asked_at", "generation", "parent", "operator")
 
@@ -33,6 +35,7 @@ class Commit(NamedTuple):
     n_issued: int = 0
     first_id: int | None = None
     n_absorbed: int = 0
+    n_rewrites: int = 0
 
 
 # Writing
@@ -43,28 +46,49 @@ def write_document(connection: Connection, name: str, document: codec.Document) 
     connection.execute("INSERT OR REPLACE INTO documents VALUES (?, ?, ?, ?)", (name, *document))
 
 
-def append(connection: Connection, last: Commit, change: Change, cursor: Cursor) -> Commit:
-    """Write a change to a study that stands at `last`, with `cursor`."""
+def write_residuals(connection: Connection, residuals: Iterable[tuple[int, Vector]]) -> None:
+    """Store those of the residuals that are not there yet."""
+    rows = ((id_, vector.astype("<f8", copy=False).tobytes()) for id_, vector in residuals)
+    connection.executemany("INSERT OR IGNORE INTO residuals VALUES (?, ?)", rows)
+
+
+def rewrite(connection: Connection, last: Commit, setup: codec.Document, ledger: Ledger) -> Commit:
+    """Put a ledger in place of the one that stands at `last`. Ids keep their residuals."""
+    for table in ("points", "results", "abandoned"):
+        connection.execute(f"DELETE FROM {table}")
+    write_document(connection, "setup", setup)
+    empty = Commit(last.revision, n_rewrites=last.n_rewrites + (last.revision > 0))
+    return append(connection, empty, ledger.as_change(), ledger.cursor, anew=True)
+
+
+def append(
+    connection: Connection, last: Commit, change: Change, cursor: Cursor, *, anew: bool
+) -> Commit:
+    """Write a change to a study at `last` and `cursor`. With `anew`, the file lacks its state."""
     n_points, n_results, n_abandoned = last.n_points, last.n_results, last.n_abandoned
     if (rows := change.added) is not None:
-        plain = [rows[name].tolist() for name in _PLAIN_COLUMNS]
-        _insert(connection, "points", n_points, _blobs(rows["x"]), _blobs(rows["traits"]), *plain)
+        others = [rows[name].tolist() for name in _PLAIN_COLUMNS]
+        _insert(connection, "points", n_points, _blobs(rows["x"]), _blobs(rows["traits"]), *others)
         n_points += len(rows)
     if (told := change.told) is not None:
+        # NaN is stored as NULL.
         columns = told.values.tolist(), _blobs(told.constraints), map(told.reasons.get, told.ids)
-        _insert(connection, "results", n_results, told.ids, *columns)  # NaN is stored as NULL
+        _insert(connection, "results", n_results, told.ids, *columns, _blobs(told.objectives))
+        write_residuals(connection, told.residuals.items())
         n_results += len(told.ids)
     if change.abandoned:
         _insert(connection, "abandoned", n_abandoned, change.abandoned)
         n_abandoned += len(change.abandoned)
     new = change.cursor or cursor
     revision, state_revision = last.revision + 1, last.state_revision
-    if new.state is not cursor.state or state_revision == 0:
-        write_document(connection, "state", codec.encode({"state": new.state}))
+    if anew or new.state is not cursor.state or new.stops != cursor.stops:
+        write_document(connection, "state", codec.encode(plain.describe_course(new)))
         state_revision = revision
     token = int.from_bytes(os.urandom(8), signed=True)
     counts = n_points, n_results, n_abandoned, new.n_started, new.n_issued
-    commit = Commit(revision, token, state_revision, *counts, new.first_id, new.n_absorbed)
+    commit = Commit(
+        revision, token, state_revision, *counts, new.first_id, new.n_absorbed, last.n_rewrites
+    )
     connection.execute(f"INSERT INTO commits VALUES ({_marks(len(commit))})", commit)
     return commit
 
@@ -108,24 +132,34 @@ def has_commit(connection: Connection, commit: Commit) -> bool:
     return bool(connection.execute(query, (commit.revision, commit.token)).fetchall())
 
 
-def read_state(connection: Connection, space: Coordinates) -> MeshState:
-    """The core's state."""
-    state = codec.decode(read_document(connection, "state"))["state"]
-    if not isinstance(state, MeshState) or not np.array_equal(state.task.levels, space.levels):
-        raise ValueError("its state does not fit its space")
-    return state
+def read_course(connection: Connection, space: Coordinates) -> tuple[Cursor, bool]:
+    """The state and the stops, and whether the state is stale."""
+    return plain.restore_course(codec.decode(read_document(connection, "state")), space)
+
+
+def read_residuals(connection: Connection, ids: list[int], width: int) -> dict[int, Vector]:
+    """Those of the ids that have residuals, with them."""
+    found = {}
+    for id_ in ids:
+        for blobs in connection.execute("SELECT vector FROM residuals WHERE id = ?", (id_,)):
+            found[id_] = read_only(_matrix(blobs, width)[0])
+    return found
 
 
 def read_change(
-    connection: Connection, ledger: Ledger, space: Coordinates, seen: Commit, last: Commit
+    connection: Connection,
+    ledger: Ledger,
+    space: Coordinates,
+    course: Cursor,
+    seen: Commit,
+    last: Commit,
 ) -> Change:
-    """All that takes a ledger to `last`, as one change.
+    """All that takes a ledger to `last`, as one change, but for the residuals.
 
-    The ledger has at least reached `seen`. An interruption may have left it further on.
+    `course` has the state and the stops at `last`. The ledger has at least reached `seen`.
+    An interruption may have left it further on.
     """
-    state, starts = ledger.cursor.state, ledger.cursor.starts
-    if last.state_revision != seen.state_revision:
-        state = read_state(connection, space)
+    state, starts = course.state, course.starts
     _require(
         0 <= last.n_started <= len(starts)
         and 0 <= last.n_issued <= len(state.candidates)
@@ -133,7 +167,8 @@ def read_change(
         and 0 <= last.n_absorbed <= last.n_results,
         "its last commit does not fit its state",
     )
-    cursor = Cursor(state, starts, last.n_started, last.n_issued, last.first_id, last.n_absorbed)
+    counts = last.n_started, last.n_issued, last.first_id, last.n_absorbed
+    cursor = Cursor(state, starts, *counts, course.stops)
     points = _columns(connection, "points", "id", ledger.n_rows, last.n_points)
     results = _columns(connection, "results", "position", ledger.n_told, last.n_results)
     given_up = _columns(connection, "abandoned", "position", seen.n_abandoned, last.n_abandoned)
@@ -161,20 +196,22 @@ def _columns(connection: Connection, table: str, key: str, first: int, end: int)
 
 
 def _points(columns: list[Any], ledger: Ledger, space: Coordinates) -> Rows:
-    x, traits, *plain = columns
+    x, traits, *others = columns
     rows = np.zeros(len(x), ledger.dtype)
     rows["x"], rows["traits"] = _matrix(x, len(space.names)), _matrix(traits, N_TRAITS)
     rows["value"] = np.nan
-    for name, column in zip(_PLAIN_COLUMNS, plain, strict=True):
+    for name, column in zip(_PLAIN_COLUMNS, others, strict=True):
         _require(_all(float if name == "asked_at" else int, column), f"a point has a bad {name}")
         rows[name] = column
     _require(np.isin(rows["operator"], list(Operator)).all(), "a point has an unknown operator")
-    space.check(rows["x"], range(len(rows)), "points")
+    is_inside = inside(ledger.n_rows + np.arange(len(rows)), ledger.terms.excluded)
+    space.check(rows["x"], np.flatnonzero(is_inside).tolist(), "points")
+    space.to_values(rows["x"][~is_inside])  # which raises for a category that there never was
     return rows
 
 
 def _outcomes(columns: list[Any], ledger: Ledger, n_points: int) -> Outcomes:
-    ids, values, constraints, reasons = columns
+    ids, values, constraints, reasons, objectives = columns
     _check_ids(ids, n_points)
     _require(all(id_ >= ledger.n_rows or ledger.is_open(id_) for id_ in ids), "an id is told twice")
     _require(set(map(type, values)) <= {float, type(None)}, "a value is not a number")
@@ -182,8 +219,9 @@ def _outcomes(columns: list[Any], ledger: Ledger, n_points: int) -> Outcomes:
     _require(not np.isinf(numbers).any(), "a value is infinite")
     known = {id_: why for id_, why in zip(ids, reasons, strict=True) if why is not None}
     _require(_all(str, known.values()), "a reason is not text")
-    limits = _matrix(constraints, ledger.cursor.state.task.n_constraints)
-    return Outcomes(list(ids), numbers, limits, known)
+    several = _matrix(objectives, ledger.dtype["objectives"].shape[0])
+    limits = _matrix(constraints, ledger.dtype["constraints"].shape[0])
+    return Outcomes(list(ids), numbers, several, limits, known, {})
 
 
 def _check_ids(ids: Sequence[int], n_points: int) -> None:

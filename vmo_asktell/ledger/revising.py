@@ -1,0 +1,121 @@
+"""Second thoughts. What changes the record gives a new ledger, so a `Result` stays as it was."""
+
+import math
+import time
+from contextlib import suppress
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from vmo_asktell.core.settings import Paper
+from vmo_asktell.core.state import Batch, Operator
+from vmo_asktell.core.transition import absorb, expand, start
+from vmo_asktell.ledger import asking, telling
+from vmo_asktell.ledger.book import Cursor, Ledger
+from vmo_asktell.ledger.screening import Screen, capacity
+from vmo_asktell.ledger.starting import read_function
+from vmo_asktell.space import Space
+from vmo_asktell.space.coordinates import Coordinates
+
+
+class Revision(NamedTuple):
+    """A search to go on with, in place of the present one."""
+
+    screen: Screen
+    ledger: Ledger
+    stale: bool  # whether the core's state must be `rebuilt` first
+
+
+def failed_ids(ledger: Ledger, ids: list[int] | None) -> list[int]:
+    """Those of the ids that `retry` changes: by default, every failure in the space."""
+    values, excluded = ledger.rows["value"], ledger.terms.excluded
+    if ids is None:
+        return sorted(set(ledger.order[np.isnan(values[ledger.order])].tolist()) - excluded)
+    telling.check_ids(ledger, ids)
+    for row, id_ in enumerate(ids):
+        if id_ in ledger.abandoned or not math.isnan(values[id_]):
+            fate = "was abandoned" if id_ in ledger.abandoned else f"has the value {values[id_]}"
+            raise ValueError(f"ids, row {row}: only a failure can be retried, and id {id_} {fate}")
+        if id_ in excluded:
+            raise ValueError(f"ids, row {row}: id {id_} lies outside the present space")
+    return sorted({id_ for id_ in ids if id_ not in ledger.pending})
+
+
+def retry(screen: Screen, ledger: Ledger, ids: list[int]) -> Revision:
+    """The search without the results of these ids, which the present generation waits for."""
+    cursor, kept = ledger.cursor, ~np.isin(ledger.order, ids)
+    rows = ledger.rows.copy()
+    rows["objectives"][ids], rows["constraints"][ids], rows["asked_at"][ids] = 0, 0, time.time()
+    n_absorbed = int(kept[: cursor.n_absorbed].sum())
+    revised = cursor._replace(
+        state=attrs.evolve(cursor.state, n_evals=n_absorbed),
+        first_id=None if cursor.first_id is None else min(cursor.first_id, *ids),
+        n_absorbed=n_absorbed,
+        stops=cursor.stops._replace(n_forgiven=int(kept[: cursor.stops.n_forgiven].sum())),
+    )
+    new, told = Ledger(revised, ledger.terms), ledger.outcomes(ledger.order[kept])
+    new.apply(ledger.as_change()._replace(added=rows, told=told, cursor=None))
+    # The published method learns nothing from a failure but to rank it last.
+    misled = n_absorbed < cursor.n_absorbed and not isinstance(cursor.state.strategy, Paper)
+    return Revision(screen, new, misled)
+
+
+def change_space(screen: Screen, ledger: Ledger, given: Space) -> Revision | None:
+    """The search in another space, or None if that is the present one."""
+    cursor, old = ledger.cursor, screen.coordinates
+    if read_function(screen.space_constraint, given) != screen.space_constraint:
+        raise ValueError("change_space cannot add a constraint function to a search that has none")
+    rows, shaped = ledger.rows.copy(), not isinstance(cursor.state.strategy, Paper)
+    space, rows["x"] = old.changed(given, rows["x"], shaped=shaped)
+    if _is_same(space.space, old.space):
+        return None
+    revised = cursor._replace(
+        starts=space.starts,
+        n_started=len(space.starts) if cursor.n_started == len(cursor.starts) else 0,
+        stops=cursor.stops._replace(n_forgiven=ledger.n_told),
+    )
+    excluded = frozenset(np.flatnonzero(~space.contains(rows["x"])).tolist())
+    new = Ledger(revised, ledger.terms._replace(excluded=excluded))
+    new.apply(ledger.as_change()._replace(added=rows, cursor=None))
+    screen = Screen(space, screen.space_constraint)
+    capacity(screen, new)  # may call space_constraint: never after a commit
+    return Revision(screen, new, stale=True)
+
+
+def rebuilt(ledger: Ledger, space: Coordinates) -> Cursor:
+    """The ledger's cursor, with a state that has learnt all it knows from the history."""
+    cursor, old = ledger.cursor, ledger.cursor.state
+    task = attrs.evolve(
+        old.task, levels=space.levels, unordered=space.unordered, region=space.region
+    )
+    state = start(task, old.n_calls, old.strategy, old.seed)
+    for results in asking.results_of(ledger, space, ledger.order):
+        # Their origins mean nothing to a state that has not made them.
+        points = Batch.of(Operator.OUTSIDE, results.points)
+        state = absorb(state, results._replace(**points._asdict()))
+    state = attrs.evolve(
+        state,
+        candidates=state.candidates[:0],
+        operators=state.operators[:0],
+        parents=state.parents[:0],
+        traits=state.traits[:0],
+        n_evals=ledger.n_told,
+        generation=old.generation + (ledger.n_told > cursor.n_absorbed),
+        n_expansions=old.n_expansions,  # so that no random numbers are drawn a second time
+    )
+    return cursor._replace(state=expand(state), n_issued=0, n_absorbed=ledger.n_told)
+
+
+def reseeded(cursor: Cursor, seed: int) -> Cursor:
+    """The cursor with another seed, from which the rest of its generation is drawn anew."""
+    state = attrs.evolve(cursor.state, seed=seed)
+    if cursor.n_issued < len(state.candidates):
+        state = expand(attrs.evolve(state, candidates=state.candidates[:0]))
+    return cursor._replace(state=state, n_issued=min(cursor.n_issued, len(state.candidates)))
+
+
+def _is_same(a: Space, b: Space) -> bool:
+    with suppress(ValueError):  # categories may be arrays
+        return a == b and repr(a.bounds) == repr(b.bounds)  # as 1 is another category than True
+    return False

@@ -1,0 +1,132 @@
+"""Whether a search has reached its target, or run out of patience."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from vmo_asktell._checks import brief, whole_number
+from vmo_asktell.core.records import Indices
+from vmo_asktell.core.state import Operator
+from vmo_asktell.inputs import as_list
+from vmo_asktell.ledger.book import Course, Ledger, Stops
+from vmo_asktell.ledger.choice import best_estimate
+from vmo_asktell.ledger.reports import read_number
+from vmo_asktell.ledger.rows import feasible, inside, objectives, within
+
+
+def read_target(target: Any, n_objectives: int) -> tuple[float, ...] | None:
+    """A finite value for each objective, or None."""
+    if target is None:
+        return None
+    wanted = "a finite number" if n_objectives == 1 else f"{n_objectives} finite numbers"
+    complaint = f"target must be {wanted}, got {brief(target)}"
+    items = as_list(target, "target")
+    if any(isinstance(item, bool | str) for item in items):
+        raise TypeError(complaint)
+    values = tuple(read_number(item, "target") for item in items)
+    if len(values) != n_objectives or not all(map(math.isfinite, values)):
+        raise ValueError(complaint)
+    return values
+
+
+def read_patience(patience: Any) -> int | None:
+    """A number of results, or None."""
+    return None if patience is None else whole_number("patience", patience, 1)
+
+
+def changed(stops: Stops, n_objectives: int, target: Any, patience: Any) -> Stops:
+    """The stops with a user's target and patience. `...` leaves either as it is."""
+    if target is not ... and (new := read_target(target, n_objectives)) != stops.target:
+        stops = stops._replace(target=new, target_waived=False)
+    return stops if patience is ... else stops._replace(patience=read_patience(patience))
+
+
+def shown_target(stops: Stops) -> Any:
+    """The target as users give it."""
+    return stops.target[0] if stops.target and len(stops.target) == 1 else stops.target
+
+
+def reason(ledger: Ledger) -> str | None:
+    """Why the search stops early, if it does."""
+    stops = ledger.cursor.stops
+    if _is_on_target(ledger):
+        return f"The target of {shown_target(stops)} is reached, with {ledger.n_told} evaluations."
+    if _is_out_of_patience(ledger):
+        return (
+            f"The patience of {stops.patience} results without a better one has run out, "
+            f"after {ledger.n_told} evaluations."
+        )
+    return None
+
+
+def lifted(ledger: Ledger) -> Stops:
+    """The stops for going on: a target that is reached is waived, and patience starts anew."""
+    stops = ledger.cursor.stops
+    return stops._replace(
+        target_waived=stops.target_waived or _is_on_target(ledger),
+        n_forgiven=ledger.n_told if _is_out_of_patience(ledger) else stops.n_forgiven,
+    )
+
+
+def _is_on_target(ledger: Ledger) -> bool:
+    stops = ledger.cursor.stops
+    return stops.target is not None and not stops.target_waived and _course(ledger).target_met
+
+
+def _is_out_of_patience(ledger: Ledger) -> bool:
+    stops = ledger.cursor.stops
+    if stops.patience is None:
+        return False
+    return ledger.n_told - max(_course(ledger).n_at_gain, stops.n_forgiven) >= stops.patience
+
+
+def _course(ledger: Ledger) -> Course:
+    stops = ledger.cursor.stops
+    course = ledger.course if ledger.course.stops == stops else Course(stops)
+    if course.n_seen < ledger.n_told:
+        new = ledger.order[course.n_seen :]
+        if stops.target is not None:
+            course = course._replace(target_met=_meets_target(ledger, course, new))
+        if stops.patience is not None:
+            course = _with_gains(ledger, course, new, stops.patience)
+        ledger.course = course = course._replace(n_seen=ledger.n_told)
+    return course
+
+
+def _meets_target(ledger: Ledger, course: Course, new: Indices) -> bool:
+    rows, (signs, _, excluded) = ledger.rows, ledger.terms
+    target = signs * np.array(course.stops.target)
+    if not ledger.cursor.state.task.noisy:
+        good = signs * objectives(rows, new[feasible(rows, new, excluded)]) <= target
+        return course.target_met or bool(good.all(axis=1).any())
+    # One noisy value may be luck, so only the mean of repeats counts.
+    if not (rows["operator"][new] == Operator.REPEAT).any():
+        return course.target_met
+    estimate = best_estimate(rows, within(ledger.order, excluded), ledger.sign)
+    return estimate is not None and bool(ledger.sign * estimate.value <= target[0])
+
+
+def _with_gains(ledger: Ledger, course: Course, new: Indices, patience: int) -> Course:
+    """A gain is a better feasible value or, until there is one, a lower violation."""
+    rows, several = ledger.rows, len(ledger.terms.signs) > 1
+    values = ledger.sign * rows["value"][new]
+    with np.errstate(over="ignore"):
+        violations = np.maximum(rows["constraints"][new], 0).sum(axis=1)
+    best, n_at_gain = course.best, course.n_at_gain
+    for row in np.flatnonzero(~np.isnan(values) & inside(new, ledger.terms.excluded)).tolist():
+        standing = violations[row], 0.0 if several or violations[row] else values[row]
+        if standing < best:
+            best, n_at_gain = standing, course.n_seen + row + 1
+    if several and ledger.n_told - n_at_gain >= patience:
+        n_at_gain = max(n_at_gain, _n_at_last_entry(ledger))
+    return course._replace(best=best, n_at_gain=n_at_gain)
+
+
+def _n_at_last_entry(ledger: Ledger) -> int:
+    """The last result to improve the front is still on it, and has no earlier equal there."""
+    places, fitness = ledger.front.of(ledger.rows, ledger.order)
+    for member in reversed(range(len(places))):
+        if not (fitness[:member] == fitness[member]).all(axis=1).any():
+            return int(places[member]) + 1
+    return 0

@@ -1,0 +1,99 @@
+"""How the public types are pickled: as plain data for `restore`, whose name never changes.
+
+So a pickle outlives any change to the package's own modules and fields. An optimiser does the same
+through its `__getstate__`, which serves its subclasses too.
+"""
+
+import copyreg
+import sys
+from collections.abc import Callable
+from functools import partial
+from importlib import import_module
+from importlib.util import find_spec
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import attrs
+
+from vmo_asktell.candidate import Candidate
+from vmo_asktell.core import Adaptive, MeshState, Paper
+from vmo_asktell.ledger.history import History, Solution
+from vmo_asktell.result import Result
+from vmo_asktell.space import Categorical, Integer, Ordinal, Real, Space
+from vmo_asktell.space.dimensions import describe, from_description
+from vmo_asktell.storage import pickled, plain, schema
+
+
+class _Kind(NamedTuple):
+    types: tuple[type, ...]
+    describe: Callable[[Any], Any]
+    restore: Callable[[Any], Any]
+
+
+def _by_arguments(cls: type) -> _Kind:
+    """For a record whose fields are the arguments of its constructor, and so public."""
+
+    def arguments(record: Any) -> dict[str, Any]:
+        return {field.alias: getattr(record, field.name) for field in attrs.fields(cls)}
+
+    return _Kind((cls,), arguments, lambda given: cls(**given))
+
+
+def _bare_space(state: dict[str, Any]) -> Space:
+    space = Space.__new__(Space)
+    space.__setstate__(state)  # type: ignore[attr-defined]
+    return space
+
+
+_KINDS = {
+    "adaptive": _by_arguments(Adaptive),
+    "paper": _by_arguments(Paper),
+    "candidate": _by_arguments(Candidate),
+    "solution": _by_arguments(Solution),
+    "result": _by_arguments(Result),
+    "space": _Kind((Space,), Space.__getstate__, _bare_space),
+    "dimension": _Kind((Real, Integer, Ordinal, Categorical), describe, from_description),
+    "history": _Kind((History,), pickled.describe_history, pickled.restore_history),
+    "state": _Kind((MeshState,), plain.describe_state, lambda d: plain.restore_state(d).state),
+}
+
+
+def restore(kind: str, version: int, description: Any) -> Any:
+    """The object that a pickle describes."""
+    pickled.check_format(version)
+    return _KINDS[kind].restore(description)
+
+
+def _reduce(kind: str, value: Any) -> tuple[Any, ...]:
+    return restore, (kind, schema.current_format(), _KINDS[kind].describe(value))
+
+
+class _Forgotten(tuple[()]):
+    """Stands in for a record of 0.1.0's adaptive memory, and comes back as None."""
+
+    def __new__(cls, *_: Any) -> Any:
+        return None
+
+
+def _admit_first_release() -> None:
+    """0.1.0 pickled objects by their internal names and fields, so make those mean something."""
+
+    def from_arguments(settings: Any, state: dict[str, Any]) -> None:
+        type(settings).__init__(settings, **state)
+
+    def from_attributes(history: History, state: dict[str, Any]) -> None:
+        vars(history).update(vars(pickled.history_of_first_release(state)))
+
+    for cls, method in {Adaptive: from_arguments, History: from_attributes}.items():
+        cls.__setstate__ = method  # type: ignore[attr-defined]
+    gone = {"basins": "Basins", "cloud": "Cloud", "memory": "Memory", "moves": "Mesh"}
+    for stem, name in (gone | {"scores": "Evaluated"}).items():
+        path = f"vmo_asktell.core.adaptive.{stem}"
+        module = import_module(path) if find_spec(path) else ModuleType(path)
+        vars(sys.modules.setdefault(path, module)).setdefault(name, _Forgotten)
+
+
+for _name, _kind in _KINDS.items():
+    for _type in _kind.types:
+        copyreg.pickle(_type, partial(_reduce, _name))
+_admit_first_release()

@@ -1,0 +1,161 @@
+"""A search as plain data, which study files and pickles both hold.
+
+The keys here are part of the format, and no other name is. The core's own records are kept as an
+opaque part, with a fingerprint of their layout, and are done without when that has changed.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from vmo_asktell.core.settings import Adaptive, Paper
+from vmo_asktell.core.state import MeshState, Task
+from vmo_asktell.ledger.book import Cursor, Stops, Terms
+from vmo_asktell.ledger.screening import Screen
+from vmo_asktell.ledger.starting import directions, read_signs
+from vmo_asktell.ledger.stopping import read_patience, read_target
+from vmo_asktell.space.coordinates import Coordinates
+from vmo_asktell.storage import codec
+
+_STRATEGIES = {"adaptive": Adaptive, "paper": Paper}
+_TASK = (
+    *("levels", "unordered", "confined", "batch_size", "n_constraints", "noisy"),
+    *("n_residuals", "n_objectives", "all_optima"),
+)
+_STATE = (
+    *("nodes", "fitness", "candidates", "operators", "parents", "traits", "cleared"),
+    *("n_calls", "seed", "n_evals", "generation", "n_expansions"),
+)
+_STOPS = "target", "patience", "target_waived", "n_forgiven"
+
+
+class Setup(NamedTuple):
+    """What a study is about. Only a change of the space changes it."""
+
+    coordinates: Coordinates
+    terms: Terms
+    needs_constraint: bool
+    capacity: float  # lets a reader without `space_constraint` see that the space is used up
+
+    def screen(self, space_constraint: Any) -> Screen:
+        """The study's screen. Without a function that it needs, it raises where that is called."""
+        missing = self.needs_constraint and space_constraint is None
+        screen = Screen(self.coordinates, _missing_constraint if missing else space_constraint)
+        screen.capacity = self.capacity
+        return screen
+
+
+class Restored(NamedTuple):
+    """The core's state, and whether it has to be rebuilt from the history before it goes on."""
+
+    state: MeshState
+    stale: bool
+
+
+def function_of(screen: Screen) -> Any:
+    """The user's `space_constraint`, or None if there is none or it was not given again."""
+    return None if screen.space_constraint is _missing_constraint else screen.space_constraint
+
+
+def describe_terms(coordinates: Coordinates, terms: Terms) -> dict[str, Any]:
+    """What is needed to read a history."""
+    return coordinates.describe() | {
+        "direction": directions(terms.signs),
+        "notes": dict(terms.notes),
+        "excluded": np.array(sorted(terms.excluded), np.int64),
+    }
+
+
+def restore_terms(plain: Mapping[str, Any]) -> tuple[Coordinates, Terms]:
+    """The inverse of `describe_terms`."""
+    excluded = frozenset(map(int, plain.get("excluded", ())))
+    terms = Terms(read_signs(plain["direction"]), dict(plain["notes"]), excluded)
+    return Coordinates.restore(plain), terms
+
+
+def describe_setup(screen: Screen, terms: Terms) -> dict[str, Any]:
+    """All of a search that asks and tells leave as it is, but for the function."""
+    return describe_terms(screen.coordinates, terms) | {
+        "needs_space_constraint": screen.space_constraint is not None,
+        # No budget can use up a larger space, whose size may have thousands of digits.
+        "n_valid_points": int(screen.capacity) if screen.capacity < 2**63 else None,
+    }
+
+
+def restore_setup(plain: Mapping[str, Any]) -> Setup:
+    """The inverse of `describe_setup`."""
+    size = math.inf if plain["n_valid_points"] is None else int(plain["n_valid_points"])
+    return Setup(*restore_terms(plain), bool(plain["needs_space_constraint"]), size)
+
+
+def describe_state(state: MeshState) -> dict[str, Any]:
+    """The core's state."""
+    inner = codec.encode({"task": state.task, "memory": state.memory})
+    return {
+        "strategy": "paper" if isinstance(state.strategy, Paper) else "adaptive",
+        "settings": attrs.asdict(state.strategy),
+        **{name: getattr(state.task, name) for name in _TASK},
+        **{name: getattr(state, name) for name in _STATE},
+        "low": state.task.region.low,
+        "high": state.task.region.high,
+        "has_memory": state.memory is not None,
+        "layout": codec.layout(),
+        "opaque": (inner.text, np.frombuffer(inner.arrays, np.uint8), inner.checksum),
+    }
+
+
+def restore_state(plain: Mapping[str, Any], space: Coordinates | None = None) -> Restored:
+    """The inverse of `describe_state`, for the state of this space if one is given."""
+    if plain.get("layout") == codec.layout():
+        text, arrays, checksum = plain["opaque"]
+        inner = codec.decode(codec.Document(text, arrays.tobytes(), checksum))
+        task, memory = inner["task"], inner["memory"]
+    else:
+        task, memory = Task(**{name: plain[name] for name in _TASK if name in plain}), None
+        if "low" in plain:
+            region = attrs.evolve(task.region, low=plain["low"], high=plain["high"])
+            task = attrs.evolve(task, region=region)
+    stale = bool(plain["has_memory"]) and memory is None
+    if space is not None:
+        stale |= not _has_units_of(task, space)
+        if memory is None and not stale:
+            task = attrs.evolve(task, region=space.region)
+    strategy = _STRATEGIES[plain["strategy"]](**plain["settings"])
+    fields = {name: plain[name] for name in _STATE}
+    return Restored(MeshState(strategy, task, memory=memory, **fields), stale)
+
+
+def describe_course(cursor: Cursor) -> dict[str, Any]:
+    """The part of a cursor that changes about once a generation: its state and its stops."""
+    return describe_state(cursor.state) | dict(zip(_STOPS, cursor.stops, strict=True))
+
+
+def restore_course(plain: Mapping[str, Any], space: Coordinates) -> tuple[Cursor, bool]:
+    """The inverse of `describe_course`, with counts of zero, and whether the state is stale."""
+    state, stale = restore_state(plain, space)
+    if state.n_dims != len(space.levels):
+        raise ValueError("its state does not fit its space")
+    target, patience, waived, n_forgiven = map(plain.get, _STOPS)
+    target = read_target(target, state.task.n_objectives)
+    stops = Stops(target, read_patience(patience), bool(waived), int(n_forgiven or 0))
+    return Cursor(state, space.starts, stops=stops), stale
+
+
+def _has_units_of(task: Task, space: Coordinates) -> bool:
+    """Another release may lay the core's units out differently, and another machine round so."""
+    ours = space.region
+    return (
+        np.array_equal(task.levels, space.levels)
+        and np.allclose(task.region.low, ours.low)
+        and np.allclose(task.region.high, ours.high)
+    )
+
+
+def _missing_constraint(_: object) -> bool:
+    raise ValueError(
+        "new points need this study's space_constraint, which a file cannot hold. "
+        "Open it in Python with MeshOptimizer.load(path, space_constraint=...)"
+    )
