@@ -130,8 +130,13 @@ def _issue_starts(
 ) -> tuple[Rows, Cursor]:
     x = cursor.starts[cursor.n_started : cursor.n_started + n]
     cursor = cursor._replace(n_started=cursor.n_started + len(x))
-    if not cursor.state.task.noisy:
-        keys = point_keys(x)
+    keys = point_keys(x)
+    if cursor.state.task.noisy:  # equal starts are replicates, but one told beforehand is done
+        if told := ledger.told_keys.among(keys):
+            rows = ledger.rows
+            told -= set(point_keys(rows["x"][rows["operator"] == Operator.START.value]))
+        x = x[[key not in told for key in keys]]
+    else:
         avoid |= ledger.taken(keys)
         fresh = {key: row for row, key in reversed(list(enumerate(keys))) if key not in avoid}
         avoid.update(fresh)
