@@ -102,6 +102,13 @@ def add_problems(parser: argparse.ArgumentParser, names: Collection[str]) -> Non
     )
 
 
+def chosen_problems(args: argparse.Namespace, known: Collection[str]) -> list[str]:
+    """The `--problems` of a study whose names may depend on `--tuning`; by default all."""
+    if unknown := [name for name in args.problems or () if name not in known]:
+        raise SystemExit(f"error: expected --problems among {' '.join(known)}, got {unknown[0]!r}")
+    return list(dict.fromkeys(args.problems or known))
+
+
 def add_breakdowns(parser: argparse.ArgumentParser, *keys: str) -> None:
     """Add `--by`, for further tables with a row for each value of a key of the cases."""
     parser.add_argument("--by", nargs="+", choices=keys, default=[], help="add a breakdown")

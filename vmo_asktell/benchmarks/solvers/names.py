@@ -32,6 +32,8 @@ PEER_PACKAGES = {
     "gp": "skopt",
     "least-squares": "scipy",
     "nelder-mead": "scipy",
+    "nsga2": "pymoo",
+    "nsga3": "pymoo",
     "pycma": "cma",
     "pycma-lq": "cma",
     "pycma-noise": "cma",
@@ -39,6 +41,7 @@ PEER_PACKAGES = {
     "random": "scipy",
     "scipy-de": "scipy",
     "slsqp": "scipy",
+    "sms-emoa": "pymoo",
     "tpe": "optuna",
 }
 

@@ -1,0 +1,136 @@
+"""Problems with several best points, all known: CEC 2013's niching suite, and others to tune on.
+
+The suite is Li, Engelbrecht and Epitropakis's, from the `ioh` package.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import product
+
+import attrs
+import numpy as np
+from numpy import cos, pi, sin
+
+from vmo_asktell._extras import require
+from vmo_asktell.benchmarks.problems.objective import Array
+
+ACCURACIES = np.logspace(-1, -5, 5)
+_CEC_DIMS = (1, 1, 1, 2, 2, 2, 2, 3, 3, 2, 2, 2, 2, 3, 3, 5, 5, 10, 10, 20)
+_CEC_BUDGETS = [50_000] * 5 + [200_000] * 2 + [400_000] * 2 + [200_000] * 4 + [400_000] * 7
+
+
+@attrs.frozen(eq=False)
+class Problem:
+    """A function of (n, dim) points to minimise, with a row of `optima` for each global one."""
+
+    function: Callable[[Array], Array]
+    bounds: Array
+    optima: Array
+    budget: int
+
+    def count_found(self, points: Array) -> list[int]:
+        """At each accuracy, how many of the optima are nearest to a point that is so good.
+
+        The competition tells points apart by a radius, and so may count a wide basin twice.
+        """
+        if not len(points):
+            return [0] * len(ACCURACIES)
+        errors = self.function(points) - self.function(self.optima).min()
+        _, nearest = require("scipy.spatial", "bench").KDTree(self.optima).query(points)
+        return [len(set(nearest[errors <= accuracy])) for accuracy in ACCURACIES]
+
+
+def _cec2013(number: int) -> Problem:
+    suite = require("ioh", "bench").problem.CEC2013
+    source = suite.create(1100 + number, 1, _CEC_DIMS[number - 1])
+    bounds = np.column_stack([source.bounds.lb, source.bounds.ub])
+    if number == 5:
+        bounds[1] = -1.1, 1.1  # The competition's range; `ioh` repeats that of the first axis.
+    optima = np.array([optimum.x for optimum in source.optima])
+    return Problem(
+        lambda x: -np.array(source(x.tolist())), bounds, optima, _CEC_BUDGETS[number - 1]
+    )
+
+
+def _branin() -> Problem:
+    def function(points: Array) -> Array:
+        x, y = points.T
+        valley = y - 5.1 * (x / (2 * pi)) ** 2 + 5 * x / pi - 6
+        return np.asarray(valley**2 + 10 * (1 - 1 / (8 * pi)) * cos(x) + 10)
+
+    optima = np.array([(-pi, 12.275), (pi, 2.275), (3 * pi, 2.475)])
+    return Problem(function, np.array([(-5.0, 10.0), (0.0, 15.0)]), optima, 1000)
+
+
+def _holder_table() -> Problem:
+    def function(points: Array) -> Array:
+        x, y = points.T
+        return np.asarray(-np.abs(sin(x) * cos(y) * np.exp(np.abs(1 - np.hypot(x, y) / pi))))
+
+    optima = np.array(list(product((-1, 1), repeat=2))) * (8.05502347, 9.66459002)
+    return Problem(function, np.array([(-10.0, 10.0)] * 2), optima, 10_000)
+
+
+def _chirp(dim: int, count: int, budget: int) -> Problem:
+    """A grid of count**dim optima and no others, in basins of very different size."""
+    axis = (np.arange(1, count + 1) / count) ** 3
+    return Problem(
+        lambda x: 3 + (sin(pi * count * np.cbrt(x)) ** 2).mean(axis=1),
+        np.array([(axis[0] / 4, 1.1)] * dim),
+        np.array(list(product(axis, repeat=dim))),
+        budget,
+    )
+
+
+def _comb(dim: int, budget: int) -> Problem:
+    """A grid of 4**dim optima among 16**dim local ones."""
+    return Problem(
+        lambda x: 20 * (0.6 * sin(pi * x) ** 2 + sin(4 * pi * x) ** 2).sum(axis=1) - 50,
+        np.array([(0.35, 4.4)] * dim),
+        np.array(list(product((1.0, 2.0, 3.0, 4.0), repeat=dim))),
+        budget,
+    )
+
+
+# Each is zero at the origin alone: an ellipsoid, a cone, and bowls with coarse and fine ripples.
+_FUNNELS: tuple[Callable[[Array], Array], ...] = (
+    lambda z: (z**2 * np.logspace(-1, 1, z.shape[1])).mean(axis=1),
+    lambda z: np.abs(z).mean(axis=1),
+    lambda z: (z**2 + 2 * sin(pi * z) ** 2).mean(axis=1),
+    lambda z: (z**2 + 0.2 * sin(5 * z) ** 2 + 0.05 * sin(23 * z) ** 2).mean(axis=1),
+)
+
+
+def _funnels(dim: int, count: int, budget: int) -> Problem:
+    """The lowest of several rotated funnels, which differ in kind and in width."""
+    rng = np.random.default_rng([dim, count])
+    centres = rng.uniform(-4, 4, (count, dim))
+    frames = [
+        np.linalg.qr(rng.normal(size=(dim, dim)))[0] * 2 ** rng.uniform(-1, 1) for _ in centres
+    ]
+
+    def function(points: Array) -> Array:
+        depths = [
+            _FUNNELS[i % len(_FUNNELS)]((points - centre) @ frame)
+            for i, (centre, frame) in enumerate(zip(centres, frames, strict=True))
+        ]
+        return np.asarray(7 + 100 * np.min(depths, axis=0))
+
+    return Problem(function, np.array([(-5.0, 5.0)] * dim), centres, budget)
+
+
+REPORTING: dict[str, Callable[[], Problem]] = {f"F{n}": partial(_cec2013, n) for n in range(1, 21)}
+TUNING: dict[str, Callable[[], Problem]] = {
+    "branin": _branin,
+    "holder-table": _holder_table,
+    "chirp-2": partial(_chirp, 2, 7, 50_000),
+    "chirp-3": partial(_chirp, 3, 6, 200_000),
+    "comb-2": partial(_comb, 2, 50_000),
+    "comb-3": partial(_comb, 3, 200_000),
+    "funnels-2": partial(_funnels, 2, 10, 50_000),
+    "funnels-3": partial(_funnels, 3, 8, 100_000),
+    "funnels-5": partial(_funnels, 5, 8, 100_000),
+    "funnels-10": partial(_funnels, 10, 7, 200_000),
+    "funnels-20": partial(_funnels, 20, 6, 200_000),
+}
+PROBLEMS = REPORTING | TUNING
