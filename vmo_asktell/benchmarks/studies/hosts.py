@@ -13,8 +13,8 @@ from vmo_asktell.benchmarks.runner import grid, ranking
 from vmo_asktell.benchmarks.runner.versions import fingerprint
 from vmo_asktell.benchmarks.solvers.names import is_ours
 from vmo_asktell.benchmarks.studies.mixed import SOURCE, shuffled
-from vmo_asktell.benchmarks.studies.mixed import _dimension as dimension
-from vmo_asktell.benchmarks.studies.mixed import _suggest as suggest
+from vmo_asktell.benchmarks.studies.mixed import dimension as dimension
+from vmo_asktell.benchmarks.studies.mixed import suggest as suggest
 
 OURS = "adaptive"
 
