@@ -70,7 +70,9 @@ def test_a_peer_starts_at_the_start_survives_failures_and_spends_its_budget(peer
     assert objective.best_point == pytest.approx([1.4e6, 2e-6], rel=1e-3)
 
 
-@pytest.mark.parametrize(("study", "peer", "told"), [("nist", "bobyqa", ())])
+@pytest.mark.parametrize(
+    ("study", "peer", "told"), [("nist", "bobyqa", ()), ("nist-residuals", "dfols", (4,))]
+)
 def test_ours_gets_the_start_and_sees_what_the_peers_see(
     run, folder, study, peer, told, monkeypatch
 ):

@@ -48,7 +48,7 @@ def test_no_problem_is_both_tuned_on_and_reported():
     assert not set(tuning.values()) & set(reporting.values())
 
 
-@pytest.mark.parametrize("solver", ["nsga2", "sms-emoa", "nsga3", "tpe"])
+@pytest.mark.parametrize("solver", ["nsga2", "sms-emoa", "nsga3", "tpe", "adaptive"])
 def test_a_solver_is_credited_with_its_budget_of_points_and_follows_its_seed(solver):
     problem, seen = make_problem("wfg", 4, 6, 2, instance=1), []
     watched = attrs.evolve(problem, function=lambda x: seen.append(x) or problem.function(x))
