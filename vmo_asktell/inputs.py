@@ -1,7 +1,5 @@
-"""Reading points, ids and seeds in the many shapes that users give them."""
+"""Reading points and ids in the many shapes that users give them."""
 
-import copy
-import numbers
 from collections.abc import Iterable, Mapping, Set
 from typing import Any, NamedTuple
 
@@ -40,22 +38,6 @@ def read_ids(given: Any) -> list[int]:
         item.id if isinstance(item, Candidate) else whole_number(f"ids, row {row}: an id", item, 0)
         for row, item in enumerate(items if is_many(items) else [items])
     ]
-
-
-def read_seed(random_state: Any) -> int:
-    """The core's seed. A generator gives one draw, from a copy if it is NumPy's global one."""
-    if random_state is None:
-        random_state = np.random.default_rng()
-    if random_state is np.random.mtrand._rand:
-        random_state = copy.deepcopy(random_state)
-    if isinstance(random_state, np.random.Generator | np.random.RandomState):
-        return int.from_bytes(random_state.bytes(16), "little")
-    if not isinstance(random_state, numbers.Integral):
-        raise TypeError(
-            "random_state must be an int, a NumPy Generator or RandomState, or None, "
-            f"got {brief(random_state)}"
-        )
-    return whole_number("random_state", random_state, 0, 2**128)
 
 
 def is_many(given: Any) -> bool:

@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vmo_asktell import views
-from vmo_asktell._checks import MAX_ASK_POINTS, MAX_CALLS, ask_size, flag, whole_number
+from vmo_asktell._checks import MAX_ASK_POINTS, MAX_CALLS, ask_size, flag, read_seed, whole_number
 from vmo_asktell.candidate import Candidate
 from vmo_asktell.core.records import Matrix
 from vmo_asktell.core.settings import Strategy, as_strategy
 from vmo_asktell.core.state import MeshState
 from vmo_asktell.core.transition import start
-from vmo_asktell.inputs import read_ids, read_points, read_seed
+from vmo_asktell.inputs import read_ids, read_points
 from vmo_asktell.ledger import asking, revising, starting, stopping, telling
 from vmo_asktell.ledger.book import Change, Cursor, Ledger, Stops, Terms
 from vmo_asktell.ledger.history import History, Settings
@@ -79,8 +79,7 @@ class MeshOptimizer:
         patience: int | None = None,
         notes: Mapping[str, Any] | None = None,
     ) -> None:
-        rules = {} if linear_constraints is None else {"linear_constraints": linear_constraints}
-        space = Space(dimensions, **rules)
+        space = Space(dimensions, linear_constraints=linear_constraints)
         strategy = as_strategy(strategy)
         terms = Terms(starting.read_signs(direction), starting.read_notes(notes))
         screen = starting.read_screen(space, x0, space_constraint, strategy)

@@ -62,7 +62,7 @@ class Settings:
             n_residuals=state.task.n_residuals,
             n_objectives=state.task.n_objectives,
             all_optima=state.task.all_optima,
-            linear_constraints=getattr(screen.coordinates.space, "linear_constraints", ()),
+            linear_constraints=screen.coordinates.space.linear_constraints,
             target=shown_target(stops),
             patience=stops.patience,
             notes=ledger.terms.notes,

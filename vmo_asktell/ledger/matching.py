@@ -100,7 +100,8 @@ class _Search:
             return self.report.result(self.claims[id_]) == self.report.result(row)
         known = self.ledger.rows[id_]
         return not self.ledger.is_open(id_) and (
-            as_result(known["value"], known["constraints"]) == self.report.result(row)
+            as_result(known["value"], known["constraints"], known["objectives"].tolist())
+            == self.report.result(row)
         )
 
     def _near(self, row: int, ids: Indices) -> list[int]:

@@ -7,14 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from vmo_asktell._warn import warn
 from vmo_asktell.core.records import Matrix, Vector
-from vmo_asktell.core.state import Operator, random_stream
+from vmo_asktell.core.state import random_stream
 from vmo_asktell.ledger.book import Cursor, Ledger
 from vmo_asktell.ledger.keys import point_keys
+from vmo_asktell.ledger.substitutes import CHUNK, MAX_TRIES, Substitutes
 from vmo_asktell.space.coordinates import Coordinates
+from vmo_asktell.space.rounding import rounding_reach
+from vmo_asktell.space.units import MAX_COUNTED
 
-MAX_TRIES = 100_000  # for one point; also the largest grid whose valid points are counted
-_CHUNK = 250
+MAX_CHECKS = 3000  # of space_constraint for one point, once a valid one is known
+_PROBES = np.repeat([1e-10, 1e-8, 0.01, 0.1, 0.3, 1], 16)  # shares of what rounding may do
 
 
 class Screen:
@@ -30,7 +34,10 @@ class Screen:
         """Whether the point passes `space_constraint`."""
         if self.space_constraint is None:
             return True
-        return bool(self.space_constraint(self.coordinates.to_values(x[None])[0]))
+        values = self.coordinates.to_values(x[None])[0]
+        # A space's own constraint gets a list, as it does in scikit-optimize.
+        own = self.space_constraint is self.coordinates.space.constraint
+        return bool(self.space_constraint(values.tolist() if own else values))
 
     def accept(self, x: Matrix, rows: Sequence[int], argument: str) -> Matrix:
         """A copy of `x` with these rows valid. One that is out by more than rounding is refused."""
@@ -38,20 +45,23 @@ class Screen:
         x[list(rows)] = self.coordinates.snapped(x[list(rows)])
         self.coordinates.check(x, rows, argument)
         for row in rows:
-            if not self.allows(x[row]):
+            valid = next(filter(self.allows, self._within_rounding(x[row])), None)
+            if valid is None:
                 raise ValueError(f"{argument}, row {row}: space_constraint rejects this point")
+            x[row] = valid
         return x
 
     @cached_property
     def capacity(self) -> float:
         """How many different points there are to hand out, at most."""
-        size = self.coordinates.size
-        if self.space_constraint is None or size > MAX_TRIES:
-            return size
-        count = sum(self.allows(x) for chunk in self._grid(0, int(size)) for x in chunk)
-        if count == 0:
-            raise ValueError(f"space_constraint rejects all {size} points: no valid point exists")
-        return count
+        if self._valid_keys is None:
+            return self.coordinates.size
+        if not self._valid_keys:
+            raise ValueError(
+                f"space_constraint rejects all {self.coordinates.size} points: "
+                "no valid point exists"
+            )
+        return len(self._valid_keys)
 
     def admit(self, x: Matrix, ledger: Ledger, cursor: Cursor, avoid: set[int] | None) -> Matrix:
         """The cursor's next candidates, given as `x`, each replaced if it must be.
@@ -69,99 +79,64 @@ class Screen:
         for row, key in enumerate(keys):
             allowed = self.allows(x[row])
             if not allowed or (avoid is not None and (key in taken or key in avoid)):
-                others = self._alternatives(x[row], allowed, ledger, cursor, cursor.n_issued + row)
-                x[row], key = self._first_free(others, ledger, avoid)
+                others = Substitutes(self.coordinates, self.allows, ledger, cursor, row)
+                x[row], key = self._replace(x[row], allowed, others, ledger, avoid)
             if avoid is not None:
                 avoid.add(key)
         return x
 
-    def _first_free(
-        self, batches: Iterator[Matrix], ledger: Ledger, avoid: set[int] | None
+    @cached_property
+    def _valid_keys(self) -> set[int] | None:
+        """Those of every point that passes `space_constraint`, if the space is small enough."""
+        space = self.coordinates
+        if self.space_constraint is None or not space.is_listed or space.size > MAX_COUNTED:
+            return None
+        chunks = (zip(point_keys(x), x, strict=True) for x in space.grid(0, CHUNK))
+        return {key for chunk in chunks for key, x in chunk if self.allows(x)}
+
+    def _within_rounding(self, x: Vector) -> Iterator[Vector]:
+        """The point, and then others that it may have been rounded from, the closest first."""
+        yield x
+        space = self.coordinates
+        reach = rounding_reach(x, space.ranges)
+        if reach.any():
+            shifts = _PROBES[:, None] * random_stream(0).uniform(-1, 1, (len(_PROBES), len(x)))
+            probes = space.snapped(space.nearest(x + shifts * reach))
+            yield from probes[space.contains(probes)]
+
+    def _replace(
+        self, x: Vector, allowed: bool, others: Substitutes, ledger: Ledger, avoid: set[int] | None
     ) -> tuple[Vector, int]:
-        for batch in batches:
+        """The first of the others that is valid and free, with its key."""
+        space = self.coordinates
+        exhaustive = space.is_listed and (
+            self._valid_keys is not None
+            or (self.space_constraint is None and space.size <= MAX_TRIES + 100 * ledger.n_rows)
+        )
+        for batch in others.batches(x, allowed, exhaustive):
             keys = point_keys(batch)
             taken = set() if avoid is None else ledger.taken(keys) | avoid.intersection(keys)
-            for x, key in zip(batch, keys, strict=True):
-                if key not in taken and self.allows(x):
-                    return x, key
-        if self.space_constraint is None:
+            for point, key in zip(batch, keys, strict=True):
+                if key in taken:
+                    continue
+                if others.allows(point) if self._valid_keys is None else key in self._valid_keys:
+                    return point, key
+            if others.n_checks > MAX_CHECKS - CHUNK and others.valid is not None:
+                break
+        if self.space_constraint is None and space.rules is None:
             raise ValueError(f"found no new point in {MAX_TRIES:,} tries: the bounds are too close")
-        advice = (
-            "The valid points may be used up"
-            if ledger.n_rows
-            else "Narrow the bounds, or give a valid point as x0"
-        )
-        raise ValueError(
-            f"found no valid point to hand out in {MAX_TRIES:,} tries: space_constraint rejects "
-            f"nearly all of the space. {advice}"
-        )
-
-    def _alternatives(
-        self, x: Vector, allowed: bool, ledger: Ledger, cursor: Cursor, slot: int
-    ) -> Iterator[Matrix]:
-        """Batches of points to use instead of `x`, the most similar first."""
-        state, space = cursor.state, self.coordinates
-        # A stream for each candidate, so that the size of an ask does not shape the draws.
-        rng = random_stream(state.seed, state.n_expansions, slot)
-        anchors = state.nodes if len(state.nodes) else space.to_unit(cursor.starts)
-        at_random = state.operators[slot] == Operator.RANDOM
-        if at_random:
-            yield space.from_unit(rng.random((_CHUNK, state.n_dims)))
-        if not allowed and len(anchors):
-            anchor = anchors[rng.integers(len(anchors))]
-            edge = self._edge(anchor, state.candidates[slot])
-            x = space.from_unit(edge[None])[0]
-            yield (
-                space.from_unit(anchor + rng.random((8, 1)) * (edge - anchor))
-                if at_random
-                else x[None]
+        known = x if allowed else others.valid
+        if known is None:
+            raise ValueError(
+                f"found no valid point to hand out in {MAX_TRIES:,} tries: space_constraint "
+                "rejects nearly all of the space. Narrow the bounds, or give a valid point as x0"
             )
-        for n_changes in (1, 2, 3, 5):
-            yield self._neighbors(x, n_changes, rng)
-        if space.size <= MAX_TRIES + 100 * ledger.n_rows:
-            yield from self._grid(int(rng.integers(int(space.size))), int(space.size))
-        else:
-            for _ in range(MAX_TRIES // _CHUNK):
-                yield space.from_unit(rng.random((_CHUNK, state.n_dims)))
-
-    def _edge(self, valid: Vector, invalid: Vector) -> Vector:
-        """The valid side of the border between two unit points, where optima tend to lie."""
-        for _ in range(40):
-            middle = (valid + invalid) / 2
-            if self.allows(self.coordinates.from_unit(middle[None])[0]):
-                valid = middle
-            else:
-                invalid = middle
-        return valid
-
-    def _neighbors(self, x: Vector, n_changes: int, rng: np.random.Generator) -> Matrix:
-        """Points that differ from `x` in a few dimensions, integers by one step mostly."""
-        space, n = self.coordinates, 16
-        points, each = np.tile(x, (n, 1)), np.arange(n)
-        for _ in range(n_changes):
-            axis = rng.integers(len(space.free), size=n)
-            column, side = space.free[axis], rng.choice([-1, 1], n)
-            unit = space.to_unit(points)
-            moved = unit[each, axis] + side * 10 ** rng.uniform(-3, -0.5, n)
-            unit[each, axis] = np.where(space.unordered[axis], rng.random(n), moved)
-            stepped = points[each, column] + side * rng.geometric(0.7, n) * space.step[column]
-            points[each, column] = np.where(
-                space.discrete[column] & ~space.unordered[axis],
-                stepped.clip(space.low[column], space.high[column]),
-                space.from_unit(unit)[each, column],
+        if avoid is not None:
+            warn(
+                "found no valid point that is new, so a known one is handed out again: the "
+                "constraints may leave no more"
             )
-        return space.nearest(points)
-
-    def _grid(self, first: int, size: int) -> Iterator[Matrix]:
-        """Every point of a finite space, starting anywhere."""
-        space = self.coordinates
-        for done in range(0, size, _CHUNK):
-            index = (first + np.arange(done, min(done + _CHUNK, size))) % size
-            points = np.tile(space.low, (len(index), 1))
-            for column, levels in zip(space.free, space.levels, strict=True):
-                index, level = np.divmod(index, levels)
-                points[:, column] += level * space.step[column]
-            yield space.nearest(points)
+        return known, point_keys(known[None])[0]
 
 
 def capacity(screen: Screen, ledger: Ledger) -> float:

@@ -52,7 +52,7 @@ def read_function(space_constraint: Any, space: Space | None = None) -> Callable
     """The one test of a point: the argument, or that of scikit-optimize's `Space`."""
     if space_constraint is not None and not callable(space_constraint):
         raise TypeError(f"space_constraint must be a function, got {brief(space_constraint)}")
-    own = getattr(space, "constraint", None)
+    own = None if space is None else space.constraint
     if own is not None and space_constraint not in (None, own):
         raise ValueError("the space has a constraint, and space_constraint is another: give one")
     function: Callable[[Any], Any] | None = own if space_constraint is None else space_constraint

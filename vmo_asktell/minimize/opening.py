@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vmo_asktell._checks import brief, whole_number
+from vmo_asktell._checks import brief, read_seed, whole_number
 from vmo_asktell.core.settings import as_strategy
-from vmo_asktell.inputs import read_points, read_seed
+from vmo_asktell.inputs import read_points
 from vmo_asktell.ledger.reports import read_report, split_outcome
 from vmo_asktell.optimizer import CALLS_PER_DIMENSION, MeshOptimizer
 from vmo_asktell.space import Space

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vmo_asktell.core.records import Matrix
+from vmo_asktell.core.records import Matrix, Vector
 from vmo_asktell.core.region import FARTHEST
 
 LARGEST = sys.float_info.max
@@ -73,7 +73,9 @@ class Axes:
         self.high, self.horizon_high = np.maximum([high, horizon_high], 1)
         self.scale = np.clip(scale / 2 / self._half_width, np.finfo(float).tiny, 1)
 
-        self._least, self._most = np.clip([(r.low, r.high) for r in ranges], -LARGEST, LARGEST).T
+        # Beyond its last level, a coordinate still says how strongly that level is preferred.
+        bounds = [(r.low - r.step, r.high + r.step) for r in ranges]
+        self._least, self._most = np.clip(bounds, -LARGEST, LARGEST).T
         self._is_cube = not (self.low.any() or (self.high > 1).any())
         # Values that come back from the core exactly, whatever the arithmetic makes of them.
         self._marks = [(self.to_unit(x), x) for x in starts[:1, None]]
@@ -83,7 +85,7 @@ class Axes:
                 self._marks.append((np.where(reached, unit, np.nan), x))
 
     def from_unit(self, unit: Matrix) -> Matrix:
-        """Coordinates within the bounds, not yet rounded to steps."""
+        """Coordinates, not yet rounded to steps. Those of reals are within the bounds."""
         within = np.minimum(np.maximum(unit, 0), 1)
         x = self._start * (1 - within) + self._end * within
         if not self._is_cube:
@@ -110,6 +112,12 @@ class Axes:
         with np.errstate(over="ignore"):
             slopes[:, self._log] = np.minimum(slopes[:, self._log] * x[:, self._log], LARGEST)
         return slopes
+
+    def in_units(self, matrix: Matrix, limits: Vector) -> tuple[Matrix, Vector]:
+        """The rows matrix @ point <= limits along the axes, as rows in the core's units."""
+        lengths = np.abs(matrix).sum(axis=1) * 2  # dividing by it keeps the sums from overflowing
+        matrix = matrix / lengths[:, None]
+        return matrix * self._half_width * 2, limits / lengths - matrix @ self._start
 
     def _from_axis(self, along: Matrix) -> Matrix:
         with np.errstate(over="ignore"):

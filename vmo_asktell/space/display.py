@@ -7,19 +7,25 @@ from vmo_asktell._wording import MAX_ITEMS, WIDTH, counted, listed, one_line, va
 from vmo_asktell.space.dimensions import Categorical, Dimension, Integer, Ordinal
 
 
-def space_text(names: list[str], dimensions: Sequence[Dimension]) -> str:
+def space_text(names: list[str], dimensions: Sequence[Dimension], rules: Sequence[str]) -> str:
     """The `repr` of a space."""
     shown = zip(names[:MAX_ITEMS], dimensions, strict=False)
     items = [f"{one_line(name, WIDTH)}: {kind(d)} {extent(d)}" for name, d in shown]
-    return f"<Space of {counted(len(names), 'dimension')}: {listed(items, len(names), '; ')}>"
+    text = listed(items, len(names), "; ")
+    if rules:
+        text += "; with " + listed([one_line(rule) for rule in rules[:MAX_ITEMS]], len(rules))
+    return f"<Space of {counted(len(names), 'dimension')}: {text}>"
 
 
-def space_html(names: list[str], dimensions: Sequence[Dimension]) -> str:
+def space_html(names: list[str], dimensions: Sequence[Dimension], rules: Sequence[str]) -> str:
     """The view of a space."""
     shown = zip(names[:MAX_ROWS], dimensions, strict=False)
     rows = [(one_line(name), kind(d), extent(d)) for name, d in shown]
-    body = table(("name", "kind", "values"), rows, len(names), n_left=3)
-    return card("Space", f"of {counted(len(names), 'dimension')}", body)
+    tables = [table(("name", "kind", "values"), rows, len(names), n_left=3)]
+    if rules:
+        lines = [(one_line(rule, 100),) for rule in rules[:MAX_ROWS]]
+        tables.append(table(("linear constraints",), lines, len(rules)))
+    return card("Space", f"of {counted(len(names), 'dimension')}", *tables)
 
 
 def kind(dimension: Dimension) -> str:

@@ -1,10 +1,11 @@
 """What becomes of a number on its way through float32, text and arithmetic."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from vmo_asktell.core.records import Vector
 from vmo_asktell.space.axes import Range
 
 ROUNDING = 5.1e-6  # the largest relative error of float32 followed by six significant digits
@@ -23,6 +24,14 @@ def is_slip(told: float, exact: float, within: Range) -> bool:
         return False
     terms = 0.0 if within.log else min(width, _LARGEST_TERM)
     return gap <= ARITHMETIC * max(abs(exact), terms) or told in roundings(exact)
+
+
+def rounding_reach(x: Vector, ranges: Sequence[Range]) -> Vector:
+    """How far rounding may have moved each real of a point. Steps are exact."""
+    widths = np.array([0 if r.step else r.high - r.low for r in ranges])
+    terms = np.where([r.log for r in ranges], 0, np.minimum(widths, _LARGEST_TERM))
+    reach: Vector = np.minimum(ROUNDING * np.abs(x) + ARITHMETIC * terms, _LARGEST_SLIP * widths)
+    return reach
 
 
 def roundings(number: float) -> Iterator[float]:

@@ -1,34 +1,64 @@
 """The search space, as users see it."""
 
+import operator
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import wraps
 from typing import Any, TypeVar
 
 import attrs
+import numpy as np
 
+from vmo_asktell._checks import ask_size, brief, read_seed
 from vmo_asktell.space.dimensions import Categorical, Dimension
 from vmo_asktell.space.display import space_html, space_text
+from vmo_asktell.space.linear import as_texts
+from vmo_asktell.space.rules import Rules
 from vmo_asktell.space.shorthand import read_dimensions
+from vmo_asktell.space.units import Units
 
 T = TypeVar("T")
+MAX_DRAWS = 10_000  # for each point of `rvs`
 
 
-@attrs.frozen(init=False, repr=False)
+@attrs.frozen(init=False, repr=False, getstate_setstate=False)
 class Space:
-    """A sequence of dimensions, from a list of dimensions and shorthands, or a dict by name."""
+    """A sequence of dimensions, from a list of dimensions and shorthands, or a dict by name.
+
+    Args:
+        constraint: a test of a point, which an optimiser takes as its `space_constraint`.
+        linear_constraints: texts such as "a + b <= 1", or SciPy's `LinearConstraint`s.
+
+    Those of a space that is given as `dimensions` are kept, and linear ones are added to.
+    """
 
     dimensions: tuple[Dimension, ...]
+    constraint: Callable[[Any], object] | None
+    linear_constraints: tuple[str, ...]
+    _rules: Rules | None = attrs.field(eq=False)
 
-    def __init__(self, dimensions: Any) -> None:
-        self.__attrs_init__(read_dimensions(dimensions))
-        names = self.dimension_names
-        name, count = Counter(names).most_common(1)[0]
-        if count > 1:
-            places = [index for index, other in enumerate(names) if other == name]
-            raise ValueError(
-                f"dimensions {places[0]} and {places[1]} have the duplicate name {name!r}"
-            )
+    def __init__(
+        self,
+        dimensions: Any,
+        constraint: Callable[[Any], object] | None = None,
+        *,
+        linear_constraints: Any = None,
+    ) -> None:
+        read = read_dimensions(dimensions)
+        names = _names(read)
+        if constraint is None and hasattr(dimensions, "dimensions"):  # ours or scikit-optimize's
+            constraint = getattr(dimensions, "constraint", None)
+        if constraint is not None and not callable(constraint):
+            raise TypeError(f"constraint must be a function, got {brief(constraint)}")
+        texts: tuple[str, ...] = ()
+        rules = None
+        if isinstance(dimensions, Space):
+            texts, rules = dimensions.linear_constraints, dimensions._rules
+        given = () if linear_constraints is None else as_texts(linear_constraints, names)
+        if added := tuple(text for text in given if text not in texts):
+            texts += added
+            rules = Rules(texts, read, names)
+        self.__attrs_init__(read, constraint, texts, rules)
 
     @property
     def n_dims(self) -> int:
@@ -38,7 +68,7 @@ class Space:
     @property
     def dimension_names(self) -> list[str]:
         """The name of each dimension: x0, x1 and so on where none was given."""
-        return [d.name or f"x{index}" for index, d in enumerate(self.dimensions)]
+        return _default_names(self.dimensions)
 
     @property
     def bounds(self) -> list[tuple[Any, ...]]:
@@ -59,6 +89,47 @@ class Space:
             )
         )
 
+    def rvs(self, n_samples: int = 1, random_state: Any = None) -> list[list[Any]]:
+        """Random points of the space, as a list of lists."""
+        n = ask_size("n_samples", n_samples, len(self))
+        rng, units = np.random.default_rng(read_seed(random_state)), self._units()
+        points: list[list[Any]] = []
+        for _ in range(MAX_DRAWS):
+            drawn = units.to_values(units.from_unit(units.region.random(n, rng))).tolist()
+            points += filter(self.constraint, drawn)
+            if len(points) >= n:
+                return points[:n]
+        raise ValueError(f"constraint rejects nearly all of {MAX_DRAWS * n:,} random points")
+
+    def __contains__(self, point: Any) -> bool:
+        """Whether it is a point of the space, to rounding, or else one of its dimensions."""
+        if isinstance(point, Dimension):
+            return point in self.dimensions
+        units = self._units()
+        try:
+            if hasattr(point, "keys") and not set(point.keys()).isdisjoint(units.names):
+                point = [point[name] for name in units.names]
+            x = units.snapped(units.from_values([point], "point"))
+        except (KeyError, TypeError, ValueError):
+            return False
+        if not units.contains(x)[0]:
+            return False
+        return self.constraint is None or bool(self.constraint(units.to_values(x)[0].tolist()))
+
+    def __getitem__(self, key: Any) -> Any:
+        """As in scikit-optimize: (position, dimension) for a position or a name, or a list of
+        those for a list. But a key that names no dimension is an error.
+        """
+        if isinstance(key, list | tuple):
+            return [self[each] for each in key]
+        if not isinstance(key, str):
+            position = range(len(self))[operator.index(key)]
+        elif key in self.dimension_names:
+            position = self.dimension_names.index(key)
+        else:
+            raise KeyError(f"no dimension is called {key!r}: {brief(self.dimension_names)}")
+        return position, self.dimensions[position]
+
     def __len__(self) -> int:
         return len(self.dimensions)
 
@@ -66,10 +137,32 @@ class Space:
         return iter(self.dimensions)
 
     def __repr__(self) -> str:
-        return space_text(self.dimension_names, self.dimensions)
+        return space_text(self.dimension_names, self.dimensions, self.linear_constraints)
 
     def _repr_html_(self) -> str:
-        return space_html(self.dimension_names, self.dimensions)
+        return space_html(self.dimension_names, self.dimensions, self.linear_constraints)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return attrs.asdict(self, recurse=False, filter=attrs.filters.exclude("_rules"))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Space.__init__(self, **state)
+
+    def _units(self) -> Units:
+        return Units(self.dimensions, self.dimension_names, self._rules)
+
+
+def _default_names(dimensions: Sequence[Dimension]) -> list[str]:
+    return [d.name or f"x{index}" for index, d in enumerate(dimensions)]
+
+
+def _names(dimensions: Sequence[Dimension]) -> list[str]:
+    names = _default_names(dimensions)
+    name, count = Counter(names).most_common(1)[0]
+    if count > 1:
+        places = [index for index, other in enumerate(names) if other == name]
+        raise ValueError(f"dimensions {places[0]} and {places[1]} have the duplicate name {name!r}")
+    return names
 
 
 def use_named_args(dimensions: Any) -> Callable[[Callable[..., T]], Callable[[Sequence[Any]], T]]:
