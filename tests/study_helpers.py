@@ -19,8 +19,9 @@ def value(x):
 def work(opt, n):
     """Ask for `n` candidates and tell them in one call."""
     candidates = opt.ask_candidates(n)
-    values = [value(c.x) for c in candidates]
-    m = opt.get_result().constraint_vals.shape[1]
+    settings = opt.snapshot().settings
+    m, width = settings.n_constraints, settings.n_residuals or settings.n_objectives
+    values = [value(c.x) if width == 1 else value(c.x) + np.arange(width) for c in candidates]
     opt.tell(candidates, values, [[c.x[0] - 0.5] * m for c in candidates] if m else None)
     return candidates
 
@@ -35,6 +36,7 @@ def snapshot(opt):
         "pending": list(ledger.pending.items()),
         "abandoned": ledger.abandoned.copy(),
         "open": {key: list(ids) for key, ids in ledger.open_ids.items()},
+        "terms": (ledger.terms.excluded, repr(opt.space.bounds)),
         "n_keys": len(ledger.told_keys),
         "cursor": cursor._replace(starts=cursor.starts.tobytes()),
         "result": (result.nfev, result.nfail, result.x, repr(result.fun), result.failures),

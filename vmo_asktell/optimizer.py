@@ -20,7 +20,7 @@ from vmo_asktell.inputs import read_ids, read_points
 from vmo_asktell.ledger import asking, revising, starting, stopping, telling
 from vmo_asktell.ledger.book import Change, Cursor, Ledger, Stops, Terms
 from vmo_asktell.ledger.history import History, Settings
-from vmo_asktell.ledger.reports import Report, read_report, split_outcome
+from vmo_asktell.ledger.reports import Report, read_report, split_outcome, warn_if_misaligned
 from vmo_asktell.ledger.screening import Screen, capacity
 from vmo_asktell.result import Result, Snapshot
 from vmo_asktell.space import Space
@@ -159,6 +159,7 @@ class MeshOptimizer:
         `fit` is scikit-optimize's, and has no effect: nothing is fitted before the next ask.
         """
         flag("fit", fit)
+        warn_if_misaligned(x, y)
         # A lazy argument may run evaluations, which must not happen under the lock.
         x, y, constraints = (list(a) if isinstance(a, Iterator) else a for a in (x, y, constraints))
         with self._transaction(write=True):

@@ -1,11 +1,9 @@
-"""The stored format: files of earlier versions, migrations, and the codec."""
+"""The stored format: migrations, a memory that no longer fits, and the codec."""
 
 import json
 import math
-import shutil
 import struct
 import zlib
-from pathlib import Path
 
 import attrs
 import numpy as np
@@ -14,8 +12,6 @@ from study_helpers import BOX, contents, snapshot, work
 
 from vmo_asktell import MeshOptimizer, Paper
 from vmo_asktell.storage import StudyFileError, codec, schema
-
-FIXTURES = Path(__file__).with_name("fixtures")
 
 
 def document(tree, arrays=b""):
@@ -27,33 +23,63 @@ def round_trip(value):
     return codec.decode(codec.encode({"value": value}))["value"]
 
 
-def test_each_format_has_a_fixture_for_each_strategy():
-    for version in range(1, schema.current_format() + 1):
-        for strategy in ("paper", "adaptive"):
-            assert (FIXTURES / f"format-{version}-{strategy}.db").exists()
+def changed_layout(monkeypatch):
+    """As after a release whose core has other records."""
+    monkeypatch.setattr(codec, "layout", lambda: "another")
 
 
-@pytest.mark.parametrize("fixture", sorted(FIXTURES.glob("*.db")), ids=lambda file: file.stem)
-def test_a_file_of_each_format_opens_whole_and_goes_on(path, fixture):
-    facts = json.loads(fixture.with_suffix(".json").read_text())
-    opt = MeshOptimizer.load(shutil.copyfile(fixture, path))
-    result = opt.get_result()
-    assert opt.space.dimension_names == ["rate", "shift", "depth", "solver"]
-    assert repr(opt.space.bounds) == facts["dimensions"]
-    assert [repr(x) for x in result.x_iters] == facts["points"]
-    assert [repr(y) for y in opt.yi] == facts["values"]
-    assert result.constraint_vals.tolist() == facts["constraints"]
-    assert result.failures == dict(facts["failures"])
-    assert facts["best"] in (None, result.fun)
-    assert [[c.id, repr(c.params)] for c in opt.pending] == facts["pending"]
-    assert type(opt.state.strategy).__name__ == facts["strategy"]
-    if facts["strategy"] == "Paper":
-        assert opt._ledger.cursor.state.nodes.tolist() == facts["nodes"]
+def test_the_fingerprint_follows_the_records_and_their_fields(monkeypatch):
+    classes = codec.record_classes()
+    variants = [
+        {},
+        {"New": attrs.make_class("New", ["a"])},
+        {"New": attrs.make_class("New", ["b"])},
+    ]
+    prints = set()
+    for more in variants:
+        monkeypatch.setattr(codec, "record_classes", lambda more=more: classes | more)
+        prints.add(codec.layout.__wrapped__())
+    assert len(prints) == 3
 
-    opt.tell_ids([facts["abandoned"], *opt.pending], [None] * 3)
-    while not opt.done:
-        assert work(opt, 5)
-    assert MeshOptimizer.load(path).get_result().nfev == 160
+
+@pytest.mark.parametrize("options", [{}, {"n_residuals": 3}, {"n_constraints": 1, "noisy": True}])
+def test_a_memory_that_no_longer_fits_is_rebuilt_from_history(folder, path, monkeypatch, options):
+    old = MeshOptimizer(BOX, n_calls=300, storage=path, random_state=0, **options)
+    for _ in range(20):
+        work(old, 6)
+    out, result, before = old.ask_candidates(2), old.get_result(), contents(folder)
+    changed_layout(monkeypatch)
+    first, second = MeshOptimizer.load(path), MeshOptimizer.load(path)
+    assert (first.Xi, first.pending, first.state.n_evals) == (result.x_iters, out, 120)
+    assert first.state.memory is not None
+    assert first.state != old._ledger.cursor.state
+    assert contents(folder) == before
+    while not first.done:  # each has rebuilt a state of its own, and the first to write wins
+        work(first, 5)
+        work(second, 5)
+        first.abandon(out)
+    assert snapshot(first) == snapshot(second) == snapshot(MeshOptimizer.load(path))
+    assert len(first.Xi) == 300
+
+
+def test_the_published_method_goes_on_exactly_whatever_the_layout(path, monkeypatch):
+    twin = MeshOptimizer(BOX, strategy=Paper(mesh_size=6), x0=[0.0] * 3, random_state=0)
+    for _ in range(5):
+        work(twin, 7)
+    twin.save(path)
+    changed_layout(monkeypatch)
+    opt = MeshOptimizer.load(path)
+    for _ in range(5):
+        assert work(opt, 7) == work(twin, 7)
+
+
+def test_the_settings_outlast_a_change_of_layout(path, monkeypatch):
+    options = {"batch_size": 3, "n_constraints": 2, "all_optima": True, "n_residuals": 4}
+    opt = MeshOptimizer(BOX, storage=path, target=0.0, patience=90, x0=[1.0] * 3, **options)
+    changed_layout(monkeypatch)
+    loaded = MeshOptimizer.load(path)
+    assert repr(loaded.snapshot().settings) == repr(opt.snapshot().settings)
+    assert loaded.state.task == opt.state.task
 
 
 def test_an_older_format_is_migrated_by_the_first_write_and_not_before(folder, path, monkeypatch):

@@ -131,7 +131,7 @@ def test_a_commit_that_fails_changes_nothing(path, monkeypatch):
 def interrupted(call, opt, moment):
     """Raise KeyboardInterrupt at the nth line that touches ledger or file, if there are so many."""
     lines = itertools.count()
-    files = ("optimizer.py", "book.py", "keys.py", "study.py", "database.py")
+    files = ("optimizer.py", "book.py", "keys.py", "store.py", "study.py", "database.py")
 
     def trace(frame, event, _):
         if not frame.f_code.co_filename.endswith(files):
@@ -152,7 +152,12 @@ def interrupted(call, opt, moment):
 
 
 @pytest.mark.parametrize(
-    ("call", "stored"), [("ask", False), ("tell", False), ("abandon", False), ("tell", True)]
+    ("call", "stored"),
+    [
+        *((call, False) for call in ("ask", "tell", "abandon", "narrow")),
+        ("tell", True),
+        ("narrow", True),
+    ],
 )
 def test_ctrl_c_at_any_moment_leaves_a_call_done_or_undone(path, call, stored):
     start = MeshOptimizer(BOX, strategy=Paper(mesh_size=4), random_state=0)
@@ -166,11 +171,12 @@ def test_ctrl_c_at_any_moment_leaves_a_call_done_or_undone(path, call, stored):
         "ask": lambda opt: opt.ask(4),
         "tell": lambda opt: opt.tell([*out[:2], [0.5] * 3], [ValueError("no"), -9.0, 1.0]),
         "abandon": lambda opt: opt.abandon([3, 4]),
+        "narrow": lambda opt: opt.change_space([(0.0, 3.0)] * 3),
     }[call]
     finished = start.copy()
     act(finished)
     outcomes, seen = [snapshot(start), snapshot(finished)], set()
-    for moment in itertools.count(step=2 if stored else 1):
+    for moment in itertools.count(step=(2 if stored else 1) * (3 if call == "narrow" else 1)):
         opt = start.copy()
         if stored:  # the call has to catch up first
             path.write_bytes(behind)

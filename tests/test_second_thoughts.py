@@ -1,0 +1,195 @@
+"""`retry` and `change_space`, in memory and through a study file."""
+
+import numpy as np
+import pytest
+from searches import BOX, MIXED, advance, bowl, bowls, finish, ids_of, optimizer, refused
+
+from vmo_asktell import Integer, MeshOptimizer, Ordinal, Real
+
+
+@pytest.fixture(params=["memory", "file"])
+def pair(request, tmp_path):
+    """Makes an optimiser and a second view of it: another process's, where there is a file."""
+
+    def make(*arguments, **options):
+        if request.param == "memory":
+            return (optimizer(*arguments, **options),) * 2
+        opt = optimizer(*arguments, storage=tmp_path / "s.db", **options)
+        return opt, MeshOptimizer.load(tmp_path / "s.db")
+
+    return make
+
+
+@pytest.mark.parametrize("strategy", ["adaptive", "paper"])
+def test_retry_gives_back_a_budget_that_went_on_a_broken_set_up(pair, strategy):
+    opt, other = pair(strategy, n_calls=60, batch_size=20)
+    while not opt.done:
+        broken = opt.tell(opt.ask(), [OSError("no solver")] * len(opt.pending))
+    assert other.retry() == list(range(60))
+    assert (opt.done, opt.get_result().nfev, opt.get_result().failures) == (False, 0, {})
+    result = finish(opt).get_result()
+    assert (result.nfev, result.nfail, opt.state.n_evals) == (60, 0, 60)
+    assert result.x_iters == broken.x_iters
+    assert (broken.nfail, len(broken.failures)) == (60, 60)  # a result stays as it was
+    assert np.isnan(broken.func_vals).all()
+
+
+def test_a_retried_point_is_the_next_that_ask_gives(pair):
+    opt, other = pair(n_calls=80, batch_size=4)
+    failed = opt.ask_candidates(3)
+    opt.tell(failed, [None] * 3)
+    kept = advance(opt, 6).yi[3:]
+    assert opt.retry([failed[1], 1]) == [1]
+    assert opt.retry(1) == []
+    assert other.pending == [failed[1]] == other.ask_candidates()[:1]
+    assert other.yi[2:] == kept
+    assert list(finish(other).get_result().failures) == [0, 2]
+    assert len(opt.yi) == 80
+
+
+def test_retrying_what_the_search_has_not_seen_leaves_its_course_alone():
+    opt = advance(optimizer(), 3)
+    twin, points = opt.copy(), opt.ask()
+    opt.tell(points[0], None)
+    opt.retry()
+    assert advance(opt, 3).Xi == advance(twin, 3).Xi
+
+
+def test_only_failures_are_retried():
+    opt = optimizer()
+    opt.tell(opt.ask_candidates(3)[:2], [None, 1.0])
+    opt.abandon(2)
+    for id_, why in {1: "has the value 1.0", 2: "was abandoned", 3: "unknown id"}.items():
+        with refused(opt, ValueError, f"row 1.*{why}"):
+            opt.retry([0, id_])
+
+
+@pytest.mark.parametrize("strategy", ["adaptive", "paper"])
+def test_wider_bounds_keep_every_result_and_get_explored(pair, strategy):
+    opt, other = pair(strategy, {"a": (0.0, 2.0)}, n_calls=300, batch_size=10)
+
+    def go(opt, n):
+        while opt.get_result().nfev < n:
+            points = opt.ask()
+            opt.tell(points, (points[:, 0] - 8) ** 2)
+        return opt.get_result()
+
+    before = go(opt, 30)
+    opt.change_space({"a": (0.0, 10.0)})
+    assert other.space.bounds == [(0.0, 10.0)]
+    after = go(other, 300)
+    assert after.x_iters[: before.nfev] == before.x_iters
+    assert after.x == pytest.approx([8], abs=0.1)
+    assert before.space.bounds == [(0.0, 2.0)]
+
+
+def test_results_outside_stay_but_are_never_the_best(pair):
+    opt, other = pair(n_calls=60, target=0.0)
+    opt.tell([[-4.0] * 3, [2.0] * 3], [-1.0, 30.0])
+    assert other.done
+    opt.change_space([(1.0, 5.0)] * 3)
+    result = other.get_result()
+    assert (result.nfev, result.x, result.history.inside.tolist()) == (2, [2.0] * 3, [False, True])
+    assert np.min(finish(other).Xi[1:]) >= 1
+    assert (len(opt.Xi), opt.state.n_evals) == (60, 60)
+    assert opt.get_result().fun > 0
+    opt.change_space(BOX)
+    assert other.get_result().fun == -1
+
+
+def test_a_space_that_holds_no_result_says_so():
+    opt = optimizer()
+    opt.tell([-4.0] * 3, 1.0)
+    opt.change_space([(1.0, 5.0)] * 3)
+    result = opt.get_result()
+    assert (result.x, result.success, result.front) == (None, False, [])
+    assert "No result with a value lies in the present space" in result.message
+
+
+def test_points_that_were_out_can_be_told_but_are_not_handed_out_again(pair):
+    opt, other = pair("adaptive", MIXED, n_calls=40)
+    out = opt.ask_candidates(8)
+    opt.change_space(MIXED | {"solver": ["qr", "svd"], "layers": Integer(50, 60)})
+    assert other.pending == out
+    assert not set(ids_of(other.ask_candidates())) & set(ids_of(out))
+    other.tell(out[0], -1.0)
+    other.tell(out[1].params, -2.0)
+    other.tell_ids(2, -3.0)
+    result = finish(opt).get_result()
+    assert result.x_iters[:3] == [c.x.tolist() for c in out[:3]]
+    assert (result.nfev, result.fun > 0, opt.pending) == (40, True, out[3:])
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ([5], Real(0, 9)),
+        ((2.0, 2.0), Real(0, 9)),
+        (Real(0, 9), [5.0]),
+        (Real(0, 9), Integer(0, 9)),
+        (Real(-1, 9), Real(1, 9, "log-uniform")),
+        (Integer(0, 9), Real(0, 9, step=1.5)),
+        (Integer(0, 9), Ordinal([8, 4, 2])),
+        (["a", "b", None], [None, "c", "a"]),
+    ],
+)
+def test_a_dimension_may_become_another_kind(pair, old, new):
+    opt, other = pair("adaptive", {"p": old, "q": (0.0, 1.0)}, n_calls=50, batch_size=10)
+    before = advance(opt, 2).Xi
+    opt.change_space({"q": (0.0, 1.0), "p": new})
+    result = finish(other).get_result()
+    assert result.x_iters[: len(before)] == before
+    assert result.history.inside[len(before) :].all()
+    assert result.fun == bowl(result.x) == min(result.func_vals[result.history.inside])
+    assert len(result.to_dataframe()) == 50
+
+
+def test_a_finite_space_is_used_up_by_the_points_inside_it():
+    opt = finish(optimizer(dimensions=[Integer(0, 4)]))
+    opt.change_space([Integer(3, 7)])
+    assert not opt.done
+    assert sorted(finish(opt).Xi) == [[n] for n in range(8)]
+
+
+def test_the_same_space_again_changes_nothing():
+    opt = advance(optimizer(), 3)
+    state = opt.state
+    opt.change_space(BOX)
+    assert opt.state == state
+
+
+def test_a_change_that_is_refused_changes_nothing(pair):
+    opt, _ = pair("paper", {"a": (0.0, 1.0), "b": ["x", "y"]})
+    advance(opt, 1)
+    for space, why in [
+        ({"a": (0.0, 1.0), "c": ["x"]}, "same names"),
+        ({"a": (0.0, 1.0), "b": (0.0, 1.0)}, "not a number"),
+        ({"a": Real(0, np.inf, scale=1), "b": ["x"]}, "'paper' cannot take"),
+    ]:
+        with refused(opt, ValueError, why):
+            opt.change_space(space)
+
+
+def test_a_change_that_cannot_be_stored_changes_nothing(tmp_path):
+    opt = advance(optimizer(dimensions=MIXED, storage=tmp_path / "s.db"), 1)
+    with refused(opt, TypeError, "cannot be stored"):
+        opt.change_space(MIXED | {"solver": [len, "cg"]})
+    assert MeshOptimizer.load(tmp_path / "s.db").space == opt.space
+
+
+def test_space_constraint_goes_on_in_every_process(tmp_path):
+    def even(x):
+        return x[0] % 2 == 0
+
+    opt = optimizer(dimensions=[Integer(0, 3)], space_constraint=even, storage=tmp_path / "s.db")
+    other = MeshOptimizer.load(tmp_path / "s.db", space_constraint=even)
+    finish(opt).change_space([Integer(0, 7)])
+    assert sorted(finish(other).Xi) == [[0], [2], [4], [6]]
+
+
+def test_old_results_that_are_out_of_bounds_are_pointed_to_change_space():
+    points = [[0.0] * 3, [7.0] * 3]
+    with pytest.raises(ValueError, match=r"x, row 1.*change_space"):
+        optimizer().tell(points, bowls(points))
+    with pytest.raises(ValueError, match=r"x0, row 1.*change_space"):
+        optimizer(x0=points)
