@@ -75,7 +75,7 @@ class Cluster:
     def start(self):
         """Start the recipe."""
         with (self.folder / "driver.out").open("a") as log:
-            command = [*self._enter, "sh", "-c", self._command]
+            command = [*self._enter, "env", "--default-signal", "sh", "-c", self._command]
             process = subprocess.Popen(
                 command, stdout=log, stderr=log, start_new_session=True, **self._where
             )
@@ -118,7 +118,8 @@ class Cluster:
 
     def output(self):
         """All that the recipe and its jobs have said."""
-        return "".join(path.read_text() for path in sorted(self.folder.glob("*.out")))
+        text = "".join(path.read_text() for path in sorted(self.folder.glob("*.out")))
+        return re.sub(".* - INFO - .*\n", "", text)  # Dask's chatter
 
     def result(self):
         return MeshOptimizer.load(self.folder / "study.db").get_result()
