@@ -10,7 +10,7 @@ import numpy as np
 from vmo_asktell._checks import brief, whole_number
 from vmo_asktell._extras import require
 from vmo_asktell.candidate import Candidate
-from vmo_asktell.optimizer import MeshOptimizer
+from vmo_asktell.optimizer import Direction, MeshOptimizer
 from vmo_asktell.space import Categorical, Integer, Ordinal, Real
 
 try:
@@ -46,11 +46,10 @@ class MeshGenerator(Generator):  # type: ignore[misc]
     def __init__(self, vocs: standard.VOCS, n_calls: int | None = None, **options: Any) -> None:
         super().__init__(vocs)
         self.vocs = vocs
-        directions: Any = [_direction(*item) for item in vocs.objectives.items()]
         self.optimizer = MeshOptimizer(
             {name: _dimension(name, variable) for name, variable in vocs.variables.items()},
             n_calls=n_calls,
-            direction=directions if len(directions) > 1 else directions[0],
+            direction=[_direction(*item) for item in vocs.objectives.items()],
             n_constraints=len(_limits(vocs)),
             **options,
         )
@@ -78,17 +77,15 @@ class MeshGenerator(Generator):  # type: ignore[misc]
             ValueError: a name is missing, or an id is unknown or has another result.
         """
         results = [results] if isinstance(results, Mapping) else list(results)
-        history = self.optimizer.get_result().history
+        history, names = self.optimizer.get_result().history, self.vocs.variable_names
         ids, points, values, excesses, replaced = [], [], [], [], []
         for row, result in enumerate(results):
             try:
-                id_ = _read_id(result, len(history.rows))
-                asked = (
-                    {}
-                    if id_ is None
-                    else dict(zip(self.vocs.variables, history.points([id_])[0], strict=True))
-                )
-                point = {name: {**asked, **result}[name] for name in self.vocs.variables}
+                id_, asked = _read_id(result, len(history.rows)), {}
+                if id_ is not None:
+                    asked = dict(zip(names, history.points([id_])[0], strict=True))
+                known = {**asked, **result}
+                point = {name: known[name] for name in names}
                 value, excess = self._outcome(result)
             except KeyError as error:
                 raise ValueError(f"results, row {row}: {error} is missing") from None
@@ -133,10 +130,11 @@ class MeshGenerator(Generator):  # type: ignore[misc]
         for value in values:
             if _is_missing(value) or isinstance(value, BaseException):
                 return value, None  # a failed run has no constraint values to give
-        return values if len(values) > 1 else values[0], [
+        excesses = [
             math.nan if result[name] is None else sign * (float(result[name]) - limit)
             for name, sign, limit in _limits(self.vocs)
         ]
+        return (values if len(values) > 1 else values[0]), excesses
 
 
 def _is_missing(value: object) -> bool:
@@ -170,7 +168,7 @@ def _dimension(name: str, variable: standard.BaseVariable) -> Any:
     return Real(low, high)
 
 
-def _direction(name: str, objective: standard.BaseObjective) -> str:
+def _direction(name: str, objective: standard.BaseObjective) -> Direction:
     if isinstance(objective, standard.MinimizeObjective):
         return "minimize"
     if isinstance(objective, standard.MaximizeObjective):

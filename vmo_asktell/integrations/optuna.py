@@ -15,7 +15,7 @@ import numpy as np
 from vmo_asktell._checks import MAX_CALLS, whole_number
 from vmo_asktell._extras import require
 from vmo_asktell.candidate import Candidate
-from vmo_asktell.optimizer import MeshOptimizer
+from vmo_asktell.optimizer import Direction, MeshOptimizer
 from vmo_asktell.space import Categorical, Integer, Real
 from vmo_asktell.space.dimensions import MAX_INTEGER
 
@@ -72,7 +72,8 @@ class MeshSampler(BaseSampler):  # type: ignore[misc]
         """Every parameter that a finished trial has had, with its latest range."""
         with self._lock:
             self._read(study)
-            return {name: each for name, each in self._trials.ranges.items() if not each.single()}
+            ranges, moving = self._trials.ranges, self._trials.moving
+            return {name: d for name, d in ranges.items() if name in moving or not d.single()}
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: Ranges
@@ -89,7 +90,8 @@ class MeshSampler(BaseSampler):  # type: ignore[misc]
                 [direction.name.lower() for direction in study.directions],
             )
             if self._search is None or self._search.problem != problem:
-                self._search = _Search(problem, self._n_calls or FIRST_PLAN, self._stream(trial))
+                plan = self._n_calls or FIRST_PLAN
+                self._search = _Search(problem, plan, trials.finished, self._stream(trial))
             self._search.catch_up(trials)
             point = self._search.ask(trial.number, trials.running)
         return {
@@ -154,11 +156,8 @@ class _Trials:
         self._numbers.add(trial.number)
         self.constraints.update(trial.constraints)
         for name, distribution in trial.distributions.items():
-            if (
-                isinstance(distribution, IntDistribution)
-                and max(-distribution.low, distribution.high) > MAX_INTEGER
-            ):
-                self.moving.add(name)  # too wide for an Integer, but a share of it will do
+            if _is_too_fine(distribution):
+                self.moving.add(name)  # no dimension can hold it, but a share of it will do
             if self.ranges.setdefault(name, distribution) != distribution:
                 if trial.number - self._changed_at.get(name, -math.inf) < STEADY_TRIALS:
                     self.moving.add(name)
@@ -170,20 +169,26 @@ class _Problem(NamedTuple):
 
     ranges: Mapping[str, BaseDistribution | None]
     constraints: list[str]
-    directions: list[str]
+    directions: list[Direction]
 
 
 class _Search:
     """An optimiser, and which of its candidates went to which trial."""
 
-    def __init__(self, problem: _Problem, n_calls: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self, problem: _Problem, n_calls: int, finished: list[FrozenTrial], rng: np.random.Generator
+    ) -> None:
         self.problem, self._plan, self._rng = problem, n_calls, rng
-        directions: Any = problem.directions
+        # A point that the user has enqueued is a start, from which the search takes its scale.
+        names = problem.ranges.keys()
+        enqueued = [t for t in finished if t.system_attrs.get("fixed_params", {}).keys() >= names]
+        starts = [x for x in map(self._coordinates, enqueued) if x.keys() == names]
         self._optimizer = MeshOptimizer(
             {name: _dimension(each or SHARE) for name, each in problem.ranges.items()},
             n_calls=n_calls,
             batch_size=1,
-            direction=directions if len(directions) > 1 else directions[0],
+            direction=problem.directions,
+            x0=starts or None,
             n_constraints=len(problem.constraints),
             random_state=rng,
         )
@@ -220,20 +225,16 @@ class _Search:
     def _tell(self, trial: FrozenTrial) -> None:
         candidate = self._asked.pop(trial.number, None)
         used = self._coordinates(trial, candidate)
-        point: Any = candidate
-        if candidate and not (used and used.items() <= candidate.params.items()):
-            self._optimizer.abandon(candidate)  # the trial had enqueued values, or other ranges
-            point = None
-        if not used:
-            return
-        if point is None:  # what a trial did not use had no effect, so any value will do
-            point = self._anywhere() | used
-        values = None
-        if trial.state == TrialState.COMPLETE:
-            values = trial.values if len(trial.values) > 1 else trial.value
-        given = trial.constraints  # to Optuna, one that is not set is met
-        limits = [given.get(name, 0.0) for name in self.problem.constraints]
-        self._optimizer.tell([point], [values], [limits] if limits else None)
+        if used:
+            # What a trial did not use had no effect, so any value will do. It is told by point,
+            # not by id: it may have had enqueued values, or another worker may have run it too.
+            point = (candidate.params if candidate else self._anywhere()) | used
+            values = trial.values if trial.state == TrialState.COMPLETE else None
+            given = trial.constraints  # to Optuna, one that is not set is met
+            limits = [given.get(name, 0.0) for name in self.problem.constraints]
+            self._optimizer.tell([point], [values], [limits] if limits else None)
+        if candidate:
+            self._optimizer.abandon(candidate)  # if the trial did not run it
 
     def _anywhere(self) -> dict[str, float]:
         ranges = self.problem.ranges.items()
@@ -264,6 +265,14 @@ def _dimension(distribution: BaseDistribution) -> Any:
     kind: Any = Integer if isinstance(distribution, IntDistribution) else Real
     prior = "log-uniform" if distribution.log else "uniform"
     return kind(distribution.low, distribution.high, prior, step=distribution.step)
+
+
+def _is_too_fine(distribution: BaseDistribution) -> bool:
+    """Whether floats cannot tell all of its steps apart, as with a 64-bit seed."""
+    numbers = _as_numbers(distribution)
+    return bool(
+        numbers.step and max(-numbers.low, numbers.high) > MAX_INTEGER * min(numbers.step, 1)
+    )
 
 
 def _value_at(share: float, distribution: BaseDistribution) -> float:

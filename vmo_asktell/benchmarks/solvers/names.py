@@ -38,7 +38,7 @@ PEER_PACKAGES = {
     "pycma-lq": "cma",
     "pycma-noise": "cma",
     "pycma-noise-30": "cma",
-    "random": "scipy",
+    "random": "sklearn",
     "scipy-de": "scipy",
     "slsqp": "scipy",
     "sms-emoa": "pymoo",

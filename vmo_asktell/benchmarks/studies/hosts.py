@@ -12,9 +12,7 @@ from vmo_asktell.benchmarks.problems.mixed import Problem, Range, Space
 from vmo_asktell.benchmarks.runner import grid, ranking
 from vmo_asktell.benchmarks.runner.versions import fingerprint
 from vmo_asktell.benchmarks.solvers.names import is_ours
-from vmo_asktell.benchmarks.studies.mixed import SOURCE, shuffled
-from vmo_asktell.benchmarks.studies.mixed import dimension as dimension
-from vmo_asktell.benchmarks.studies.mixed import suggest as suggest
+from vmo_asktell.benchmarks.studies.mixed import SOURCE, dimension, shuffled, suggest
 
 OURS = "adaptive"
 
