@@ -390,9 +390,6 @@ class MeshOptimizer:
     def _screen(self) -> Screen:
         return self._store.screen
 
-    def _commit(self, change: Change) -> None:
-        self._store.commit(change)
-
     def _report(self, y: Any, constraints: Any, n: int) -> Report:
         task = self._ledger.cursor.state.task
         widths = task.n_constraints, task.n_residuals, task.n_objectives

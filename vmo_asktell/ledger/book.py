@@ -17,6 +17,7 @@ from vmo_asktell.ledger.rows import Rows, appended, row_type, within
 # The newest residuals stay in memory after the core has seen them, within both of these limits.
 # A noisy search, or one whose space is changed, may yet choose their point.
 SPARE_VECTORS, SPARE_NUMBERS = 10_000, 500_000
+_MAX_GAPS = 1000  # a dict keeps the places of removed items, and walks over them all
 
 
 class Terms(NamedTuple):
@@ -106,6 +107,7 @@ class Ledger:
         self._rows: Rows = np.empty(0, self.dtype)
         self._order: Indices = np.empty(0, np.intp)
         self.pending: dict[int, int] = {}  # id to key, in the order of ids
+        self._n_told_when_packed = 0
         self.strays: set[int] = set()  # the pending ids that are excluded
         self.abandoned: dict[int, int] = {}
         self.open_ids: dict[int, list[int]] = {}  # key to its pending and abandoned ids
@@ -248,6 +250,8 @@ class Ledger:
         self.residuals.update(told.residuals)
         self.n_failed += int(np.count_nonzero(np.isnan(told.values)))
         self.n_told += len(ids)
+        if self.n_told - self._n_told_when_packed > len(self.pending) + _MAX_GAPS:
+            self.pending, self._n_told_when_packed = dict(self.pending.items()), self.n_told
 
     def _forget_residuals(self) -> None:
         """Only once twice the spare ones are kept, so that the cost of a tell stays level."""
