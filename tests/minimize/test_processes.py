@@ -101,6 +101,17 @@ def test_a_users_loky_pool_that_breaks_is_stood_in_for(new_pool):
     assert (result.nfev, list(result.failures), result.fun) == (6, [0], 42)
 
 
+def test_a_time_out_on_a_users_pool_spares_the_pool_and_leaves_out_the_start():
+    def func(x):
+        return float(os.environ["ANSWER"]) if x.any() else time.sleep(90)
+
+    slow_start = {"initializer": time.sleep, "initargs": (2,)}
+    with loky.ProcessPoolExecutor(2, env={"ANSWER": "42"}, **slow_start) as pool:
+        result = mesh_minimize(func, BOX, x0=[0, 0], n_calls=2, executor=pool, timeout=1.5)
+        assert pool.submit(int, "7").result() == 7
+    assert (result.fun, result.failures) == (42, {0: "TimeoutError: timed out after 1.5 s"})
+
+
 @pytest.mark.skipif(loky.cpu_count() < 2, reason="needs a second core for a second thread")
 @pytest.mark.parametrize(
     ("variable", "limit", "cores", "threads"),

@@ -10,6 +10,7 @@ import pytest
 import submitit
 
 from vmo_asktell import MeshOptimizer, mesh_minimize
+from vmo_asktell.minimize.pools.submitit import SubmititPool
 
 BOX = [(-2.0, 2.0)] * 2
 
@@ -62,6 +63,19 @@ def test_a_job_that_is_stopped_leaves_its_point_pending(number, executor, tmp_pa
     study = MeshOptimizer.load(tmp_path / "study")
     assert (study.get_result().nfev, len(study.pending)) == (0, 1)
     assert is_gone(int((tmp_path / "pid").read_text()))
+
+
+def test_a_time_out_ends_the_job_and_its_program(executor, tmp_path, monkeypatch):
+    pid = tmp_path / "pid"
+    # However slowly the job starts, its time runs out only once the program is there.
+    monkeypatch.setattr(SubmititPool, "elapsed", lambda *_: 60.0 * pid.exists())
+
+    def func(x):
+        return subprocess.call(["sh", "-c", 'echo $$ > "$0~"; mv "$0~" "$0"; exec sleep 90', pid])
+
+    result = mesh_minimize(func, BOX, n_calls=1, executor=executor, timeout=60)
+    assert result.failures == {0: "TimeoutError: timed out after 60 s"}
+    assert is_gone(int(pid.read_text()))
 
 
 def test_the_debugging_executor_leaves_this_process_as_it_was(tmp_path):

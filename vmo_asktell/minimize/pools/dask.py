@@ -15,8 +15,8 @@ _FETCH_SECONDS = 10
 _RESTART_SECONDS = 30  # for a nanny to replace a worker that has crashed
 
 _NO_WORKERS = (
-    "The Dask cluster has no workers. Their jobs are still queued, or have ended and are not "
-    "being replaced"
+    "The Dask cluster has no workers. Their jobs are still queued, or have ended: `adapt` "
+    "replaces only jobs with processes=1, and `scale` none"
 )
 _SILENT_WORKER = (
     "Dask killed the worker, which was silent for longer than distributed.scheduler.worker-ttl: "
