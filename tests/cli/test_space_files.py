@@ -47,10 +47,9 @@ SAME = {
 @pytest.mark.parametrize("form", SAME)
 def test_every_form_gives_the_same_space(form):
     data = SAME[form]
-    assert read_space(decode(data if isinstance(data, bytes) else data.encode())) == (
-        SPACE,
-        ["stress"],
-    )
+    declared = read_space(decode(data if isinstance(data, bytes) else data.encode()))
+    assert (declared.space, declared.constraints) == (SPACE, ["stress"])
+    assert [notice[-9:] for notice in declared.notices] == ["(line 1)."] * (form == "title")
 
 
 @pytest.mark.parametrize(
@@ -72,6 +71,24 @@ def test_every_form_gives_the_same_space(form):
         ("0.25]", "2024-01-01]", "line 14: dimension 'solver': a category must be"),
         ('["café", "low = 1,5, True", true, 0.25]', "[0,5, 1,25]", "line 14: '[0,5, 1,25]' is amb"),
         ('["stress"]', '"stress"', "line 1: constraints must be a list"),
+        (
+            "high = 7",
+            "high = 7\nstart = 9",
+            "line 12: dimension 'größe': start: expected an integer",
+        ),
+        ("0.25]", '0.25]\nstart = "tea"', "line 15: dimension 'solver': start: expected one of"),
+        ("high = 7", "high = 7\nscale = 2", "line 12: dimension 'größe': 'scale' does not go with"),
+        ("high = 7", "high = 7\nstep = 0", "dimension 'größe': step must be from 1"),
+        ("0.25]", "0.25]\nvalues = [1]", "line 15: dimension 'solver': 'values' does not go with"),
+        ("high = 7", "high = 7\nlinear_constraints = []", "belongs at the top"),
+        ("constraints =", "constraints", "line 1: not valid TOML"),
+        (
+            'constraints = ["stress"]',
+            'objectives.mass = "less"',
+            "line 1: objective 'mass' must be",
+        ),
+        pytest.param("high = 7", "a." * 30_000 + "a = 1", "line 11: a key is longer", id="key"),
+        pytest.param("high = 7", '["a"' + ' . "#"' * 30_000 + "]", "limit of 16 parts", id="table"),
         (CLEAN, "name,low,high\nx,0,1\n", "expected TOML with a table"),
     ],
 )

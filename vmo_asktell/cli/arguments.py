@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 from vmo_asktell import __version__
 from vmo_asktell._checks import MAX_ASK_POINTS
 from vmo_asktell.cli import asking, defining, exporting, status, telling
-from vmo_asktell.cli.argument_types import duration, whole
+from vmo_asktell.cli.argument_types import duration, number, whole
 from vmo_asktell.cli.console import PROGRAM, UsageError
 from vmo_asktell.cli.programs import options as run_options
 
@@ -29,10 +29,11 @@ def parse(words: list[str]) -> argparse.Namespace:
         words, program = words[: words.index("--")], words[words.index("--") + 1 :]
     if name == "run" and not program and not {"-h", "--help"} & set(words):
         parsers[name].error("expected -- and a program, as in: run STUDY -- ./solver {x}")
-    # argparse would take -1e-7 and -inf for options.
-    while "--value" in words[:-1]:
-        place = words.index("--value")
-        words[place : place + 2] = [f"--value={words[place + 1]}"]
+    # argparse would take a value such as -1e-7 or --time=60 for an option.
+    for option in ("--value", "--target", "--sbatch"):
+        while option in words[:-1]:
+            place = words.index(option)
+            words[place : place + 2] = [f"{option}={words[place + 1]}"]
     return parsers[name].parse_intermixed_args(words, argparse.Namespace(program=program))
 
 
@@ -46,28 +47,14 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     subparsers = top.add_subparsers(required=True, metavar="COMMAND")
 
     def command(action: Callable[[Any], int], about: str, **more: str) -> Callable[..., object]:
-        name = action.__name__
+        name = action.__name__.replace("_", "-")
         parser = subparsers.add_parser(name, help=about, description=about, allow_abbrev=False)
         parser.usage, parser.epilog = more.get("usage"), more.get("epilog")
         parser.set_defaults(action=action)
         parser.add_argument("study", metavar="STUDY", help="the study file")
         return parser.add_argument
 
-    add = command(defining.init, "make a study")
-    add("--space", required=True, metavar="FILE", help="the dimensions, in TOML")
-    add("--n-calls", type=whole(1), metavar="N", help="the budget (10 000 per dimension)")
-    add("--seed", type=whole(0, 2**128), metavar="S", help="makes the run repeatable")
-    add("--direction", choices=["minimize", "maximize"], default="minimize")
-    add("--strategy", choices=["adaptive", "paper"], default="adaptive")
-    add("--batch-size", type=whole(1), metavar="N", help="how many evaluations you run at once")
-    add("--noisy", action="store_true", help="evaluating a point again gives another value")
-    add(
-        "--constraint",
-        action="append",
-        default=[],
-        metavar="NAME",
-        help="a further result, which must be at most zero; repeat for each",
-    )
+    _declare_init(command(defining.init, "make a study"))
 
     add = command(
         asking.ask,
@@ -84,26 +71,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     add("--format", choices=["csv", "jsonl"], default="csv")
     add("--pending", action="store_true", help="print the points that are out, and no new ones")
 
-    add = command(telling.tell, "record results")
-    add("file", nargs="?", metavar="FILE", help="CSV, JSON Lines or .xlsx; - is standard input")
-    add("--id", type=whole(0), metavar="I", help="the id of a single result")
-    add(
-        "--value",
-        action="append",
-        default=[],
-        metavar="V",
-        help="its value; nan is a failure. With several objectives, NAME=V for each",
-    )
-    add("--residuals", metavar="FILE", help="its residuals, as a list of numbers")
-    add(
-        "--constraint",
-        action="append",
-        default=[],
-        metavar="NAME=V",
-        help="the value of one of its constraints; repeat for each",
-    )
-    add("--decimal", choices=telling.DECIMAL_MARKS, help="settles numbers such as 1,234")
-    add("--ignore-ids", action="store_true", help="go by the dimensions, as for another study's")
+    _declare_tell(command(telling.tell, "record results"))
 
     add = command(status.status, "show progress, the best point and what is pending")
     add("--json", action="store_true", help="as one JSON object")
@@ -112,14 +80,63 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     add("ids", nargs="*", type=whole(0), metavar="ID")
     add("--older-than", type=duration, metavar="T", help="all that are out for so long, such as 2h")
 
+    add = command(asking.retry, "make failed results pending again, which frees their budget")
+    add("ids", nargs="*", type=whole(0), metavar="ID", help="which ones (all)")
+
+    add = command(defining.change_space, "go on in other bounds, steps or categories")
+    add("--space", required=True, metavar="FILE", help="the same dimensions, as they are to be")
+
     add = command(asking.extend, "add to the budget")
     add("n_calls", type=whole(1), metavar="N", help="how many more evaluations")
 
     run_options.declare(command(run_options.run, run_options.ABOUT, **run_options.HELP))
 
-    command(exporting.export, "print every result as CSV")
+    add = command(exporting.export, "print every result as CSV")
+    add("--front", action="store_true", help="only those that no other beats in every objective")
+    add("--optima", action="store_true", help="only the distinct optima, best first")
 
     add = command(exporting.plot, "draw the run")
     add("-o", "--output", required=True, metavar="FILE", help="such as run.png, .pdf or .svg")
-    add("--kind", choices=["convergence", "evaluations"], default="convergence")
+    add("--kind", choices=exporting.PLOTS, default="convergence")
+
+    add = command(exporting.report, "write one page about the run, to send to a colleague")
+    add("-o", "--output", required=True, metavar="FILE", help="such as report.html")
     return top, dict(subparsers.choices)
+
+
+def _declare_init(add: Callable[..., object]) -> None:
+    add("--space", required=True, metavar="FILE", help="the dimensions, in TOML")
+    add("--n-calls", type=whole(1), metavar="N", help="the budget (10 000 per dimension)")
+    add("--seed", type=whole(0, 2**128), metavar="S", help="makes the run repeatable")
+    add("--direction", choices=["minimize", "maximize"], default="minimize")
+    add("--strategy", choices=["adaptive", "paper"], default="adaptive")
+    add("--batch-size", type=whole(1), metavar="N", help="how many evaluations you run at once")
+    add("--noisy", action="store_true", help="evaluating a point again gives another value")
+    add("--x0", metavar="FILE", help="a table of starting points, handed out first")
+    add("--decimal", choices=telling.DECIMAL_MARKS, help="settles its numbers such as 1,234")
+    add("--target", type=number, metavar="V", help="stop at a feasible value that is this good")
+    add("--patience", type=whole(1), metavar="N", help="stop after N results without a better one")
+    add("--all-optima", action="store_true", help="look for every good optimum, not only the best")
+    add("--n-residuals", type=whole(0), default=0, metavar="M", help="each result is M misfits")
+    add("--objective", **_each("NAME[:maximize]", "names the value, or one of several"))
+    add("--constraint", **_each("NAME", "a further result, which must be at most zero"))
+
+
+def _declare_tell(add: Callable[..., object]) -> None:
+    add("file", nargs="?", metavar="FILE", help="CSV, JSON Lines or .xlsx; - is standard input")
+    add("--id", type=whole(0), metavar="I", help="the id of a single result")
+    add("--value", **_each("[NAME=]V", "its value, or that of one objective; nan is a failure"))
+    add("--residuals", metavar="FILE", help="its residuals, as a list of numbers")
+    add("--constraint", **_each("NAME=V", "the value of one of its constraints"))
+    add("--decimal", choices=telling.DECIMAL_MARKS, help="settles numbers such as 1,234")
+    add("--ignore-ids", action="store_true", help="go by the dimensions, as for another study's")
+
+
+def _each(metavar: str, about: str) -> dict[str, Any]:
+    """The settings of an option that may be repeated."""
+    return {
+        "action": "append",
+        "default": [],
+        "metavar": metavar,
+        "help": f"{about}; repeat for each",
+    }

@@ -10,6 +10,7 @@ from vmo_asktell._wording import counted
 from vmo_asktell.cli.console import Exit, UsageError, emit, say
 from vmo_asktell.cli.formats.cells import csv_line, guarded, json_line
 from vmo_asktell.cli.formats.columns import ID
+from vmo_asktell.cli.formats.notices import listed
 from vmo_asktell.cli.study_access import Study, by_line, points_of
 
 _BYTES_PER_NUMBER = 64  # of a new point, while the search, the ledger and the file each hold it
@@ -61,6 +62,20 @@ def abandon(arguments: Namespace) -> int:
     say(f"Abandoned {counted(len(gone), 'point')}; {len(study.snapshot().ages)} still pending.")
     if others := sorted(set(ids) - set(gone)):
         say(f"These were not pending: {brief(others)}.")
+    return Exit.OK
+
+
+def retry(arguments: Namespace) -> int:
+    """Make failed results pending again."""
+    optimizer = Study(arguments.study).optimizer
+    with by_line():
+        again = optimizer.retry(arguments.ids or None)
+    if again:
+        say(f"Pending again: {listed('id', again)}. run takes them; ask --pending lists them.")
+    else:
+        say("Nothing has changed: there is no failed result to take back.")
+    if others := sorted(set(arguments.ids) - set(again)):
+        say(f"These had not failed: {brief(others)}.")
     return Exit.OK
 
 

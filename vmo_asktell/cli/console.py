@@ -35,11 +35,6 @@ def printable(text: str) -> str:
     return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
-def counted(n: int, noun: str) -> str:
-    """Such as "1 point" or "2 points"."""
-    return f"{n} {noun}" if n == 1 else f"{n} {noun}s"
-
-
 def say(message: str) -> None:
     """Write a message. That nobody is listening is no reason to stop work."""
     if sys.stderr is None:

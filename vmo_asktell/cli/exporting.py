@@ -10,13 +10,36 @@ import numpy as np
 from vmo_asktell._extras import require
 from vmo_asktell.cli.console import Exit, UsageError, emit, printable
 from vmo_asktell.cli.formats.cells import csv_line, guarded, plain
-from vmo_asktell.cli.formats.columns import FAILURE, ID
+from vmo_asktell.cli.formats.columns import FAILURE, ID, RESIDUAL
 from vmo_asktell.cli.study_access import Study, failures, points_of
+from vmo_asktell.ledger.history import History
+
+PLOTS = ("convergence", "evaluations", "importances", "objective", "front")
+
+_NUMBERS_AT_ONCE = 100_000  # of residuals, which are read from the study file in parts
 
 
 def export(arguments: Namespace) -> int:
-    """Print every result."""
-    emit(map(csv_line, _rows(Study(arguments.study))))
+    """Print every result, or those of the front or of the optima."""
+    if arguments.front and arguments.optima:
+        raise UsageError("give either --front or --optima")
+    study = Study(arguments.study)
+    result = study.optimizer.get_result()
+    ids = result.history.order.tolist()
+    if arguments.front or arguments.optima:
+        ids = [member.id for member in (result.front if arguments.front else result.optima)]
+    emit(map(csv_line, _rows(study, result.history, ids)))
+    return Exit.OK
+
+
+def report(arguments: Namespace) -> int:
+    """Save a page about the run."""
+    result, output = Study(arguments.study).optimizer.get_result(), _output(arguments)
+    require("matplotlib", "explain").use("agg")
+    from vmo_asktell.plots.report import report_html
+
+    page = report_html(result, title=Path(arguments.study).name)
+    output.write_bytes(page.encode(errors="backslashreplace"))
     return Exit.OK
 
 
@@ -45,15 +68,36 @@ def _output(arguments: Namespace) -> Path:
     return output
 
 
-def _rows(study: Study) -> Iterator[list[str]]:
-    history = study.history()
+def _rows(study: Study, history: History, ids: list[int]) -> Iterator[list[str]]:
     columns, reasons = study.columns_of(history), failures(history)
-    headings = [ID, *columns.dimensions, *columns.objectives, *columns.constraints, FAILURE]
-    yield list(map(guarded, headings))
-    told = zip(
-        points_of(history, history.order.tolist()), history.values, history.constraints, strict=True
-    )
-    for (id_, coordinates, values), value, constraints in told:
-        limits = ["" if math.isnan(c) else guarded(plain(c)) for c in constraints.tolist()]
-        reason = guarded(printable(reasons.get(id_, "").strip()))
-        yield [str(id_), *columns.cells(coordinates, values), plain(float(value)), *limits, reason]
+    residuals = [f"{RESIDUAL}{index}" for index in range(columns.n_residuals)]
+    outputs = [*columns.objectives, *columns.constraints, FAILURE, *residuals]
+    yield list(map(guarded, [ID, *columns.dimensions, *outputs]))
+    row_of = {id_: row for row, id_ in enumerate(history.order.tolist())}
+    objectives, constraints = history.objectives, history.constraints
+    for (id_, coordinates, values), misfits in zip(
+        points_of(history, ids), _residuals(study, ids), strict=True
+    ):
+        yield [
+            str(id_),
+            *columns.cells(coordinates, values),
+            *map(plain, objectives[row_of[id_]].tolist()),
+            *map(_cell, constraints[row_of[id_]].tolist()),
+            guarded(printable(reasons.get(id_, "").strip())),
+            *map(_cell, misfits),
+        ]
+
+
+def _residuals(study: Study, ids: list[int]) -> Iterator[list[float]]:
+    if not (m := study.columns.n_residuals):
+        yield from ([] for _ in ids)
+        return
+    step = math.ceil(_NUMBERS_AT_ONCE / m)
+    for start in range(0, len(ids), step):
+        yield from study.optimizer.residuals(ids[start : start + step]).tolist()
+
+
+def _cell(number: float) -> str:
+    if math.isnan(number):
+        return ""
+    return repr(number) if math.isfinite(number) else guarded(repr(number))

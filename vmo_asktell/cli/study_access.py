@@ -100,7 +100,7 @@ def failures(history: History) -> dict[int, str]:
 
 
 @contextmanager
-def by_line(lines: Sequence[int | None] = ()) -> Iterator[None]:
+def by_line(lines: Sequence[int | None] = (), subject: str = "") -> Iterator[None]:
     """The optimiser's errors name a row of its argument, where users need a line of their file."""
     try:
         yield
@@ -109,4 +109,5 @@ def by_line(lines: Sequence[int | None] = ()) -> Iterator[None]:
             raise
         place = f"dimension {found[3]}" if found[2] else ""
         line = lines[int(found[1])] if lines else None
-        raise InputError(place + str(error)[found.end() :], line) from None
+        cause = str(error)[found.end() :].replace("call change_space", "use change-space")
+        raise InputError(subject + place + cause, line) from None

@@ -85,11 +85,12 @@ def _rounding(entries: list[Entry], results: Results, study: Study) -> Iterator[
 
 
 def _single_outcome(arguments: Namespace, columns: Columns, decimal: str | None) -> Outcome:
-    cells: dict[str, Any] = {}
-    values = arguments.value
-    if len(values) == 1 and "=" not in values[0]:  # of several objectives, it can only be a nan
-        cells[columns.objectives[0]], values = values[0], []
-    _add_named(cells, "--value", values, columns.objectives, columns)
+    named = [text for text in arguments.value if "=" in text]
+    bare = [text for text in arguments.value if "=" not in text]
+    if len(bare) > len(columns.objectives) > 1:
+        raise UsageError(f"--value is given more often than for {brief(columns.objectives)}")
+    cells = dict(zip(columns.objectives, bare[-len(columns.objectives) :], strict=False))
+    _add_named(cells, "--value", named, columns.objectives, columns)
     _add_named(cells, "--constraint", arguments.constraint, columns.constraints, columns)
     if arguments.residuals:
         if not columns.n_residuals:

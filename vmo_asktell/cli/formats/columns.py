@@ -12,7 +12,7 @@ from vmo_asktell.cli.formats.text import folded, trimmed
 from vmo_asktell.space import Categorical, Space
 
 ID, VALUE, FAILURE = OWN = ("id", "value", "failure")
-RESIDUALS = "residuals"  # the heading of one cell that holds them all
+RESIDUAL, RESIDUALS = "residual", "residuals"  # with a number for each, or one cell for all
 
 #: NumPy, MATLAB, Fortran and C write a header as a comment.
 COMMENT_MARK = re.compile(r"[#%!]+|//")
@@ -109,7 +109,7 @@ class Columns:
     def layout(self, written: Sequence[str]) -> Layout:
         """The meaning of a row of headings. Other programs' names for a column are known too."""
         first = {text: place for place, text in reversed(list(enumerate(written)))}
-        foreign, unread = self._foreign_dimensions(written, first)
+        foreign, unread = self._foreign_places(written, first)
         aliased = {self._aliases[t]: place for t, place in first.items() if t in self._aliases}
         places = aliased | foreign if foreign else {}
         settled, used, faults = set(places), set(places.values()), []
@@ -157,10 +157,10 @@ class Columns:
             aliases |= {f"value_{index}": name, f"values_{index}": name}
         return aliases
 
-    def _foreign_dimensions(
+    def _foreign_places(
         self, written: Sequence[str], first: dict[str, int]
     ) -> tuple[dict[str, int], set[str]]:
-        """The dimensions' places in a data frame of ours or of Optuna's, and its own columns.
+        """The places that a data frame of ours or of Optuna's fixes, and its own columns.
 
         Each has its own way out when a dimension is called "status" or "value".
         """
@@ -170,7 +170,11 @@ class Columns:
         if _FRAME_COLUMNS.issubset(rest) and all(map(_is_frame_title, titles, names.values())):
             return {heading: place for place, heading in enumerate(names, start)}, _FRAME_COLUMNS
         if "state" in first and all(f"params_{name}" in first for name in names.values()):
-            return {h: first[f"params_{name}"] for h, name in names.items()}, _OPTUNA_COLUMNS
+            places = {heading: first[f"params_{name}"] for heading, name in names.items()}
+            metrics = [place for text, place in first.items() if text.startswith("value_")]
+            if len(metrics) == len(self.objectives) == 1:  # Optuna's one value may have a name
+                places[self.objectives[0]] = metrics[0]
+            return places, _OPTUNA_COLUMNS
         return {}, set()
 
     def _residual_places(self, free: dict[int, str], faults: list[str]) -> list[int]:
@@ -197,10 +201,13 @@ class Columns:
         return f"{instead}{brief(missing)}" if missing else ""
 
 
-def check_names(space: Space, constraints: Sequence[str], objectives: Sequence[str]) -> None:
+def check_names(
+    space: Space, constraints: Sequence[str], objectives: Sequence[str], has_residuals: bool
+) -> None:
     """Refuse names that could not be told from another column."""
     taken = {folded(name): f"the dimension {name!r}" for name in space.dimension_names}
-    taken |= {name: f"the column {name!r}" for name in OWN}
+    taken |= {name: f"the column {name!r}" for name in (*OWN, *[RESIDUALS] * has_residuals)}
+    objectives = () if list(objectives) == [VALUE] else objectives
     for kind, names in (("objective", objectives), ("constraint", constraints)):
         for name in names:
             if not folded(name):

@@ -53,7 +53,7 @@ def check_size(text: str, delimiter: str) -> None:
 
 def records(text: str, delimiter: str, start: int = 0, line: int = 1) -> Iterator[Record]:
     """The records from a position, which is on that line, to the end. Empty lines have none."""
-    while start < len(text) and (found := _LINE.match(text, start)):
+    while start < len(text) and (found := _LINE.match(text, start, start + MAX_ROW_LENGTH + 2)):
         written, end, n_lines = found[1], found.end(), 1
         check_count(len(written), MAX_ROW_LENGTH, "characters", line)
         if '"' in written:

@@ -13,7 +13,7 @@ MAX_SPANS = 100  # of lines, in one message
 class Notice(Enum):
     """The wording of each kind."""
 
-    TITLE = "Left out {rows} above the results ({lines})."
+    TITLE = "Left out {rows} of title, at the top ({lines})."
     REMARK = "Left out {rows} of comment ({lines})."
     SUMMARY = (
         "Left out {rows} of summary, such as an average ({lines}). To record one, tell it alone "
@@ -27,6 +27,10 @@ class Notice(Enum):
     QUOTED = "Warning: a quoted cell goes on over what looks like {rows} of results ({lines})."
     MISSING = "NA was read as a failure ({lines}). If such a point is still to be run, use retry."
     CALLED_FAILED = "Warning: the value was recorded, although the status is a failure ({lines})."
+    ONLY_SUM = (
+        "Warning: without residuals, the value was taken as their sum of squares, from which the "
+        "search learns less ({lines})."
+    )
     NO_ID = "Warning: there is no id in {rows}, unlike the others ({lines})."
 
 

@@ -19,6 +19,7 @@ from vmo_asktell.cli.formats.numerals import (
     stated_notation,
 )
 from vmo_asktell.cli.formats.text import is_blank
+from vmo_asktell.ledger.reports import SumOfSquares
 
 Notations: TypeAlias = Mapping[str, Notation]  # by heading
 
@@ -54,21 +55,34 @@ def has_outcome(cells: Mapping[str, Any], columns: Columns) -> bool:
 
 
 def read_outcome(
-    cells: Mapping[str, Any], columns: Columns, notations: Notations | None = None
+    cells: Mapping[str, Any],
+    columns: Columns,
+    notations: Notations | None = None,
+    *,
+    takes_sums: bool = False,
 ) -> Outcome:
-    """The outcome among cells by heading. A failure needs only its nan."""
+    """The outcome among cells by heading. A failure needs only its nan.
+
+    With `takes_sums`, a value without residuals stands for their sum of squares.
+    """
     notations = uniform_notation() if notations is None else notations
     objectives = {name: _number(name, cells, notations) for name in columns.objectives}
     residuals = _residuals(cells, columns, notations) if columns.n_residuals else []
     limits = {name: _number(name, cells, notations) for name in columns.constraints}
     failed = not all(n is None or math.isfinite(n) for n in (*objectives.values(), *residuals))
+    is_sum = takes_sums and bool(columns.n_residuals) and all(n is None for n in residuals)
     if not failed:
-        _check_whole(objectives, residuals, limits, columns)
+        _check_whole(objectives, residuals, limits, 0 if is_sum else columns.n_residuals)
     constraints = [math.nan if limit is None else limit for limit in limits.values()]
     if failed or any(map(math.isnan, constraints)):
         return Outcome(math.nan, constraints or None, _reason(cells.get(FAILURE)))
-    values = [number for number in residuals or objectives.values() if number is not None]
-    return Outcome(values if residuals or len(values) > 1 else values[0], constraints or None)
+    if columns.n_residuals and not is_sum:
+        return Outcome([n for n in residuals if n is not None], constraints or None)
+    values = [n for n in objectives.values() if n is not None]
+    if is_sum and values[0] < 0:
+        raise ValueError(f"there are no residuals, and {values[0]} cannot be their sum of squares")
+    value = SumOfSquares(values[0]) if is_sum else values if len(values) > 1 else values[0]
+    return Outcome(value, constraints or None)
 
 
 def read_printed(text: str, columns: Columns) -> Outcome:
@@ -136,11 +150,11 @@ def _check_whole(
     objectives: dict[str, float | None],
     residuals: list[float | None],
     limits: dict[str, float | None],
-    columns: Columns,
+    n_residuals: int,
 ) -> None:
-    if (count := sum(n is not None for n in residuals)) != columns.n_residuals:
-        raise ValueError(f"expected {counted(columns.n_residuals, 'residual')}, got {count}")
-    for name, number in () if residuals else objectives.items():
+    if (count := sum(n is not None for n in residuals)) != n_residuals:
+        raise ValueError(f"expected {counted(n_residuals, 'residual')}, got {count}")
+    for name, number in () if n_residuals else objectives.items():
         if number is None:
             raise ValueError(f"{name}: expected a number, got nothing; a failure is written as nan")
     for name, number in limits.items():

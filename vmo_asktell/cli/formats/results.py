@@ -31,6 +31,7 @@ from vmo_asktell.cli.formats.records import Row
 from vmo_asktell.cli.formats.summaries import has_id, labelled_summaries
 from vmo_asktell.cli.formats.tables import Table
 from vmo_asktell.cli.formats.text import InputError, folded, is_blank
+from vmo_asktell.ledger.reports import SumOfSquares
 from vmo_asktell.space import Integer
 from vmo_asktell.space.rounding import ROUNDING
 
@@ -153,7 +154,9 @@ class Results:
                 self.notices.add(Notice.NOWHERE if called_failed else Notice.BLANK, row.line)
                 return None
             cells[self.columns.objectives[0]] = None
-        outcome = read_outcome(cells, self.columns, self._notations)
+        outcome = read_outcome(cells, self.columns, self._notations, takes_sums=True)
+        if isinstance(outcome.value, SumOfSquares):
+            self.notices.add(Notice.ONLY_SUM, row.line)
         if called_failed and not outcome.failed:
             self.notices.add(Notice.CALLED_FAILED, row.line)
         if outcome.failed and not called_failed and self._is_marked_missing(cells):

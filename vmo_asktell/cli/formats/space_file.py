@@ -1,41 +1,38 @@
-"""Reading the space file: TOML, with the slips of hand and editor that have only one meaning."""
+"""Reading the space file: the dimensions, their start, and the names of what a result holds."""
 
 import math
 import re
-import tomllib
 from collections.abc import Sequence
 from difflib import get_close_matches
 from typing import Any, NamedTuple
 
-from vmo_asktell._checks import brief
-from vmo_asktell.cli.formats.numerals import read_number
-from vmo_asktell.cli.formats.text import InputError, folded, line_at
-from vmo_asktell.space import Categorical, Integer, Real, Space
+import numpy as np
+
+from vmo_asktell._checks import MAX_DIMENSIONS, brief
+from vmo_asktell.cli.formats.labels import Labels, Spelling
+from vmo_asktell.cli.formats.notices import Notices
+from vmo_asktell.cli.formats.numerals import UNSTATED, read_number
+from vmo_asktell.cli.formats.text import InputError, folded
+from vmo_asktell.cli.formats.toml import read_toml
+from vmo_asktell.space import Categorical, Integer, Ordinal, Real, Space
 from vmo_asktell.space.dimensions import PRIORS, Dimension
+from vmo_asktell.space.values import Values
 
-_RANGE_KEYS = ("low", "high", "prior")
+DIRECTIONS = {
+    f"{stem}{ending}": f"{stem}imize"
+    for stem in ("min", "max")
+    for ending in ("", "imize", "imise")
+}
+
+_TOP_KEYS = ("dimensions", "constraints", "objectives", "linear_constraints")
+_KEYS = {  # beside "type" and "start"
+    "real": ("low", "high", "prior", "step", "scale"),
+    "integer": ("low", "high", "prior", "step"),
+    "categorical": ("categories",),
+    "ordinal": ("values",),
+}
+_ALL_KEYS = (*_KEYS["real"], "categories", "values", "type", "start")
 _EXAMPLE = "a table such as [dimensions.x] with low and high, or with categories"
-
-_STRING_OR_COMMENT = r""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*"""
-_TITLE = re.compile(r"(?:(?![ \t]*(?:\[|\w+[ \t]*:))[^=\n]*\n|[ \t]*#.*\n)*")
-# Each is applied outside strings and comments, and keeps every line where it is.
-_REPAIRS = (
-    (r"[\u201c\u201e]([^\u201c\u201d\"\n]*)[\u201c\u201d]", r'"\1"'),
-    (r"\u2018([^\u2019'\n]*)\u2019", r"'\1'"),
-    (r"(?m:^```\w*$)", ""),
-    (r"[\xa0\u200b\u202f]", " "),
-    (r"(?<![\w.])(?:True|TRUE)(?=[ \t]*[,\]\n])", "true"),
-    (r"(?<![\w.])(?:False|FALSE)(?=[ \t]*[,\]\n])", "false"),
-    (
-        r"(?i:\b(low|high))[ \t]*=[ \t]*([-+\u2212\u2013]?[.,]?[0-9](?:[0-9.eEdD+-]|,(?=[0-9]))*)"
-        r"(?=[ \t]*[,}#\n])",
-        r'\1 = "\2"',
-    ),
-    (r"(?<![\w.])([0-9]+\.[0-9]+)[dD]([+-]?[0-9]+)\b", r"\1e\2"),
-)
-_LIST_OF_DECIMAL_COMMAS = re.compile(
-    r"^[^#\n\"']*=\s*(\[\s*-?[0-9]+,[0-9]+(?:, +-?[0-9]+(?:,[0-9]+)?)+\s*\])", re.MULTILINE
-)
 
 
 class SpaceFile(NamedTuple):
@@ -43,6 +40,9 @@ class SpaceFile(NamedTuple):
 
     space: Space
     constraints: list[str]
+    objectives: dict[str, str | None]  # each one's direction, if it is given
+    start: list[Any] | None
+    notices: Notices
 
 
 class _EntryError(ValueError):
@@ -53,99 +53,117 @@ class _EntryError(ValueError):
         self.path = path
 
 
-def read_space(text: str) -> SpaceFile:
-    """The dimensions and constraints in a space file's text."""
-    text = re.sub(r"\r*\n|\r", "\n", text) + "\n"
-    if found := _LIST_OF_DECIMAL_COMMAS.search(text):
-        cause = f"{brief(found[1])} is ambiguous; write decimal points, and a space after a comma"
-        raise InputError(cause, line_at(text, found.start(1)))
-    document = _parse(text)
+def read_space(text: str, has_start: bool = False) -> SpaceFile:
+    """What a space file's text declares. `has_start` says that a start comes from elsewhere."""
+    notices = Notices()
+    document = read_toml(text, notices)
     try:
-        top = _known_keys(document, ("dimensions", "constraints"))
-        entries, constraints = top.get("dimensions"), top.get("constraints", [])
+        top = _known_keys(document.content, _TOP_KEYS)
+        entries = top.get("dimensions")
         if not (isinstance(entries, dict) and entries):
             raise _EntryError(f"expected TOML with {_EXAMPLE}", "dimensions")
-        if not (isinstance(constraints, list) and all(isinstance(c, str) for c in constraints)):
-            raise _EntryError('constraints must be a list such as ["stress"]', "constraints")
-        dimensions = [_dimension(name, entry) for name, entry in entries.items()]
+        if len(entries) > MAX_DIMENSIONS:
+            raise _EntryError(f"it has more than the limit of {MAX_DIMENSIONS:,} dimensions")
+        read = [_entry(name, entry, has_start) for name, entry in entries.items()]
+        space = _space([dimension for dimension, _ in read], top)
+        start = _whole_start(space, [value for _, value in read], notices)
+        constraints = _texts(top, "constraints", "stress")
+        if rules := [name for name in constraints if re.search("[<>]|==", name)]:
+            notices.general.append(
+                f"Warning: {brief(rules[0])} is taken as the name of a result. A rule about the "
+                "dimensions belongs in linear_constraints."
+            )
+        return SpaceFile(space, constraints, _objectives(top), start, notices)
     except _EntryError as error:
-        raise InputError(error, _find_line(text, error.path)) from None
-    return SpaceFile(Space(dimensions), constraints)
+        raise InputError(error, document.line_of(error.path)) from None
 
 
-def _parse(text: str) -> dict[str, Any]:
-    try:
-        try:
-            return tomllib.loads(text)
-        except tomllib.TOMLDecodeError:
-            return tomllib.loads(_repaired(text))
-    except RecursionError:
-        raise InputError("it is nested too deeply") from None
-    except tomllib.TOMLDecodeError as error:
-        place = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error), re.DOTALL)
-        if place is None:
-            raise InputError(f"not valid TOML: {error}") from None
-        written = brief(text.split("\n")[int(place[2]) - 1].strip())
-        raise InputError(f"not valid TOML: {place[1]}, in {written}", int(place[2])) from None
-
-
-def _repaired(text: str) -> str:
-    text = _TITLE.sub(lambda title: "\n" * title[0].count("\n"), text, count=1)
-    for pattern, replacement in _REPAIRS:
-        text = _replace_in_code(pattern, replacement, text)
-    return text
-
-
-def _replace_in_code(pattern: str, replacement: str, text: str) -> str:
-    return re.sub(
-        f"{pattern}|(?P<kept>{_STRING_OR_COMMENT})",
-        lambda found: found["kept"] or found.expand(replacement),
-        text,
-    )
-
-
-def _known_keys(table: dict[str, Any], known: Sequence[str], *path: str) -> dict[str, Any]:
-    """The table with its keys in lower case."""
+def _known_keys(table: dict[str, Any], known: Sequence[str]) -> dict[str, Any]:
+    """The table with its keys as they are spelt in `known`."""
     entries: dict[str, Any] = {}
     for key, entry in table.items():
-        name = folded(key)
+        name = folded(key).replace(" ", "_")
         if name not in known:
-            close = get_close_matches(name, known, n=1)
+            close = get_close_matches(name[:100], known, n=1)
             hint = f"did you mean {close[0]!r}?" if close else f"expected {', '.join(known)}"
-            if name == "constraints":
+            if name in _TOP_KEYS[1:]:
                 hint = "it belongs at the top of the file, above the first table"
-            raise _EntryError(f"unknown key {brief(key)}; {hint}", *path, key)
+            raise _EntryError(f"unknown key {brief(key)}; {hint}", key)
         if name in entries:
             both = entries[name], entry
             if not all(isinstance(e, dict) for e in both) or both[0].keys() & both[1].keys():
-                raise _EntryError(f"{name!r} is given twice", *path, key)
+                raise _EntryError(f"{name!r} is given twice", key)
             entry = both[0] | both[1]  # [Dimensions.a] beside [dimensions.b]
         entries[name] = entry
     return entries
 
 
-def _dimension(name: str, entry: Any) -> Dimension:
+def _texts(top: dict[str, Any], key: str, example: str) -> list[str]:
+    given = top.get(key, [])
+    if not (isinstance(given, list) and all(isinstance(text, str) for text in given)):
+        raise _EntryError(f'{key} must be a list such as ["{example}"]', key)
+    return given
+
+
+def _objectives(top: dict[str, Any]) -> dict[str, str | None]:
+    if not isinstance(given := top.get("objectives"), dict):
+        names = _texts(top, "objectives", "mass")
+        if len(set(names)) < len(names):
+            raise _EntryError("an objective is listed twice", "objectives")
+        return dict.fromkeys(names)
+    for name, word in given.items():
+        if not (isinstance(word, str) and folded(word) in DIRECTIONS):
+            cause = f"objective {brief(name)} must be 'minimize' or 'maximize', got {brief(word)}"
+            raise _EntryError(cause, "objectives", name)
+    return {name: DIRECTIONS[folded(word)] for name, word in given.items()}
+
+
+def _space(dimensions: list[Dimension], top: dict[str, Any]) -> Space:
+    rules = _texts(top, "linear_constraints", "a + b <= 1")
+    try:
+        return Space(dimensions, linear_constraints=rules)
+    except (TypeError, ValueError) as error:
+        raise _EntryError(error, "linear_constraints") from None
+
+
+def _entry(name: str, entry: Any, has_start: bool) -> tuple[Dimension, Any]:
+    """A dimension, and its start or None."""
     try:
         if not isinstance(entry, dict):
             raise ValueError(f"expected {_EXAMPLE}, got {brief(entry)}")
-        keys = _known_keys(entry, (*_RANGE_KEYS, "type", "categories"))
-        default = "categorical" if "categories" in keys else "real"
-        kind = _word(keys, "type", ("real", "integer", "categorical"), default)
-        needed = ("categories",) if kind == "categorical" else ("low", "high")
-        for key in _RANGE_KEYS if kind == "categorical" else ("categories",):
-            if key in keys:
-                raise _EntryError(f"{key!r} does not go with a dimension that is {kind}", key)
-        if missing := [key for key in needed if key not in keys]:
-            raise ValueError(f"{missing[0]!r} is missing")
-        if kind == "categorical":
-            return Categorical(_categories(keys["categories"]), name)
-        low, high = _bound(keys, "low"), _bound(keys, "high")
-        prior = _word(keys, "prior", PRIORS, "uniform")
-        return (Integer if kind == "integer" else Real)(low, high, prior, name)
+        keys = _known_keys(entry, _ALL_KEYS)
+        dimension = _dimension(name, keys)
+        if not (has_start or isinstance(dimension, Categorical)):
+            _check_open_ends(dimension, keys)
+        return dimension, _start(dimension, keys) if "start" in keys else None
     except (TypeError, ValueError) as error:
         cause = re.sub(rf"^\w+ {re.escape(repr(name))}: ", "", str(error))
         path = error.path if isinstance(error, _EntryError) else ()
         raise _EntryError(f"dimension {brief(name)}: {cause}", name, *path) from None
+
+
+def _dimension(name: str, keys: dict[str, Any]) -> Dimension:
+    default = "categorical" if "categories" in keys else "ordinal" if "values" in keys else "real"
+    kind = _word(keys, "type", list(_KEYS), default)
+    for key in keys:
+        if key not in ("type", "start", *_KEYS[kind]):
+            raise _EntryError(f"{key!r} does not go with a dimension that is {kind}", key)
+    if kind in ("categorical", "ordinal"):
+        return (Ordinal if kind == "ordinal" else Categorical)(_choices(keys, *_KEYS[kind]), name)
+    numbers = {key: _number(keys, key) for key in _KEYS[kind] if key in keys and key != "prior"}
+    prior = _word(keys, "prior", PRIORS, "uniform")
+    if prior != "uniform" and "low" not in keys:
+        raise ValueError("'low' is missing, and a log-uniform range needs one above zero")
+    bounds: dict[str, Any] = {"low": -math.inf, "high": math.inf}
+    return (Integer if kind == "integer" else Real)(prior=prior, name=name, **bounds | numbers)
+
+
+def _check_open_ends(dimension: Real | Integer, keys: dict[str, Any]) -> None:
+    for key, bound in zip(("low", "high"), dimension.bounds, strict=True):
+        if math.isinf(bound) and not keys.keys() & {"start", "scale"}:
+            state = "infinite" if key in keys else "missing"
+            instead = "'start' or 'scale'" if isinstance(dimension, Real) else "'start'"
+            raise ValueError(f"{key!r} is {state}; a range without an end needs {instead}")
 
 
 def _word(keys: dict[str, Any], key: str, choices: Sequence[str], default: str) -> str:
@@ -157,30 +175,62 @@ def _word(keys: dict[str, Any], key: str, choices: Sequence[str], default: str) 
     raise _EntryError(f"{key} must be {expected}, got {brief(written)}", key)
 
 
-def _bound(keys: dict[str, Any], key: str) -> Any:
+def _number(keys: dict[str, Any], key: str) -> Any:
     try:
         return read_number(keys[key]).value if isinstance(keys[key], str) else keys[key]
     except ValueError as error:
         raise _EntryError(f"{key}: {error}", key) from None
 
 
-def _categories(given: Any) -> Any:
-    for category in given if isinstance(given, list) else ():
-        finite = isinstance(category, float) and math.isfinite(category)
-        if not (finite or isinstance(category, str | int)):
-            cause = f"a category must be text, a finite number, true or false, got {category}"
-            raise _EntryError(cause, "categories")
+def _choices(keys: dict[str, Any], key: str) -> list[Any]:
+    if key not in keys:
+        raise ValueError(f"{key!r} is missing")
+    if not isinstance(given := keys[key], list):
+        raise _EntryError(f"{key} must be a list, got {brief(given)}", key)
+    for choice in given:
+        finite = isinstance(choice, int | float) and abs(choice) < 2**1024
+        if not (finite or isinstance(choice, str)):
+            cause = f"a category must be text, a finite number, true or false, got {brief(choice)}"
+            raise _EntryError(cause, key)
     return given
 
 
-def _find_line(text: str, path: Sequence[str]) -> int | None:
-    """Where the keys are written, one after another. The TOML parser keeps no positions."""
-    position = None
-    for key in path:
-        written = rf"""(?:^|[\[.{{,])[ \t]*(["']?)({re.escape(key)})\1[ \t]*[\].=]|#.*"""
-        for flags in (re.MULTILINE, re.MULTILINE | re.IGNORECASE):
-            places = re.compile(written, flags).finditer(text, position or 0)
-            if found := next((place for place in places if place[2]), None):
-                position = found.end(2)
-                break
-    return None if position is None else line_at(text, position)
+def _start(dimension: Dimension, keys: dict[str, Any]) -> Any:
+    try:
+        if isinstance(dimension, Categorical):
+            found = Labels(dimension.categories).positions(keys["start"], UNSTATED, Spelling.JSON)
+            if len(found) != 1:
+                choices = brief(list(dimension.categories))
+                raise ValueError(f"expected one of {choices}, got {brief(keys['start'])}")
+            return dimension.categories[found[0]]
+        start = read_number(keys["start"]).value
+        values = Values([dimension], [""])
+        values.check(values.snapped(values.from_values([[start]], "")), [0], "")
+        return start
+    except ValueError as error:
+        cause = str(error).removeprefix(", row 0, dimension 0 (''): ")
+        raise _EntryError(f"start: {cause}", "start") from None
+
+
+def _whole_start(space: Space, given: list[Any], notices: Notices) -> list[Any] | None:
+    """The starting point, if any dimension has a start. The others take their middle."""
+    if all(value is None for value in given):
+        return None
+    values = Values(space.dimensions, space.dimension_names)
+    middle = [_middle(r.low, r.high, r.log) for r in values.ranges]
+    filled = values.to_values(values.nearest(np.array([middle]))).tolist()[0]
+    free = (values.low < values.high).tolist()
+    chosen = {
+        name: value
+        for name, value, start, varies in zip(values.names, filled, given, free, strict=True)
+        if start is None and varies
+    }
+    if chosen:
+        notices.general.append(f"Where no start is given, it is the middle: {brief(chosen)}.")
+    return [value if start is None else start for start, value in zip(given, filled, strict=True)]
+
+
+def _middle(low: float, high: float, log: bool) -> float:
+    if math.isinf(low) or math.isinf(high):
+        return 1.0 if log else 0.0
+    return math.sqrt(low) * math.sqrt(high) if log else low / 2 + high / 2

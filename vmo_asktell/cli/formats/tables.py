@@ -21,11 +21,13 @@ MAX_TITLE_LINES = 100
 MAX_HEADER_START = 2**20  # characters; the search for a header is the slow part of reading
 
 _JSON_START = re.compile(r"""(?<![^\r\n])[ \t]*+(\[\s*+)?\{\s*+["'}]""")
+# pandas prints the name of its index on a line of its own.
+_ID_BELOW_HEADER = re.compile(r"^  ( .*+\n)id *+(?=\r?\n)", re.MULTILINE)
 _STARTS_AS_NUMBER = re.compile(r"\s*[-+]?[.,]?[0-9]")
 _RULE = re.compile(r"(?:[\s:]*+[-=]{3}[-=+:]*+)++\s*|\s*```\w*\s*")
 _WORDS = re.compile(r"[^\W\d][^0-9;\t|]*")
 # What a spreadsheet shows in place of a number, in any language: #####, #DIV/0!, #WERT!, #N/A.
-_SPREADSHEET_ERROR = re.compile(r"#++|#[^\sa-z.,-]++")
+_SPREADSHEET_ERROR = re.compile(r"#++|#[0-9]++|#[^\s0-9.,+-]\S*+")
 
 
 class Table(NamedTuple):
@@ -50,6 +52,8 @@ def read_table(data: bytes, columns: Columns) -> Table:
         return Table(_sheet_rows(sheet_records(data, notices), columns, notices), None, notices)
     check_count(max(data.count(b"\n"), data.count(b"\r")), MAX_LINES, "lines")
     text = decode(data)
+    if found := _ID_BELOW_HEADER.search(text, 0, MAX_HEADER_START):
+        text = f"{text[: found.start()]}id{found[1]}{text[found.end() :]}"
     if not text.strip():
         raise InputError("it is empty")
     first_object = _JSON_START.search(text, 0, MAX_HEADER_START)
@@ -207,7 +211,9 @@ def _is_remark(
     if delimiter == " " and rest and COMMENT_MARK.fullmatch(first) and len(first) <= len("##"):
         return not any(layout.places.get(heading) == 0 for heading in columns.labels)
     if _SPREADSHEET_ERROR.fullmatch(first):
-        return first.strip("#") == "" and all(map(is_blank, rest))
+        is_shouted = first.strip("#") != "" and first == first.upper()
+        if is_shouted or any(cell.startswith("#") or is_numeral(cell) for cell in rest):
+            return False
     starts_with_text = any(layout.places.get(h) == 0 for h in (FAILURE, *columns.labels))
     is_known = 0 in layout.places.values() or 0 in numeric
     return all(map(is_blank, rest)) or (is_known and not starts_with_text)

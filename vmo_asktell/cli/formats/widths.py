@@ -71,7 +71,7 @@ def _aligned(header: Record, layout: Layout, body: list[Record], columns: Column
     if _start_with_names([cells[0] for cells in table], own, columns):
         for cells in table:
             cells[0] = _LEADING_NAME.sub("", cells[0], 1)
-    if any(cell.endswith(" ") and cell.strip() for cells in table for cell in cells):
+    if any(cell.endswith(" ") and cell.strip() for cells in table for cell in cells[1:]):
         return []
     return [
         Row(record.line, [cell.strip() for cell in cells], own)
