@@ -1,6 +1,9 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
+from vmo_asktell import Result
 from vmo_asktell.benchmarks.problems.niching import PROBLEMS, REPORTING, TUNING
 from vmo_asktell.benchmarks.studies.niching import scores
 
@@ -41,3 +44,10 @@ def test_peak_ratio_and_precision():
 def test_tuning_never_runs_a_reported_problem(run):
     with pytest.raises(SystemExit, match="among branin"):
         run("niching --tuning --problems F4")
+
+
+def test_only_what_the_result_lists_is_counted(run, monkeypatch):
+    listed = [SimpleNamespace(x=x) for x in ([3, 2], [3, 2 + 1e-6], [0, 0])]
+    monkeypatch.setattr(Result, "optima", listed, raising=False)
+    (row,), _ = run("niching --problems F4 --budget 30 --seeds 1")
+    assert row["adaptive"] == "0.250 / 0.333"
