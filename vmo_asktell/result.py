@@ -133,7 +133,8 @@ class Result:
         """The history as a pandas DataFrame, with a row for each result in the order told.
 
         The columns are id, one for each dimension, value, constraint_0 and so on, status ("ok",
-        "failed" or "infeasible"), generation and operator. A dimension that has one of those
+        "failed", "infeasible", or "outside" a changed space), generation and operator. Several
+        objectives give value_0, value_1 and so on, and front. A dimension that has one of those
         names gets "param_" before it.
         """
         return views.history_frame(self.history)

@@ -2,6 +2,15 @@
 
 Every value comes back with its exact type and bits, or is refused. Reading can only build the
 types named here and the core's own records, so a file cannot make it run other code.
+
+A document is a JSON object of named values, and its checksum is the CRC-32 of that text followed by
+the blob. None, bools, strings, lists, ints of any size and finite floats are plain JSON. Else:
+
+    {"float": "7ff0000000000000"}               the bits of an infinity or a NaN
+    {"tuple": [...]}, {"dict": [[key, value], ...]}, {"bytes": "00ff"}
+    {"array": ["<f8", shape, offset]}           in C order, at that offset of the blob
+    {"scalar": ["<f8", [], offset]}             a NumPy scalar
+    {"record": "Task", "fields": {...}}         a class of the core
 """
 
 import hashlib

@@ -2,6 +2,9 @@
 
 The keys here are part of the format, and no other name is. The core's own records are kept as an
 opaque part, with a fingerprint of their layout, and are done without when that has changed.
+
+A study's "setup" is `describe_setup`, which takes the keys of its space from
+`Coordinates.describe`. Its "state" is `describe_course`.
 """
 
 import math

@@ -1,4 +1,17 @@
-"""The layout of a study file, how one is recognised, and how older formats are brought up to it."""
+"""The layout of a study file, how one is recognised, and how older formats are brought up to it.
+
+Beside the columns that docs/study-file.md explains:
+
+- points: `traits`, two numbers for the strategy; `generation`; `parent`, a row of the mesh or -1;
+  `operator`, a `core.Operator`. Ids, and the positions of other tables, count from 0 without gaps.
+- documents: see `codec` for the columns, and `plain` for the content.
+- commits: `revision`; a random `token`; `state_revision`, the commit that last wrote the state; the
+  numbers of rows of three tables; the counts of a `Cursor`; and `n_rewrites`, which rises when the
+  setup and those tables are replaced.
+
+A process catches up by reading the rows beyond its own counts, after checking that its last
+revision and token are still in `commits`.
+"""
 
 import sqlite3
 from collections.abc import Iterator
