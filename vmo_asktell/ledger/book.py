@@ -152,6 +152,11 @@ class Ledger:
         newest = self.order[max(first, self.cursor.n_absorbed - self._n_spare) :]
         return [*newest.tolist(), *([] if best is None else [best.id])]
 
+    def forget_residuals(self) -> None:
+        """Let go of all that are not wanted."""
+        if known := self.residuals:
+            self.residuals = {id_: known[id_] for id_ in self.wanted_residuals() if id_ in known}
+
     def apply(self, change: Change) -> None:
         """Carry out a change that was worked out for the ledger as it stands: all, or none."""
         self.unfinished = change, self.n_rows, self.n_told
@@ -211,8 +216,10 @@ class Ledger:
             self.cursor = change.cursor
         if self.strays:
             self.strays = {id_ for id_ in self.strays if id_ in self.pending}
-        if self.residuals:
-            self._forget_residuals()
+        # Only once twice the spare ones are kept, so that the cost of a tell stays level.
+        n_unseen = self.n_told - self.cursor.n_absorbed
+        if self.residuals and len(self.residuals) > n_unseen + 2 * self._n_spare:
+            self.forget_residuals()
 
     def _add(self, rows: Rows) -> None:
         self._rows = appended(self._rows, self.n_rows, rows)
@@ -252,9 +259,3 @@ class Ledger:
         self.n_told += len(ids)
         if self.n_told - self._n_told_when_packed > len(self.pending) + _MAX_GAPS:
             self.pending, self._n_told_when_packed = dict(self.pending.items()), self.n_told
-
-    def _forget_residuals(self) -> None:
-        """Only once twice the spare ones are kept, so that the cost of a tell stays level."""
-        known = self.residuals
-        if len(known) > self.n_told - self.cursor.n_absorbed + 2 * self._n_spare:
-            self.residuals = {id_: known[id_] for id_ in self.wanted_residuals() if id_ in known}

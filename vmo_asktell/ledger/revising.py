@@ -24,7 +24,7 @@ class Revision(NamedTuple):
 
     screen: Screen
     ledger: Ledger
-    stale: bool  # whether the core's state must be `rebuilt` first
+    stale: bool  # whether the core's state needs a `rebuild` first
 
 
 def failed_ids(ledger: Ledger, ids: list[int] | None) -> list[int]:
@@ -83,8 +83,9 @@ def change_space(screen: Screen, ledger: Ledger, given: Space) -> Revision | Non
     return Revision(screen, new, stale=True)
 
 
-def rebuilt(ledger: Ledger, space: Coordinates) -> Cursor:
-    """The ledger's cursor, with a state that has learnt all it knows from the history."""
+def rebuild(ledger: Ledger, space: Coordinates) -> None:
+    """Give a ledger that is not yet in use a state that has learnt all it knows from history."""
+    ledger.forget_residuals()  # so that it is the same state after a save and load
     cursor, old = ledger.cursor, ledger.cursor.state
     task = attrs.evolve(
         old.task, levels=space.levels, unordered=space.unordered, region=space.region
@@ -104,7 +105,7 @@ def rebuilt(ledger: Ledger, space: Coordinates) -> Cursor:
         generation=old.generation + (ledger.n_told > cursor.n_absorbed),
         n_expansions=old.n_expansions,  # so that no random numbers are drawn a second time
     )
-    return cursor._replace(state=expand(state), n_issued=0, n_absorbed=ledger.n_told)
+    ledger.cursor = cursor._replace(state=expand(state), n_issued=0, n_absorbed=ledger.n_told)
 
 
 def reseeded(cursor: Cursor, seed: int) -> Cursor:

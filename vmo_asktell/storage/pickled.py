@@ -63,7 +63,7 @@ def restore_search(description: Mapping[str, Any]) -> Store:
     told = Outcomes(order.tolist(), values, objectives, limits, reasons, residuals)
     ledger.apply(Change(rows, told, description["abandoned"]))
     if stale:
-        ledger.cursor = revising.rebuilt(ledger, setup.coordinates)
+        revising.rebuild(ledger, setup.coordinates)
     return Store(setup.screen(description["space_constraint"]), ledger)
 
 

@@ -38,7 +38,7 @@ class Store:
         """Go on with another ledger."""
         screen, ledger, stale = revision
         if stale:
-            ledger.cursor = revising.rebuilt(ledger, screen.coordinates)
+            revising.rebuild(ledger, screen.coordinates)
         vars(self).update(screen=screen, ledger=ledger)  # one step, which Ctrl-C cannot divide
 
     def residuals(self, ids: list[int]) -> Iterator[tuple[int, Vector]]:

@@ -102,7 +102,7 @@ class StudyFile(Store):
             with distrusting(self.path):
                 _recall(connection, ledger)
             if stale:
-                ledger.cursor = revising.rebuilt(ledger, screen.coordinates)
+                revising.rebuild(ledger, screen.coordinates)
             setup = writing.setup_document(screen, ledger)
             commit = tables.rewrite(connection, self._seen, setup, ledger)
         vars(self).update(screen=screen, ledger=ledger, _seen=commit, _rebuilt=False)
@@ -199,7 +199,7 @@ def _load(connection: Connection, path: str) -> tuple[plain.Setup, Ledger, Commi
         ledger.apply(tables.read_change(connection, ledger, space, course, Commit(), last))
         _recall(connection, ledger)
     if stale:
-        ledger.cursor = revising.rebuilt(ledger, space)
+        revising.rebuild(ledger, space)
     return setup, ledger, last, stale
 
 
