@@ -92,6 +92,11 @@ def test_lazy_values_are_worked_out_before_the_lock_is_taken():
     assert opt.tell(opt.ask(2), (float(opt._lock._is_owned()) for _ in range(2))).fun == 0
 
 
+def test_an_objective_that_wants_names_is_told_how_to_get_them():
+    with pytest.raises(IndexError, match=r"\['x0', 'x1', 'x2'\].*use_named_args"):
+        optimizer().run(lambda x: x["x0"])
+
+
 def test_scikit_optimizes_habits():
     result = optimizer().tell(POINT, 2.0, fit=False)
     assert (result["x"], result["fun"], result.get("models", [])) == (POINT, 2.0, [])

@@ -17,10 +17,9 @@ from vmo_asktell.core.settings import Strategy, as_strategy
 from vmo_asktell.core.state import MeshState
 from vmo_asktell.core.transition import start
 from vmo_asktell.inputs import read_ids, read_points
-from vmo_asktell.ledger import asking, revising, starting, stopping, telling
+from vmo_asktell.ledger import asking, reports, revising, starting, stopping, telling
 from vmo_asktell.ledger.book import Change, Cursor, Ledger, Stops, Terms
 from vmo_asktell.ledger.history import History, Settings
-from vmo_asktell.ledger.reports import Report, read_report, split_outcome, warn_if_misaligned
 from vmo_asktell.ledger.screening import Screen, capacity
 from vmo_asktell.result import Result, Snapshot
 from vmo_asktell.space import Space
@@ -159,7 +158,7 @@ class MeshOptimizer:
         `fit` is scikit-optimize's, and has no effect: nothing is fitted before the next ask.
         """
         flag("fit", fit)
-        warn_if_misaligned(x, y)
+        reports.warn_if_misaligned(x, y)
         # A lazy argument may run evaluations, which must not happen under the lock.
         x, y, constraints = (list(a) if isinstance(a, Iterator) else a for a in (x, y, constraints))
         with self._transaction(write=True):
@@ -205,8 +204,13 @@ class MeshOptimizer:
                 points = self._points(ids)
             if not ids:
                 break
+            try:
+                returned = func(points[0])
+            except Exception as error:
+                reports.explain_use_by_name(error, self._screen.coordinates.names)
+                raise
             n_constraints = self._ledger.cursor.state.task.n_constraints
-            value, constraints = split_outcome(func(points[0]), n_constraints)
+            value, constraints = reports.split_outcome(returned, n_constraints)
             self.tell_ids(ids, [value], None if constraints is None else [constraints])
         return self.get_result()
 
@@ -390,10 +394,10 @@ class MeshOptimizer:
     def _screen(self) -> Screen:
         return self._store.screen
 
-    def _report(self, y: Any, constraints: Any, n: int) -> Report:
+    def _report(self, y: Any, constraints: Any, n: int) -> reports.Report:
         task = self._ledger.cursor.state.task
         widths = task.n_constraints, task.n_residuals, task.n_objectives
-        return read_report(y, constraints, n, *widths)
+        return reports.read_report(y, constraints, n, *widths)
 
     def _ask(self, n_points: int | None) -> list[int]:
         if n_points is None:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import Any, NamedTuple
 
 import attrs
@@ -75,6 +75,16 @@ class _Forgotten(tuple[()]):
         return None
 
 
+_GONE = {
+    "core.adaptive.basins.Basins": _Forgotten,
+    "core.adaptive.cloud.Cloud": _Forgotten,
+    "core.adaptive.memory.Memory": _Forgotten,
+    "core.adaptive.moves.Mesh": _Forgotten,
+    "core.adaptive.scores.Evaluated": _Forgotten,
+    "ledger.keys.ValueIndex": SimpleNamespace,  # a cache, which nothing reads
+}
+
+
 def _admit_first_release() -> None:
     """0.1.0 pickled objects by their internal names and fields, so make those mean something."""
 
@@ -86,11 +96,10 @@ def _admit_first_release() -> None:
 
     for cls, method in {Adaptive: from_arguments, History: from_attributes}.items():
         cls.__setstate__ = method  # type: ignore[attr-defined]
-    gone = {"basins": "Basins", "cloud": "Cloud", "memory": "Memory", "moves": "Mesh"}
-    for stem, name in (gone | {"scores": "Evaluated"}).items():
-        path = f"vmo_asktell.core.adaptive.{stem}"
+    for place, stand_in in _GONE.items():
+        path, _, name = f"vmo_asktell.{place}".rpartition(".")
         module = import_module(path) if find_spec(path) else ModuleType(path)
-        vars(sys.modules.setdefault(path, module)).setdefault(name, _Forgotten)
+        vars(sys.modules.setdefault(path, module)).setdefault(name, stand_in)
 
 
 for _name, _kind in _KINDS.items():

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from decimal import Decimal
@@ -18,6 +19,12 @@ MAX_REASON = 2000  # characters
 SEVERAL_VALUES = (
     "For several values from one evaluation, give direction a list (objectives), n_residuals "
     "(misfits), or n_constraints (a value and its constraints)"
+)
+
+# What Python and NumPy say when an array is taken for a dict, or for a function's arguments.
+_BY_NAME = re.compile(
+    r"only integers, slices|'numpy.ndarray' object has no attribute '(?P<name>\w+)'"
+    r"|must be a mapping, not numpy.ndarray|missing \d+ required .*argument.*?'(?P<other>\w+)'"
 )
 
 Outcome: TypeAlias = tuple[float, ...]
@@ -104,6 +111,18 @@ def split_outcome(returned: Any, n_constraints: int) -> tuple[Any, Any]:
             f"got {brief(returned)}"
         )
     return returned, None
+
+
+def explain_use_by_name(error: BaseException, names: list[str]) -> None:
+    """Add the way to do it to the error of an objective that wants its point by name."""
+    if len(error.args) != 1 or not (found := _BY_NAME.search(str(error.args[0]))):
+        return
+    if (found["name"] or found["other"]) in (None, "get", "items", "keys", "values", *names):
+        error.args = (
+            f"{error.args[0]}. func gets its point as an array, in the order {brief(names)}. To "
+            "have it by name, put @use_named_args(dimensions) above a function that takes the "
+            "names, or **params",
+        )
 
 
 def read_number(item: Any, place: str, hint: str = "") -> float:
