@@ -5,12 +5,11 @@ from contextlib import AbstractContextManager, contextmanager
 from os import PathLike
 from typing import Any, Literal, Self, TypeAlias
 
-import attrs
 import numpy as np
 from numpy.typing import NDArray
 
 from vmo_asktell import views
-from vmo_asktell._checks import MAX_ASK_POINTS, MAX_CALLS, ask_size, flag, read_seed, whole_number
+from vmo_asktell._checks import MAX_ASK_POINTS, ask_size, flag, read_seed, whole_number
 from vmo_asktell.candidate import Candidate
 from vmo_asktell.core.records import Matrix
 from vmo_asktell.core.settings import Strategy, as_strategy
@@ -18,7 +17,7 @@ from vmo_asktell.core.state import MeshState
 from vmo_asktell.core.transition import start
 from vmo_asktell.inputs import read_ids, read_points
 from vmo_asktell.ledger import asking, reports, revising, starting, stopping, telling
-from vmo_asktell.ledger.book import Change, Cursor, Ledger, Stops, Terms
+from vmo_asktell.ledger.book import Cursor, Ledger, Stops, Terms
 from vmo_asktell.ledger.history import History, Settings
 from vmo_asktell.ledger.screening import Screen, capacity
 from vmo_asktell.result import Result, Snapshot
@@ -219,24 +218,13 @@ class MeshOptimizer:
     def extend(self, n_calls: int) -> None:
         """Add `n_calls` evaluations to the budget. A search that has stopped early goes on too."""
         with self._transaction(write=True):
-            cursor = self._ledger.cursor
-            more = whole_number("n_calls", n_calls, 1, MAX_CALLS - cursor.state.n_calls)
-            state = attrs.evolve(cursor.state, n_calls=cursor.state.n_calls + more)
-            stops = stopping.lifted(self._ledger)
-            self._store.commit(Change(cursor=cursor._replace(state=state, stops=stops)))
+            self._store.commit(revising.extend(self._ledger, n_calls))
 
     def configure(self, *, batch_size: Any = ..., target: Any = ..., patience: Any = ...) -> None:
         """Change those settings that are given. None takes one away."""
         with self._transaction(write=True):
-            cursor = self._ledger.cursor
-            state, task = cursor.state, cursor.state.task
-            if batch_size is not ...:
-                size = starting.read_batch_size(batch_size, self._screen.coordinates)
-                if size != task.batch_size:
-                    state = attrs.evolve(state, task=attrs.evolve(task, batch_size=size))
-            stops = stopping.changed(cursor.stops, task.n_objectives, target, patience)
-            if state is not cursor.state or stops != cursor.stops:
-                self._store.commit(Change(cursor=cursor._replace(state=state, stops=stops)))
+            change = revising.configure(self._screen, self._ledger, batch_size, target, patience)
+            self._store.commit(change)
 
     def retry(self, ids: Any = None) -> list[int]:
         """Make failed ids, by default all, pending again, so that they no longer count.

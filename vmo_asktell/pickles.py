@@ -41,7 +41,7 @@ def _by_arguments(cls: type) -> _Kind:
 
 def _bare_space(state: dict[str, Any]) -> Space:
     space = Space.__new__(Space)
-    space.__setstate__(state)  # type: ignore[attr-defined]
+    space.__setstate__(state)
     return space
 
 

@@ -3,18 +3,19 @@
 import math
 import time
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
+from vmo_asktell._checks import MAX_CALLS, whole_number
 from vmo_asktell.core.settings import Paper
 from vmo_asktell.core.state import Batch, Operator
 from vmo_asktell.core.transition import absorb, expand, start
-from vmo_asktell.ledger import asking, telling
-from vmo_asktell.ledger.book import Cursor, Ledger
+from vmo_asktell.ledger import asking, stopping, telling
+from vmo_asktell.ledger.book import Change, Cursor, Ledger
 from vmo_asktell.ledger.screening import Screen, capacity
-from vmo_asktell.ledger.starting import read_function
+from vmo_asktell.ledger.starting import read_batch_size, read_function
 from vmo_asktell.space import Space
 from vmo_asktell.space.coordinates import Coordinates
 
@@ -25,6 +26,26 @@ class Revision(NamedTuple):
     screen: Screen
     ledger: Ledger
     stale: bool  # whether the core's state needs a `rebuild` first
+
+
+def extend(ledger: Ledger, n_calls: Any) -> Change:
+    """A larger budget, and the end of whatever has stopped the search early."""
+    state = ledger.cursor.state
+    more = whole_number("n_calls", n_calls, 1, MAX_CALLS - state.n_calls)
+    state = attrs.evolve(state, n_calls=state.n_calls + more)
+    return Change(cursor=ledger.cursor._replace(state=state, stops=stopping.lifted(ledger)))
+
+
+def configure(screen: Screen, ledger: Ledger, size: Any, target: Any, patience: Any) -> Change:
+    """Another batch size, target or patience. `...` leaves one as it is."""
+    cursor = ledger.cursor
+    state, task = cursor.state, cursor.state.task
+    if size is not ... and (size := read_batch_size(size, screen.coordinates)) != task.batch_size:
+        state = attrs.evolve(state, task=attrs.evolve(task, batch_size=size))
+    stops = stopping.changed(cursor.stops, task.n_objectives, target, patience)
+    if state is cursor.state and stops == cursor.stops:
+        return Change()
+    return Change(cursor=cursor._replace(state=state, stops=stops))
 
 
 def failed_ids(ledger: Ledger, ids: list[int] | None) -> list[int]:
