@@ -41,7 +41,7 @@ ROW_NAMES = {
     "pandas, a heading of two words": FRAME.assign(**{"run time": 1234.56}).to_string(),
     "pandas, named index": FRAME.set_index("id").to_string(),
     "pandas, no index label": FRAME.set_axis(["a", "b"]).to_csv(index_label=False),
-    "pandas, markdown": "|    |   id |   value |\n|---:|---:|---:|\n|  1 | 2 | 7 |\n| 3 | 0 | 1.5 |",
+    "markdown": "|    |   id |   value |\n|---:|---:|---:|\n|  1 | 2 | 7 |\n| 3 | 0 | 1.5 |",
     "a spare delimiter": "id,value\n2,7,\n0,1.5,\n",
     "a spare delimiter, quoted": '"id","value"\n"2","7",\n"0","1.5",\n',
     **{f"{mark} header": f"{mark} id value\n2 7\n0 1.5\n" for mark in ("%", "#", "%%", "!", "//")},

@@ -21,6 +21,15 @@ _POINTS_AT_ONCE = 100
 _ROW = re.compile(r"\w+, row (\d+)(?:: |, (dimension) \d+ \((.*?)\)(?=: ))")
 
 
+class Batch(NamedTuple):
+    """Outcomes, each with its id or else its point, and with its line if it is from a file."""
+
+    ids: Sequence[int | None]
+    points: Sequence[list[Any] | None]
+    outcomes: Sequence[Outcome]
+    lines: Sequence[int] = ()
+
+
 class Snapshot(NamedTuple):
     """A study at one moment."""
 
@@ -72,18 +81,12 @@ class Study:
         now = time.time()
         return Snapshot(result, done, {id_: max(now - at, 0.0) for id_, at in pending.items()})
 
-    def record(
-        self,
-        ids: Sequence[int | None],
-        points: Sequence[list[Any] | None],
-        outcomes: Sequence[Outcome],
-        lines: Sequence[int | None],
-    ) -> Tally:
-        """Record all of the outcomes, each by its id or else by its point, or none of them."""
-        values = [Failure(o.reason) if o.reason else o.value for o in outcomes]
-        constraints = [o.constraints for o in outcomes] if self.columns.constraints else None
-        with by_line(lines):
-            return self.optimizer.record(ids, points, values, constraints)
+    def record(self, batch: Batch) -> Tally:
+        """Record all of the outcomes, or none of them."""
+        values = [Failure(o.reason) if o.reason else o.value for o in batch.outcomes]
+        constraints = [o.constraints for o in batch.outcomes] if self.columns.constraints else None
+        with by_line(batch.lines):
+            return self.optimizer.record(batch.ids, batch.points, values, constraints)
 
 
 def points_of(history: History, ids: Sequence[int]) -> Iterator[tuple[int, list[float], list[Any]]]:

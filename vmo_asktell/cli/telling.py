@@ -1,7 +1,6 @@
 """The subcommand `tell`: recording a file of results, or a single one."""
 
 from argparse import Namespace
-from collections.abc import Iterator
 from typing import Any
 
 from vmo_asktell._checks import brief
@@ -9,13 +8,13 @@ from vmo_asktell._wording import counted
 from vmo_asktell.cli.console import PROGRAM, Exit, UsageError, say
 from vmo_asktell.cli.formats.columns import RESIDUALS, Columns
 from vmo_asktell.cli.formats.limits import MAX_RESULTS_BYTES, MAX_ROW_LENGTH
-from vmo_asktell.cli.formats.notices import listed
+from vmo_asktell.cli.formats.notices import Notices, listed
 from vmo_asktell.cli.formats.outcomes import Outcome, read_outcome, uniform_notation
 from vmo_asktell.cli.formats.results import Entry, Results
 from vmo_asktell.cli.formats.rounding import rounded_points
 from vmo_asktell.cli.formats.tables import read_table
 from vmo_asktell.cli.formats.text import InputError, decode, read_bytes, reading
-from vmo_asktell.cli.study_access import Study
+from vmo_asktell.cli.study_access import Batch, Study
 from vmo_asktell.core.state import Operator
 from vmo_asktell.ledger.telling import Tally
 
@@ -32,25 +31,47 @@ def tell(arguments: Namespace) -> int:
     study, decimal = Study(arguments.study), DECIMAL_MARKS.get(arguments.decimal)
     if arguments.file is None:
         outcome = _single_outcome(arguments, study.columns, decimal)
-        _report(study.record([arguments.id], [None], [outcome], [None]), 1)
+        _report(study.record(Batch([arguments.id], [None], [outcome])), 1)
         return Exit.OK
     with reading(arguments.file, ". Nothing was recorded."):
-        table = read_table(read_bytes(arguments.file, MAX_RESULTS_BYTES), study.columns)
-        results = Results(table, study.columns, decimal)
-        entries = _checked(results.entries(not arguments.ignore_ids), results, study)
-        tally = study.record(
-            [entry.id for entry in entries],
-            [results.values(entry.row) if entry.id is None else None for entry in entries],
-            [entry.outcome for entry in entries],
-            [entry.row.line for entry in entries],
-        )
-    _report(tally, len(entries))
-    for notice in (
-        *results.notices,
-        *(_rounding(entries, results, study) if tally.outside else ()),
-    ):
+        batch, notices, rounded = _read_file(arguments, study, decimal)
+        tally = study.record(batch)
+    _report(tally, len(batch.ids))
+    for notice in notices:
         say(notice)
+    pending = study.snapshot().ages if tally.outside else {}
+    if unmatched := {line: id_ for line, id_ in rounded.items() if id_ in pending}:
+        say(
+            f"Warning: the points on {listed('line', list(unmatched))} look like the pending "
+            f"{listed('id', list(set(unmatched.values())))}, rounded too coarsely to match. They "
+            "count as new points, and those ids stay pending until you abandon them. Keep the "
+            "column id, or six significant digits."
+        )
     return Exit.OK
+
+
+def _read_file(
+    arguments: Namespace, study: Study, decimal: str | None
+) -> tuple[Batch, Notices, dict[int, int]]:
+    """The results, what is to be said of them, and by line the pending id that a point rounds.
+
+    The table itself is let go, to make room for recording it.
+    """
+    table = read_table(read_bytes(arguments.file, MAX_RESULTS_BYTES), study.columns)
+    results = Results(table, study.columns, decimal)
+    entries = _checked(results.entries(not arguments.ignore_ids), results, study)
+    batch = Batch(
+        [entry.id for entry in entries],
+        [results.values(entry.row) if entry.id is None else None for entry in entries],
+        [entry.outcome for entry in entries],
+        [entry.row.line for entry in entries],
+    )
+    now, rows = study.snapshot(), [entry.row for entry in entries if entry.id is None]
+    ids = list(now.ages)
+    pairs = rounded_points(
+        map(results.point, rows), now.result.history.rows["x"][ids], study.columns
+    )
+    return batch, results.notices, {rows[i].line: ids[j] for i, j in pairs.items()}
 
 
 def _checked(entries: list[Entry], results: Results, study: Study) -> list[Entry]:
@@ -68,20 +89,6 @@ def _checked(entries: list[Entry], results: Results, study: Study) -> list[Entry
             if how := results.disagreement(point, x[id_].tolist()):
                 raise InputError(f"id {id_} has {how}. {_FOREIGN}", row.line)
     return entries
-
-
-def _rounding(entries: list[Entry], results: Results, study: Study) -> Iterator[str]:
-    """A warning, if points that were recorded as new are pending ones with fewer digits."""
-    now = study.snapshot()
-    ids, rows = list(now.ages), [entry.row for entry in entries if entry.id is None]
-    points = (results.point(row) for row in rows)
-    if pairs := rounded_points(points, now.result.history.rows["x"][ids], study.columns):
-        yield (
-            f"Warning: the points on {listed('line', [rows[i].line for i in pairs])} look like "
-            f"the pending {listed('id', list({ids[j] for j in pairs.values()}))}, rounded too "
-            "coarsely to match. They count as new points, and those ids stay pending until you "
-            "abandon them. Keep the column id, or six significant digits."
-        )
 
 
 def _single_outcome(arguments: Namespace, columns: Columns, decimal: str | None) -> Outcome:

@@ -93,6 +93,8 @@ class Columns:
 
     def meanings(self, written: str) -> list[str]:
         """The headings that a user's heading may stand for."""
+        if self.n_residuals and written not in self._exact and _RESIDUAL.fullmatch(written):
+            return []
         bare = trimmed(written)
         for form in (written, bare):
             if form in self._exact:

@@ -127,15 +127,14 @@ class Evidence:
 
 def read_number(cell: object, notation: Notation = UNSTATED) -> Number:
     """A cell's number. The cell is text, or else a value from JSON or TOML."""
-    if cell is None or is_missing(cell):
-        return Number(math.nan)
     if isinstance(cell, int | float) and not isinstance(cell, bool):
         cell = Exact(repr(cell))
-    if isinstance(cell, Exact):
-        notation = stated_notation(".")
+    found = PLAIN_NUMBER.fullmatch(cell) if isinstance(cell, str) else None
+    if found and (notation.point == "." or isinstance(cell, Exact)):  # the usual case, quickly
+        return Number(float(found[0]), float(f"1e{int(found[2] or 0) - len(found[1] or '')}"))
+    if cell is None or is_missing(cell):
+        return Number(math.nan)
     text = _tidy(cell) if isinstance(cell, str) else ""
-    if notation.point == "." and (found := PLAIN_NUMBER.fullmatch(text)):  # the usual case, quickly
-        return Number(float(text), float(f"1e{int(found[2] or 0) - len(found[1] or '')}"))
     marks = notation.only or ".,"
     if either := _EITHER.fullmatch(text):
         assumed = notation.point if either[1] == "." else notation.comma
