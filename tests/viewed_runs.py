@@ -4,7 +4,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from vmo_asktell import Integer, MeshOptimizer, Real
+from vmo_asktell import Integer, MeshOptimizer, Ordinal, Real
 
 HOSTILE = ["<script>f()</script>", '"><img src=x onerror=y>', r"$\bad{$", "_a&amp;$x^$"]
 SQUARE = [(-1.0, 1.0)] * 2
@@ -47,6 +47,37 @@ def noisy():
     return searched(SQUARE, lambda x: sphere(x) + rng.normal(0, 0.1), 400, n_calls=400, noisy=True)
 
 
+def trade_off(n_objectives, n_evals=60, **arguments):
+    """Distances from points on a circle. The second objective is negated, and maximised."""
+    angles = 2 * np.pi * np.arange(n_objectives) / n_objectives
+    corners = np.column_stack([np.cos(angles), np.sin(angles)]) / 2
+    signs = np.where(np.arange(n_objectives) == 1, -1, 1)
+    direction = ["minimize" if sign > 0 else "maximize" for sign in signs]
+
+    def distances(x):
+        return None if x[1] > 0.8 else signs * ((x - corners) ** 2).sum(axis=1)
+
+    return searched(SQUARE, distances, n_evals, direction=direction, **arguments)
+
+
+def narrowed():
+    """A search that has lost a category and half of a range, where its best point was."""
+    optimizer = searched(MIXED, mixed, 60)
+    optimizer.change_space(
+        MIXED | {"rate": Real(3e-3, 1, "log-uniform"), "solver": ["gmres", None]}
+    )
+    optimizer.run(mixed, 30)
+    return optimizer
+
+
+STOCK = {
+    "plate": Real(1, 4, step=0.5),
+    "pipe": Ordinal([15, 20, 32]),
+    "bolts": Integer(4, 12, step=2),
+}
+PARTS = dict.fromkeys("abc", (0.0, 1.0))
+WIDEST = (-np.finfo(float).max, np.finfo(float).max)
+
 RUNS = {
     name: cache(make)
     for name, make in {
@@ -62,5 +93,13 @@ RUNS = {
         "infeasible": partial(searched, SQUARE, lambda x: (sphere(x), [1.0]), 10, n_constraints=1),
         "huge values": partial(told, [1.7e308, 1.0, 1e-300]),
         "noisy": noisy,
+        "steps": partial(searched, STOCK, sum, 30),
+        "unbounded": partial(searched, [(-np.inf, np.inf), WIDEST], sphere, 60, x0=[1.0, 1.0]),
+        "widest": partial(searched, [WIDEST] * 2, lambda x: abs(x).max() / 1e300, 20),
+        "mixture": partial(searched, PARTS, sphere, 40, linear_constraints=["a + b + c == 1"]),
+        "narrowed": narrowed,
+        "residuals": partial(searched, SQUARE, lambda x: [*(x - 0.3), 3.0], 30, n_residuals=3),
+        "two objectives": partial(trade_off, 2),
+        "no front": partial(trade_off, 2, 0),
     }.items()
 }

@@ -1,12 +1,12 @@
-"""Building HTML for notebooks. It sets no text or background colour, so it suits any theme.
+"""Building HTML. It sets no text or background colour, so it suits any theme.
 
-Only what `tag` returns counts as markup. All else is text, and is escaped.
+Only what these functions return counts as markup. All else is text, and is escaped.
 """
 
 from collections.abc import Iterable, Sequence
 from html import escape
 
-MAX_ROWS = 10
+MAX_ROWS = 20
 GREY = "rgba(128,128,128,0.35)"
 
 
@@ -45,10 +45,18 @@ def bar(share: float, color: str, width: int) -> Markup:
     return tag("span", tag("span", style=fill), style=track)
 
 
-def tag(name: str, *children: str, style: str = "") -> Markup:
-    """An element. Children that are not `Markup` are escaped."""
-    opening = f'{name} style="{style}"' if style else name
-    return Markup(f"<{opening}>{''.join(map(_text, children))}</{name}>")
+def tag(name: str, /, *children: str, **attributes: str) -> Markup:
+    """An element. Children that are not `Markup` are escaped. Write `class_` for "class"."""
+    return Markup(f"{opening(name, **attributes)}{''.join(map(_text, children))}</{name}>")
+
+
+def opening(name: str, /, **attributes: str) -> Markup:
+    """An opening tag, which is all there is of an element such as `img`."""
+    pairs = (
+        f' {key.rstrip("_").replace("_", "-")}="{escape(value)}"'
+        for key, value in attributes.items()
+    )
+    return Markup(f"<{name}{''.join(pairs)}>")
 
 
 def _text(child: str) -> str:

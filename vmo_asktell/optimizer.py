@@ -417,6 +417,7 @@ class MeshOptimizer:
         history = History.of(screen.coordinates, ledger)
         return Result(ledger.n_told, nit, ledger.n_failed, history, asking.progress(ledger, screen))
 
-    def _overview(self) -> tuple[History, Settings, int]:
+    def _overview(self) -> tuple[History, Settings, int, str]:
         now = self.snapshot()
-        return now.result.history, now.settings, len(now.pending)
+        stop = now.result.message if now.done else ""
+        return now.result.history, now.settings, len(now.pending), stop

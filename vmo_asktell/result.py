@@ -139,6 +139,17 @@ class Result:
         """
         return views.history_frame(self.history)
 
+    def importances(self, objective: int | str | None = None) -> dict[str, float]:
+        """Each parameter's share of the influence on the value. Needs the `explain` extra.
+
+        With several objectives it is the mean share, or that in `objective`, a position or name.
+        It comes from a model of the results, and warns if that predicts them poorly.
+
+        Raises:
+            ValueError: there are too few results to tell, or their values are all equal.
+        """
+        return views.importances(self.history, objective)
+
     def to_skopt(self) -> Any:
         """This result as scikit-optimize's `OptimizeResult`, for its plots and callbacks.
 
@@ -168,7 +179,7 @@ class Result:
     __iter__ = None  # or else `__getitem__` would make it look like a sequence
 
     def __repr__(self) -> str:
-        return views.result_text(self.history)
+        return views.result_text(self.history, self.message)
 
     def _repr_html_(self) -> str:
         return views.result_html(self.history, self.message)

@@ -44,7 +44,7 @@ def test_every_kind_of_run_renders(name):
     assert "evaluations" in rendered_texts(plot_convergence(optimizer))
     first = optimizer.space.dimension_names[0]
     assert first in rendered_texts(plot_evaluations(optimizer))
-    assert first in rendered_texts(plot_mesh(optimizer, zoom=True))
+    assert first in rendered_texts(plot_mesh(optimizer, zoom=name != "unbounded"))
 
 
 def test_users_text_is_not_read_as_a_formula():
@@ -104,6 +104,13 @@ def test_a_list_of_runs_shows_its_median(direction, sign):
     runs = [told(sign * np.array(values, float), direction=direction) for values in histories]
     median = plot_convergence(runs).get_lines()[0]
     assert_array_equal(median.get_ydata(), sign * np.array([np.nan, 8, 2, 1]))
+
+
+def test_convergence_follows_one_of_several_objectives():
+    optimizer = told([[3, 1], [2, 0], [4, 5]], direction=["minimize", "maximize"])
+    ax = plot_convergence(optimizer, objective="value_1")
+    assert_array_equal(ax.get_lines()[0].get_xydata(), [[1, 1], [3, 5], [3, 5]])
+    assert ax.get_ylabel() == "highest value_1 so far"
 
 
 def test_runs_are_named_also_over_several_calls():
@@ -188,6 +195,9 @@ def test_many_dimensions_are_cut_short_and_say_so():
         Integer(1, 10**6, "log-uniform"),
         Real(1e-100, 1e100, "log-uniform"),
         Real(1, 1.001, "log-uniform"),
+        Real(0.1, 1, step=0.25),
+        Real(0.1, 100, "log-uniform", step=20),
+        Integer(3, 300, step=7),
         Categorical(range(500)),
     ],
 )
@@ -195,6 +205,27 @@ def test_histograms_count_every_point_of_any_dimension(dimension):
     axes = plot_evaluations(searched([dimension, (0.0, 1.0)], lambda x: x[1], 30))
     assert len(rendered_texts(axes)) < 200
     assert axes[0, 0].patches[0].get_data().values.sum() == 30
+
+
+def test_evaluations_stay_near_a_start_within_huge_bounds():
+    optimizer = MeshOptimizer([(-1e9, 1e9), (0.0, np.inf)], x0=[1.0, 1e-6])
+    optimizer.tell([[1, 1e-6], [3, 2e-6], [9, 2e-6], [5e8, 1.0]], [2.0, 1.0, 3.0, 1e17])
+    axes = plot_evaluations(optimizer)
+    assert_allclose(axes[1, 0].get_xlim(), (0, 9), atol=0.5)
+    assert_allclose(axes[1, 0].get_ylim(), (0, 3e-6), atol=2e-7)
+    assert axes[0, -1].get_title() == "1 result off the axes"
+
+
+def test_evaluations_mark_the_front_and_results_outside_the_space():
+    result = RUNS["two objectives"]().get_result()
+    drawn = points(plot_evaluations(result)[1, 0])
+    assert sorted(drawn["front"].tolist()) == sorted(member.x for member in result.front)
+    assert drawn["balanced"].tolist() == [result.x]
+    optimizer = told([1.0, 2.0])
+    optimizer.change_space([(0.015, 1.0)])
+    drawn = points(plot_evaluations(optimizer)[0, 0])
+    assert drawn["outside the space"].tolist() == [[0.01, 1]]
+    assert drawn["best"].tolist() == [[0.02, 2]]
 
 
 def test_the_grid_takes_the_place_of_given_axes():
@@ -236,6 +267,26 @@ def test_the_mesh_of_an_optimizer_is_in_the_users_units():
     ax = plot_mesh(optimizer, plot_dims=("rate", "layers"))
     assert ax.get_xscale() == "log"
     assert_array_equal(points(ax)["random"], asked[:, [0, 3]].astype(float))
+
+
+@pytest.mark.parametrize("name", ["unbounded", "mixture"])
+def test_a_bare_state_is_put_in_the_users_units_by_its_space(name):
+    optimizer = RUNS[name]().copy()
+    ax = plot_mesh(optimizer.state, space=optimizer.space)
+    best = optimizer.get_result().x[:2]
+    assert np.abs(points(ax)["nodes"] - best).max(axis=1).min() < 0.2
+    assert ax.get_xlim()[0] < best[0] < ax.get_xlim()[1] < 10
+
+
+def test_a_zoom_is_not_stretched_by_a_few_long_moves():
+    state = states(1)[-1]
+    candidates = 0.5 + 1e-4 * np.random.default_rng(0).normal(size=state.candidates.shape)
+    candidates[:2] = [0.9, 0.5], [0.5, 0.1]
+    state = attrs.evolve(state, candidates=candidates, parents=np.full(len(candidates), -1))
+    ax = plot_mesh(state, zoom=True)
+    assert 1e-4 < np.ptp(ax.get_xlim()) == pytest.approx(np.ptp(ax.get_ylim()))
+    assert np.ptp(ax.get_xlim()) < 1e-3
+    assert "2 candidates out of view" in ax.get_title()
 
 
 def test_contours_see_only_points_of_the_space():

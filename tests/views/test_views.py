@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from viewed_runs import HOSTILE, RUNS, told
 
-from vmo_asktell import Categorical, Integer, MeshOptimizer, Real, Space, core
+from vmo_asktell import Categorical, Integer, MeshOptimizer, Ordinal, Real, Space, core
+from vmo_asktell.views import bound_notice
 from vmo_asktell.views.labels import operator_color
 
 
@@ -58,6 +59,91 @@ def test_the_optimizer_shows_progress_and_the_best_point():
     assert ["x0", "0.03"] in Page(optimizer).rows
 
 
+def test_the_text_gives_the_parameters_room():
+    text = repr(MeshOptimizer([(0.0, 99.0)] * 22).tell(np.arange(22) + 0.125, 1.0))
+    assert all(f" x{i}={i}.125," in text for i in range(20))
+    assert "... 2 more" in text
+    assert "outside" not in text  # the operator
+    assert max(map(len, text.splitlines())) <= 101
+
+
+def test_the_reason_for_stopping_is_shown():
+    optimizer = told([3.0, 0.5], target=1.0)
+    result = optimizer.get_result()
+    assert "target" in result.message
+    for text in (repr(optimizer), Page(optimizer).text, repr(result), Page(result).text):
+        assert result.message in text
+
+
+@pytest.mark.parametrize(
+    ("dimension", "start", "best", "said"),
+    [
+        (Real(0, 2), None, 2.0, "upper bound (2)"),
+        (Real(0, 2), None, 1e-9, "lower bound (1e-09)"),
+        (Real(0, 2), None, 1.999, None),
+        (Real(0, 1e20), 1.0, 0.01, None),
+        (Real(0, np.inf), 1.0, 0.0, "lower bound (0)"),
+        (Real(-np.inf, np.inf), 1.0, 1e30, None),
+        (Real(1e-9, 1, "log-uniform"), None, 1e-8, None),
+        (Real(1e-9, 1, "log-uniform"), None, 1e-9, "lower bound (1e-09)"),
+        (Real(0, 1, step=0.3), None, 0.9, "upper bound (0.9)"),
+        (Integer(1, 5), None, 1, "lower bound (1)"),
+        (Integer(0, 10**9), None, 1, None),
+        (Integer(0, 1), None, 1, None),
+        (Ordinal(["S", "M", "L"]), None, "L", "upper bound (L)"),
+        (Categorical(["S", "M", "L"]), None, "L", None),
+        (Real(2, 2), None, 2.0, None),
+    ],
+)
+def test_a_best_point_on_a_bound_is_pointed_out(dimension, start, best, said):
+    optimizer = MeshOptimizer({"size": dimension}, x0=None if start is None else [start])
+    notice = bound_notice(optimizer.tell([best], 1.0).history)
+    assert f"size at its {said}." in notice if said else notice == ""
+    assert notice in repr(optimizer)
+    assert notice in Page(optimizer).text
+
+
+def test_several_objectives_show_their_names_and_the_front():
+    notes = {"objective_names": ["mass", "stiffness"], "constraint_names": ["stress"]}
+    optimizer = told(
+        [[1, 1], [2, 5], [3, 4], [6, 6], [0, 9]],
+        [[0], [0], [0], [0], [1]],
+        direction=["minimize", "maximize"],
+        notes=notes,
+    )
+    assert "front: 3 points\n  balanced: mass=2, stiffness=5" in repr(optimizer)
+    rows = Page(optimizer).rows
+    assert ["stress", "0", "yes"] in rows
+    assert rows[-4:] == [
+        ["front", "mass", "stiffness", "x0"],
+        ["id 0", "1", "1", "0.01"],
+        ["id 1", "2", "5", "0.02"],
+        ["id 3", "6", "6", "0.04"],
+    ]
+    frame = optimizer.get_result().to_dataframe()
+    assert frame["value_1"].tolist() == [1, 5, 4, 6, 9]
+    assert frame["front"].tolist() == [True, True, False, True, False]
+
+
+def test_a_fit_shows_the_size_of_its_residuals():
+    text = repr(told([[3.0, -3.0, 3.0, 3.0]], n_residuals=4))
+    assert "fitting 4 residuals" in text
+    assert "36 (root mean square residual 3)" in text
+
+
+def test_results_outside_a_changed_space_keep_their_values_and_say_so():
+    optimizer = MeshOptimizer({"size": (0.0, 9.0), "metal": ["tin", "zinc"]})
+    optimizer.tell([[2.5, "tin"], [3.0, "zinc"], [3.0, "tin"]], [1.0, 2.0, 3.0])
+    optimizer.change_space({"size": Integer(0, 9), "metal": ["lead", "tin"]})
+    frame = optimizer.get_result().to_dataframe()
+    assert frame[["size", "metal", "status"]].to_numpy().tolist() == [
+        [2.5, "tin", "outside"],
+        [3, "zinc", "outside"],
+        [3, "tin", "ok"],
+    ]
+    assert "0 failed, 2 outside the space" in repr(optimizer)
+
+
 def test_looking_changes_nothing():
     seen, unseen = told([3.0, 1.0]), told([3.0, 1.0])
     repr(seen), Page(seen)
@@ -77,7 +163,6 @@ def test_contributions(direction, outside, start):
     rows = Page(optimizer.get_result()).rows
     assert ["outside", *outside] in rows
     assert ["start", *start] in rows
-    assert f"outside {outside[2]}/3" in repr(optimizer)
 
 
 def test_an_infeasible_value_is_no_new_best():
@@ -124,7 +209,7 @@ def test_the_space_lists_its_dimensions():
         ["x2", "categorical", "{min, None}"],
         ["x3", "constant", "2"],
     ]
-    assert ["... 990 more"] in Page(Space([(0.0, 1.0)] * 1000)).rows
+    assert ["... 980 more"] in Page(Space([(0.0, 1.0)] * 1000)).rows
 
 
 def test_each_operator_has_its_own_colour():
@@ -173,14 +258,15 @@ def test_a_dimension_named_like_a_column_loses_nothing():
 def test_extras_are_needed_only_when_used_and_name_their_install_command():
     script = """
 import sys
-sys.modules.update(dict.fromkeys(["matplotlib", "pandas", "skopt", "scipy"]))
+sys.modules.update(dict.fromkeys(["matplotlib", "pandas", "skopt", "scipy", "sklearn"]))
 from vmo_asktell import MeshOptimizer, plots
 optimizer = MeshOptimizer([(0.0, 1.0)])
-result = optimizer.run(sum, 3)
+result = optimizer.run(sum, 30)
 repr(optimizer), optimizer._repr_html_()
 for call in (
     result.to_dataframe,
     result.to_skopt,
+    result.importances,
     lambda: plots.plot_convergence(result),
     lambda: plots.plot_evaluations(result),
     lambda: plots.plot_mesh(optimizer),
@@ -192,6 +278,6 @@ for call in (
         print(error)
 """
     lines = subprocess.check_output([sys.executable, "-c", script], text=True).splitlines()
-    for line, extra in zip(lines, ["pandas", "skopt", *["plot"] * 4], strict=True):
+    for line, extra in zip(lines, ["pandas", "skopt", "explain", *["plot"] * 4], strict=True):
         assert "pip install" in line
         assert f"[{extra}]" in line

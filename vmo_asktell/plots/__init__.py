@@ -1,7 +1,17 @@
-"""Pictures of a search. They need the `plot` extra, which brings matplotlib."""
+"""Pictures of a search. They need the `plot` extra, and those of a model the `explain` extra."""
 
 from vmo_asktell.plots._convergence import plot_convergence
 from vmo_asktell.plots._evaluations import plot_evaluations
+from vmo_asktell.plots._front import plot_front
+from vmo_asktell.plots._influence import plot_importances, plot_objective
 from vmo_asktell.plots._mesh import animate_mesh, plot_mesh
 
-__all__ = ["animate_mesh", "plot_convergence", "plot_evaluations", "plot_mesh"]
+__all__ = [
+    "animate_mesh",
+    "plot_convergence",
+    "plot_evaluations",
+    "plot_front",
+    "plot_importances",
+    "plot_mesh",
+    "plot_objective",
+]

@@ -1,11 +1,12 @@
 """What the plots share: figures, axes for dimensions, and labels that stay plain text."""
 
 from collections.abc import Sequence
-from numbers import Integral
+from textwrap import fill
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vmo_asktell._checks import brief
 from vmo_asktell._extras import require
@@ -13,7 +14,10 @@ from vmo_asktell._wording import one_line, value_label
 from vmo_asktell.core.records import Vector
 from vmo_asktell.optimizer import MeshOptimizer
 from vmo_asktell.result import Result
-from vmo_asktell.space.dimensions import Categorical, Dimension, Integer
+from vmo_asktell.space.coordinates import Coordinates
+from vmo_asktell.space.dimensions import Categorical, Integer
+from vmo_asktell.views.labels import read_position
+from vmo_asktell.views.window import Window, varying
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -23,9 +27,14 @@ if TYPE_CHECKING:
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 SLANTED: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
 FAILED_COLOR = "#d62728"
-GREY = "#8c8c8c"
+BLUE, GREY = "#2b83d6", "#8c8c8c"
+STAR: dict[str, Any] = {"s": 130, "marker": "*", "color": "white", "edgecolors": "black"}
 MARGIN = 0.04  # of the range, so that a point on a bound shows whole
+SQUEEZE = 15  # times the median
 MAX_CATEGORY_TICKS = 8
+MAX_SHAPES = 2000  # more points than this are stored as pixels
+DEFAULT_DIMENSIONS, MAX_DIMENSIONS = 5, 12  # in a grid
+PANEL_INCHES = 1.6
 MAX_DRAWN = 1e150  # an axis needs room for ticks beyond its ends, or matplotlib overflows
 
 
@@ -53,25 +62,47 @@ def as_result(run: object, argument: str) -> Result:
     return run
 
 
-def read_plot_dims(plot_dims: Any, names: list[str], most: int) -> list[int]:
-    """The positions of dimensions that are given by name or position."""
-    given = list(plot_dims) if np.iterable(plot_dims) and not isinstance(plot_dims, str) else None
-    columns = []
-    for entry in [plot_dims] if given is None else given:
-        if isinstance(entry, str) and entry in names:
-            columns.append(names.index(entry))
-        elif isinstance(entry, Integral) and -len(names) <= int(entry) < len(names):
-            columns.append(int(entry) % len(names))
-        else:
-            raise ValueError(
-                f"plot_dims: expected a position below {len(names)} or one of the names "
-                f"{brief(names)}, got {brief(entry)}"
-            )
-    if not 1 <= len(set(columns)) == len(columns) <= most:
-        raise ValueError(
-            f"plot_dims must hold 1 to {most} different dimensions, got {brief(plot_dims)}"
-        )
-    return columns
+def read_positions(given: Any, names: list[str], argument: str, most: int) -> list[int]:
+    """The positions of dimensions or objectives that are given by name or position."""
+    entries = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+    positions = [read_position(entry, names, argument) for entry in entries]
+    if not 1 <= len(set(positions)) == len(positions) <= most:
+        raise ValueError(f"{argument} must hold 1 to {most} different entries, got {brief(given)}")
+    return positions
+
+
+def worth_showing(coordinates: Coordinates) -> list[int]:
+    """The dimensions that are not constant, or else the first."""
+    return varying(coordinates).tolist() or [0]
+
+
+def grid_of_pairs(ax: "Axes | None", n: int) -> NDArray[Any]:
+    """(n, n) axes in the place of `ax` or in a new figure, blank above the diagonal."""
+    ax = axes_or_new(ax, grid_size(n))
+    if n == 1:
+        return np.array([[ax]], dtype=object)
+    place = ax.get_subplotspec()
+    if place is None:
+        raise ValueError("ax must be a subplot, to be divided into a grid")
+    axes = np.asarray(place.subgridspec(n, n).subplots())
+    ax.remove()
+    for blank in axes[np.triu_indices(n, 1)]:
+        blank.set_axis_off()
+    return axes
+
+
+def grid_size(n: int) -> tuple[float, float]:
+    """The inches that suit a grid of n dimensions."""
+    side = max(PANEL_INCHES * n, 4.2) + 0.6
+    return (side, side) if n > 1 else (6.4, 4.2)
+
+
+def keep_outer_labels(ax: "Axes", bottom: bool, left: bool) -> None:
+    """Label a panel of a grid only on these sides."""
+    ax.tick_params(labelsize="small", labelbottom=bottom, labelleft=left)
+    for axis, shown in ((ax.xaxis, bottom), (ax.yaxis, left)):
+        axis.label.set_visible(shown)
+        axis.offsetText.set(visible=shown, fontsize="small")
 
 
 def drawable(values: Vector) -> Vector:
@@ -79,55 +110,88 @@ def drawable(values: Vector) -> Vector:
     return values.clip(-MAX_DRAWN, MAX_DRAWN)
 
 
-def is_log(dimension: Dimension) -> bool:
-    """Whether the dimension gets a log axis."""
-    if isinstance(dimension, Categorical):
-        return False
-    return dimension.prior == "log-uniform" and dimension.low < dimension.high
+def needs_log(values: Vector) -> bool:
+    """Whether the largest values would squeeze most of the others on an even scale."""
+    return bool(values.min() > 0 and values.max() > SQUEEZE * np.median(values))
 
 
-def span(dimension: Dimension) -> tuple[float, float]:
-    """The ends of a dimension's coordinates, with room for each level of a discrete one."""
-    if isinstance(dimension, Categorical):
-        return -0.5, len(dimension.categories) - 0.5
-    low, high = dimension.bounds
-    if isinstance(dimension, Integer):
-        return low - 0.5, high + 0.5
-    room = 0.0 if low < high else abs(low) / 10 or 1.0
-    return low - room, high + room
+class Extent(NamedTuple):
+    """The part of one dimension that an axis shows, in coordinates."""
+
+    name: str
+    low: float
+    high: float
+    step: float  # 0 for none
+    log: bool
+    whole: bool
+    choices: Sequence[Any]  # none unless its coordinates are positions in a list
+
+    @classmethod
+    def of(cls, coordinates: Coordinates, window: Window, column: int) -> Self:
+        """A dimension, as far as a window reaches."""
+        dimension = coordinates.space.dimensions[column]
+        low, high = drawable(np.array([window.low[column], window.high[column]])).tolist()
+        return cls(
+            coordinates.names[column],
+            low,
+            high,
+            float(coordinates.step[column]),
+            bool(window.log[column]) and low < high,
+            isinstance(dimension, Integer),
+            dimension.categories if isinstance(dimension, Categorical) else (),
+        )
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """Its ends, with room for each level of a discrete dimension."""
+        room = self.step / 2 or (0.0 if self.low < self.high else abs(self.low) / 10 or 1.0)
+        return max(self.low - room, self.low / 2 if self.log else -np.inf), self.high + room
+
+    @property
+    def n_levels(self) -> float:
+        """How many values it holds, or infinity."""
+        return round((self.high - self.low) / self.step) + 1 if self.step else np.inf
+
+    def line(self, n: int) -> Vector:
+        """Up to n of its coordinates, evenly spaced along the axis."""
+        line = (np.geomspace if self.log else np.linspace)(self.low, self.high, n)
+        if self.step:
+            levels = (
+                np.arange(self.n_levels) if self.n_levels <= n else (line - self.low) / self.step
+            )
+            line = self.low + self.step * np.rint(levels)
+        return np.unique(line.clip(self.low, self.high))
 
 
 def padded(low: float, high: float, log: bool, margin: float = MARGIN) -> tuple[float, float]:
     """A range, made wider by a share of itself at each end."""
     if log:
         factor = np.exp(margin * (np.log(high) - np.log(low)))
-        return low / factor, high * factor
+        return max(low / factor, min(low, 1 / MAX_DRAWN)), min(high * factor, 10 * MAX_DRAWN)
     return low - margin * (high - low), high + margin * (high - low)
 
 
-def show_dimension(axis: "Axis", dimension: Dimension, name: str) -> None:
+def show_dimension(axis: "Axis", extent: Extent) -> None:
     """Give an axis the scale, limits, ticks and name of a dimension."""
     ticker, letter = matplotlib("ticker"), axis.axis_name  # type: ignore[attr-defined]
-    limits = padded(*span(dimension), is_log(dimension))
-    axis.axes.set(**{f"{letter}scale": "log" if is_log(dimension) else "linear"})
-    if isinstance(dimension, Categorical):
-        n = len(dimension.categories)
+    axis.axes.set(**{f"{letter}scale": "log" if extent.log else "linear"})
+    if n := len(extent.choices):
         ticks = range(0, n, -(-n // MAX_CATEGORY_TICKS))
-        labels = [value_label(dimension.categories[tick], 16) for tick in ticks]
+        labels = [value_label(extent.choices[tick], 16) for tick in ticks]
         crowded = letter == "x" and len(labels) * max(map(len, labels)) > 15
         axis.set_ticks(ticks, labels, **AS_TEXT, **(SLANTED if crowded else {}))
-    elif dimension.low == dimension.high:
-        axis.set_ticks([dimension.low], [value_label(dimension.low)])
-    elif not is_log(dimension):
-        whole = isinstance(dimension, Integer)
-        axis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=whole))
+    elif extent.low == extent.high:
+        axis.set_ticks([extent.low], [value_label(extent.low)])
+    elif not extent.log:
+        locator = ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=extent.whole)
+        axis.set_major_locator(locator)
         axis.get_major_formatter().set_powerlimits((-3, 4))  # type: ignore[attr-defined]
     else:
         axis.set_minor_formatter(ticker.NullFormatter())  # these run into each other
-        if dimension.high < 30 * dimension.low:  # too few powers of ten to read the axis by
-            _plain_log_ticks(axis, dimension.low, dimension.high, isinstance(dimension, Integer))
-    axis.axes.set(**{f"{letter}lim": limits})
-    axis.set_label_text(one_line(name, 22), **AS_TEXT)
+        if extent.high < 30 * extent.low:  # too few powers of ten to read the axis by
+            _plain_log_ticks(axis, extent.low, extent.high, extent.whole)
+    axis.axes.set(**{f"{letter}lim": padded(*extent.span, extent.log)})
+    axis.set_label_text(one_line(extent.name, 22), **AS_TEXT)
 
 
 def _plain_log_ticks(axis: "Axis", low: float, high: float, whole: bool) -> None:
@@ -147,7 +211,7 @@ def add_legend(ax: "Axes", handles: Sequence["Artist"], **placement: Any) -> Non
 
 def add_note(ax: "Axes", text: str) -> None:
     """Say why there is nothing to see."""
-    ax.text(0.5, 0.5, text, ha="center", va="center", transform=ax.transAxes)
+    ax.text(0.5, 0.5, fill(text, 50), ha="center", va="center", transform=ax.transAxes)
 
 
 def why_no_best(results: Sequence[Result]) -> str:
@@ -156,4 +220,6 @@ def why_no_best(results: Sequence[Result]) -> str:
         return "No results yet"
     if all(result.nfail == result.nfev for result in results):
         return "Every evaluation has failed"
+    if not any(result.history.inside.any() for result in results):
+        return "No result lies in the present space"
     return "No feasible point yet"

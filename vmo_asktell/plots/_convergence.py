@@ -7,6 +7,7 @@ import numpy as np
 from vmo_asktell._checks import brief
 from vmo_asktell._wording import one_line
 from vmo_asktell.plots._axes import (
+    AS_TEXT,
     FAILED_COLOR,
     GREY,
     add_legend,
@@ -19,6 +20,7 @@ from vmo_asktell.plots._axes import (
 )
 from vmo_asktell.result import Result
 from vmo_asktell.space.dimensions import is_number
+from vmo_asktell.views.labels import objective_names, read_objective
 from vmo_asktell.views.progress import Curve, convergence
 
 if TYPE_CHECKING:
@@ -33,6 +35,7 @@ def plot_convergence(
     ax: "Axes | None" = None,
     true_minimum: float | None = None,
     yscale: str | None = None,
+    objective: int | str = 0,
 ) -> "Axes":
     """Draw the best feasible value so far of each run, and return the axes.
 
@@ -46,6 +49,7 @@ def plot_convergence(
         true_minimum: the known optimum, drawn as a dashed line.
         yscale: a matplotlib scale. By default "log" where the values are not negative and
             span three powers of ten, and else "linear".
+        objective: which of several objectives to follow, by position or name.
     """
     if not results:
         raise TypeError("plot_convergence needs at least one result")
@@ -53,7 +57,7 @@ def plot_convergence(
         raise TypeError(f"true_minimum must be a number, got {brief(true_minimum)}")
     if yscale not in (None, *matplotlib("scale").get_scale_names()):
         raise ValueError(f"yscale must be a scale such as 'linear' or 'log', got {brief(yscale)}")
-    groups = [_read_group(entry, index) for index, entry in enumerate(results)]
+    groups = [_read_group(entry, index, objective) for index, entry in enumerate(results)]
     runs = [run for _, group in groups for run in group]
 
     ax = axes_or_new(ax)
@@ -62,9 +66,9 @@ def plot_convergence(
         if label is not None and not any(run.success for run in group):
             label += f" ({why_no_best(group).lower()})"
         if len(group) == 1:
-            _draw_run(ax, _curve(group[0]), group[0].history.noisy, label)
+            _draw_run(ax, _curve(group[0], objective), group[0].history.noisy, label)
         else:
-            _draw_group(ax, group, label)
+            _draw_group(ax, group, objective, label)
     values = _drawn_values(ax)
     if true_minimum is not None:
         ax.axhline(true_minimum, color=GREY, linestyle="--", linewidth=1, label="true optimum")
@@ -74,23 +78,27 @@ def plot_convergence(
         add_note(ax, why_no_best(runs))
         ax.tick_params(left=False, labelleft=False)
     ax.set_yscale(yscale or _fitting_scale(values, true_minimum))
-    _label(ax, runs)
+    _label(ax, runs, objective)
     return ax
 
 
-def _read_group(entry: Any, index: int) -> tuple[str | None, list[Result]]:
+def _read_group(entry: Any, index: int, objective: int | str) -> tuple[str | None, list[Result]]:
     name = None
     if isinstance(entry, tuple) and len(entry) == 2 and not hasattr(entry[0], "space"):
         name, entry = one_line(str(entry[0])), entry[1]
     members = entry if isinstance(entry, list | tuple) and entry else [entry]
     group = [as_result(member, f"results[{index}]") for member in members]
-    if len({run.history.sign for run in group}) > 1:
+    if len({_sign(run, objective) for run in group}) > 1:
         raise ValueError(f"results[{index}] mixes minimizing and maximizing runs in one list")
     return name, group
 
 
-def _curve(run: Result) -> Curve:
-    n_evals, values, stderr = convergence(run.history)
+def _sign(run: Result, objective: int | str) -> float:
+    return float(run.history.signs[read_objective(run.history, objective)])
+
+
+def _curve(run: Result, objective: int | str) -> Curve:
+    n_evals, values, stderr = convergence(run.history, read_objective(run.history, objective))
     return Curve(n_evals, drawable(values), drawable(stderr))
 
 
@@ -113,8 +121,8 @@ def _draw_run(ax: "Axes", curve: Curve, noisy: bool, label: str | None) -> None:
         ax.fill_between(n_evals, low, high, step="post", color=color, alpha=0.25, linewidth=0)
 
 
-def _draw_group(ax: "Axes", group: list[Result], label: str | None) -> None:
-    curves, sign = [_curve(run) for run in group], group[0].history.sign
+def _draw_group(ax: "Axes", group: list[Result], objective: int | str, label: str | None) -> None:
+    curves, sign = [_curve(run, objective) for run in group], _sign(group[0], objective)
     n_evals = np.unique(np.concatenate([curve.n_evals for curve in curves]))
     # A run ranks last until it has a value, and keeps its final one after it has ended.
     fitness = [
@@ -143,7 +151,7 @@ def _fitting_scale(values: Any, true_minimum: float | None) -> str:
 
 
 def _mark_failures(ax: "Axes", result: Result) -> None:
-    failed = np.flatnonzero(np.isnan(result.func_vals)) + 1
+    failed = np.flatnonzero(result.history.failed) + 1
     # Marks that would fall on the same pixel only make the file larger.
     _, first = np.unique(failed * MAX_FAILURE_MARKS // result.nfev, return_index=True)
     ax.plot(
@@ -156,14 +164,17 @@ def _mark_failures(ax: "Axes", result: Result) -> None:
     )
 
 
-def _label(ax: "Axes", runs: list[Result]) -> None:
-    signs = {run.history.sign for run in runs}
+def _label(ax: "Axes", runs: list[Result], objective: int | str) -> None:
+    signs = {_sign(run, objective) for run in runs}
     noisy = any(run.history.noisy for run in runs)
     best = "best" if noisy or len(signs) > 1 else "lowest" if signs == {1} else "highest"
     feasible = " feasible" if any(run.constraint_vals.shape[1] for run in runs) else ""
-    value = "estimate" if noisy else "value"
+    first = runs[0].history
+    name = one_line(objective_names(first)[read_objective(first, objective)])
+    value = "estimate" if noisy else "sum of squares" if first.n_residuals else name
     band = " ± standard error" if noisy and ax.collections else ""
-    ax.set(xlabel="evaluations", ylabel=f"{best}{feasible} {value} so far{band}")
+    ax.set_xlabel("evaluations")
+    ax.set_ylabel(f"{best}{feasible} {value} so far{band}", **AS_TEXT)
     ax.update_datalim([(0, 0), (max(1, *(run.nfev for run in runs)), 0)], updatey=False)
     ax.autoscale_view()
     ticker = matplotlib("ticker")

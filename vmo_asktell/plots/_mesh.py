@@ -3,27 +3,31 @@
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+import attrs
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from vmo_asktell._checks import brief, flag, whole_number
 from vmo_asktell._wording import counted
-from vmo_asktell.core.records import Matrix, Vector
+from vmo_asktell.core.records import Matrix
+from vmo_asktell.core.settings import Paper
 from vmo_asktell.core.state import NO_PARENT, MeshState
 from vmo_asktell.optimizer import MeshOptimizer
 from vmo_asktell.plots._axes import (
     GREY,
+    Extent,
     add_legend,
     axes_or_new,
-    is_log,
+    drawable,
     matplotlib,
-    padded,
-    read_plot_dims,
+    read_positions,
     show_dimension,
+    worth_showing,
 )
-from vmo_asktell.space import Categorical, Real, Space
+from vmo_asktell.space import Real, Space
 from vmo_asktell.space.coordinates import Coordinates
 from vmo_asktell.views.labels import operator_color, operator_name
+from vmo_asktell.views.window import Window
 
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation
@@ -33,8 +37,10 @@ Landscape: TypeAlias = Callable[[NDArray[Any]], ArrayLike]
 
 GRID = 80
 N_CONTOURS = 9
-MARKERS = "s^DvpX><hd"  # so that operators differ in more than colour
+MARKERS = "s^DvpX><hdP*"  # so that operators differ in more than colour
 SIZE = (6.0, 4.6)
+CROWD = 4  # a zoom leaves out points this many times farther apart than most are
+MOST_CENTRES = 200
 
 
 def plot_mesh(
@@ -57,8 +63,8 @@ def plot_mesh(
         space: the dimensions that the state searches. Without them the axes are the unit cube's.
         contours: a cheap function from rows of points to their values, in the units of the axes.
             It gets up to 6400 points, with the other dimensions held at the fittest node.
-        zoom: whether to fit the view to the candidates and their parents, or to the nodes if
-            there are no candidates, instead of showing the whole space.
+        zoom: whether to close in on the thick of the candidates and their parents, or of the
+            nodes if there are no candidates. The title counts the candidates left out.
         legend: whether to draw one.
         ax: where to draw. By default, a new figure.
 
@@ -129,17 +135,17 @@ class _View:
         if contours is not None and not callable(contours):
             raise TypeError(f"contours must be a function of rows of points, got {brief(contours)}")
         self.contours, self.zoom, self.in_unit_cube = contours, flag("zoom", zoom), space is None
-        unit_cube = [Real(0, 1)] * states[0].n_dims
-        self.coordinates = Coordinates(Space(unit_cube if space is None else space))
-        free = self.coordinates.free.tolist()
+        self.coordinates = _coordinates(space, states[0])
+        n_dims = len(self.coordinates.free)
         for state in states:
-            if state.n_dims != len(free):
+            if state.n_dims != n_dims:
                 raise ValueError(
-                    f"{argument} must have {len(free)} dimensions, one for each of the space "
-                    f"that is not constant, got {state.n_dims}"
+                    f"{argument} must have {n_dims} dimensions, one for each of the space that "
+                    f"is neither constant nor set by an equality, got {state.n_dims}"
                 )
-        chosen = free[:2] if plot_dims is None else plot_dims
-        self.columns = read_plot_dims(chosen, self.coordinates.names, 2)
+        chosen = worth_showing(self.coordinates)[:2] if plot_dims is None else plot_dims
+        self.columns = read_positions(chosen, self.coordinates.names, "plot_dims", 2)
+        self.window = self._window(states)
         self.operators = np.unique(np.concatenate([s.operators for s in states])).tolist()
         self.has_nodes = any(len(state.nodes) for state in states)
         self.has_cleared = any(len(state.cleared) for state in states)
@@ -164,60 +170,93 @@ class _View:
             points = self._places(state.cleared, len(self.operators) + 1)
             mark(points, "cleared", s=20, marker="x", color=GREY, lw=0.9, zorder=2)
 
-        self._frame(ax, state)
+        extents = self._frame(ax, state)
         if self.contours is not None:
-            self._landscape(ax, state, self.contours)
+            self._landscape(ax, state, extents, self.contours)
         title = f"generation {state.generation}, {counted(state.n_evals, 'evaluation')}"
+        low, high = np.transpose([ax.get_xlim(), ax.get_ylim()])
+        x = self._places(state.candidates, 0)
+        if n_beyond := ((x < low) | (x > high)).any(axis=1).sum():
+            title += f"\n{counted(n_beyond, 'candidate')} out of view"
         ax.set_title(title, fontsize="medium")
         if legend and marks and len(self.columns) == 2:  # one dimension has its rows named
             add_legend(ax, marks, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
 
     def _convert(self, unit: Matrix) -> Matrix:
-        # Without a space nothing is clipped: an unconfined mesh may leave the cube.
+        # Without a space nothing is clipped: a mesh may leave the cube.
         return unit if self.in_unit_cube else self.coordinates.from_unit(unit)
 
     def _places(self, unit: Matrix, row: int) -> Matrix:
         """Where points go on the axes. `row` is their height if there is only one dimension."""
-        x = self._convert(unit)[:, self.columns]
+        x = drawable(self._convert(unit)[:, self.columns])
         return x if len(self.columns) == 2 else np.column_stack([x, np.full(len(x), row)])
 
-    def _frame(self, ax: "Axes", state: MeshState) -> None:
-        shown = [state.nodes, state.candidates, state.cleared]
-        if self.zoom:  # nodes that sit this generation out may be far from the action
-            parents = state.nodes[state.parents[state.parents != NO_PARENT]]
-            shown = [state.candidates, parents] if len(state.candidates) else [state.nodes]
-        points = self._convert(np.concatenate(shown))
-        for column, axis, letter in zip(self.columns, (ax.xaxis, ax.yaxis), "xy", strict=False):
-            dimension, x = self.coordinates.space.dimensions[column], points[:, column]
-            show_dimension(axis, dimension, self.coordinates.names[column])
-            if len(x) == 0 or isinstance(dimension, Categorical):
-                continue
-            low, high = x.min(), x.max()
-            if self.zoom and high - low > 1e-12 * max(-low, high):
-                ax.set(**{f"{letter}lim": padded(low, high, is_log(dimension), 0.1)})
-                if is_log(dimension) and high < 30 * low:  # too narrow for powers of ten
-                    ax.set(**{f"{letter}scale": "linear"})
-            elif self.in_unit_cube:
-                ax.set(**{f"{letter}lim": padded(min(low, 0), max(high, 1), log=False)})
+    def _window(self, states: list[MeshState]) -> Window:
+        """What is shown without a zoom. It is the same for every state."""
+        if not self.in_unit_cube:
+            fittest = np.concatenate([_fittest(state) for state in states])
+            return Window.about(self.coordinates, self._convert(fittest))
+        cube = Window.about(self.coordinates, self.coordinates.starts)
+        points = np.vstack([part for s in states for part in (s.nodes, s.candidates, s.cleared)])
+        return attrs.evolve(cube, low=points.min(0, initial=0), high=points.max(0, initial=1))
+
+    def _zoomed(self, state: MeshState) -> Window:
+        """A view of the same shape as the whole, about the thick of the action."""
+        parents = state.nodes[state.parents[state.parents != NO_PARENT]]
+        active = np.vstack([state.candidates, parents]) if len(state.candidates) else state.nodes
+        shares = np.unique(self.window.shares(self._convert(active))[:, self.columns], axis=0)
+        if len(shares) < 2:
+            return self.window
+        # A few long moves beside many short ones would squeeze those into a dot.
+        gaps = np.abs(shares[:: 1 + len(shares) // MOST_CENTRES, None] - shares).max(axis=2)
+        usual = np.sort(gaps, axis=1)[:, max((len(shares) - 1) // 2, 1)]
+        crowd = shares[gaps[usual.argmin()] <= CROWD * usual.min()]
+        middle, half = (
+            (crowd.min(axis=0) + crowd.max(axis=0)) / 2,
+            0.55 * np.ptp(crowd, axis=0).max(),
+        )
+        ends = np.full((2, len(self.window.low)), 0.5)
+        ends[:, self.columns] = middle - half, middle + half
+        near = self.window.at(ends)
+        low, high = drawable(near if self.in_unit_cube else self.coordinates.nearest(near))
+        step, size = self.coordinates.step, np.maximum(np.abs(low), np.abs(high))
+        whole = self.coordinates.categorical | (high - low + step <= 1e-12 * size)
+        low, high = np.where(whole, [self.window.low, self.window.high], [low, high])
+        return Window(low, high, self.window.log & (high / 30 > low))
+
+    def _frame(self, ax: "Axes", state: MeshState) -> list[Extent]:
+        window = self._zoomed(state) if self.zoom else self.window
+        extents = [Extent.of(self.coordinates, window, column) for column in self.columns]
+        for axis, extent in zip((ax.xaxis, ax.yaxis), extents, strict=False):
+            show_dimension(axis, extent)
         if len(self.columns) == 1:
             rows = ["nodes", *map(operator_name, self.operators), *["cleared"] * self.has_cleared]
             ax.set_yticks(range(len(rows)), rows)
             ax.set_ylim(-0.5, len(rows) - 0.5)
+        return extents
 
-    def _landscape(self, ax: "Axes", state: MeshState, function: Landscape) -> None:
-        shown = zip(self.columns, (ax.get_xlim(), ax.get_ylim()), strict=False)
-        lines = [self._grid_line(column, limits, state.task.confined) for column, limits in shown]
+    def _landscape(
+        self, ax: "Axes", state: MeshState, extents: list[Extent], function: Landscape
+    ) -> None:
+        lines = [extent.line(GRID) for extent in extents]
         grid = np.meshgrid(*lines)
-        fittest = state.nodes[[state.fitness.argmin()]] if len(state.nodes) else None
-        anchor = self._convert(np.full((1, state.n_dims), 0.5) if fittest is None else fittest)
-        points = np.tile(anchor, (grid[0].size, 1))
+        points = np.tile(self._convert(_fittest(state)), (grid[0].size, 1))
         points[:, self.columns] = np.column_stack([axis.ravel() for axis in grid])
-        values = np.asarray(function(self.coordinates.to_values(points)), dtype=float)
-        if values.shape != (len(points),):
+        if self.in_unit_cube:
+            valid = (state.task.region.inside(points) == points).all(axis=1)
+        else:
+            points = self.coordinates.nearest(points)
+            valid = self.coordinates.contains(points)
+        if not valid.any():
+            return
+        given = np.asarray(function(self.coordinates.to_values(points[valid])), dtype=float)
+        if given.shape != (valid.sum(),):
             raise ValueError(
-                f"contours must return one value for each of {len(points)} rows, "
-                f"got shape {values.shape}"
+                f"contours must return one value for each of {valid.sum()} rows, "
+                f"got shape {given.shape}"
             )
+        values = np.full(len(points), np.nan)
+        values[valid] = given
         known = np.isfinite(values)
         if not known.any() or np.ptp(values[known]) == 0:
             return
@@ -233,15 +272,23 @@ class _View:
             levels = np.unique(np.quantile(values[known], ranks))
             ax.contour(*grid, height, levels, colors=GREY, linewidths=0.6, linestyles="-", **style)
 
-    def _grid_line(self, column: int, limits: tuple[float, float], confined: bool) -> Vector:
-        """Coordinates across the part of a dimension that is visible and may be searched."""
-        low, high = limits
-        if confined or not self.in_unit_cube:
-            low = max(low, self.coordinates.low[column])
-            high = min(high, self.coordinates.high[column])
-        spaced = np.geomspace if is_log(self.coordinates.space.dimensions[column]) else np.linspace
-        line = spaced(low, high, GRID).clip(low, high)
-        return np.unique(np.rint(line) if self.coordinates.discrete[column] else line)
+
+def _coordinates(space: Any, state: MeshState) -> Coordinates:
+    """The units of a state, which follow its starts."""
+    if space is None:
+        return Coordinates(Space([Real(0, 1)] * state.n_dims))
+    space, starts = Space(space), state.task.region.x0
+    fitting = starts.shape[1] == len(space)
+    return Coordinates(
+        space, starts if fitting else None, shaped=not isinstance(state.strategy, Paper)
+    )
+
+
+def _fittest(state: MeshState) -> Matrix:
+    """The fittest node as one row, or before there is one, the middle of the cube."""
+    if len(state.nodes) == 0:
+        return np.full((1, state.n_dims), 0.5)
+    return state.nodes[[state.fitness.argmin()]]
 
 
 def _ink(ax: "Axes") -> str:

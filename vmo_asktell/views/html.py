@@ -2,22 +2,35 @@
 
 import math
 
+import numpy as np
+
 from vmo_asktell._markup import MAX_ROWS, Markup, bar, card, table, tag
 from vmo_asktell._wording import counted, one_line, value_label
-from vmo_asktell.ledger.history import History, Settings
-from vmo_asktell.views.labels import best_label, operator_color, operator_name
+from vmo_asktell.ledger.history import History, Settings, Solution
+from vmo_asktell.views.labels import (
+    best_label,
+    best_title,
+    constraint_names,
+    objective_names,
+    operator_color,
+    operator_name,
+)
 from vmo_asktell.views.progress import contributions
-from vmo_asktell.views.text import goal
+from vmo_asktell.views.text import goal, losses
+from vmo_asktell.views.window import bound_notice
+
+MAX_SOLUTIONS, MAX_SOLUTION_PARAMS = 7, 5
 
 
-def optimizer_html(history: History, settings: Settings, n_pending: int) -> str:
-    """The view of an optimiser."""
+def optimizer_html(history: History, settings: Settings, n_pending: int, stop: str) -> str:
+    """The view of an optimiser. `stop` is why it is done, if it is."""
     counts = f"{history.nfev} of {settings.n_calls} evaluations, {n_pending} pending"
     spent = bar(history.nfev / settings.n_calls, "#2b83d6", 12)
     return card(
         "MeshOptimizer",
         goal(history, settings),
-        tag("div", spent, f" {counts}", _lost(history)),
+        tag("div", stop),
+        tag("div", spent, f" {counts}, {losses(history)}"),
         _findings(history),
     )
 
@@ -28,38 +41,72 @@ def result_html(history: History, message: str) -> str:
         "Result",
         goal(history),
         tag("div", message),
-        tag("div", counted(history.nfev, "evaluation"), _lost(history)),
+        tag("div", f"{counted(history.nfev, 'evaluation')}, {losses(history)}"),
         _findings(history),
     )
 
 
-def _lost(history: History) -> str:
-    text = f", {history.nfail} failed"
-    if history.constraints.shape[1]:
-        text += f", {history.nfev - history.nfail - history.feasible.sum()} infeasible"
-    return text
+def headline(history: History) -> Markup:
+    """The best value, and what it is."""
+    name, best = "Best value", history.best
+    if len(history.signs) > 1 and history.front:
+        name = f"The balanced member of a front of {counted(len(history.front), 'point')}"
+    elif best is not None and best.fun_stderr is not None and not math.isnan(best.fun_stderr):
+        name = "Best estimate, with its standard error"
+    return tag("div", f"{name}: ", tag("b", best_label(history)))
+
+
+def constraints_table(history: History, solution: Solution, most: int) -> Markup:
+    """Violated ones come first, so that a short table never hides the reason for "infeasible"."""
+    names, limits = constraint_names(history), solution.constraints
+    rows = [
+        (one_line(names[i]), f"{limits[i]:.3g}", "no" if limits[i] > 0 else "yes")
+        for i in (limits <= 0).argsort(kind="stable")[:most]
+    ]
+    return table(("constraint", "value", "met"), rows, len(limits))
+
+
+def solutions_table(
+    history: History, title: str, shown: list[Solution], total: int, n_params: int
+) -> Markup:
+    """A row for each solution, with its id, its values and its first parameters."""
+    names = history.coordinates.names
+    more = ["..."] * (len(names) > n_params)
+    header = [title, *map(one_line, [*objective_names(history), *names[:n_params]]), *more]
+    rows = [
+        [f"id {each.id}", *map(value_label, [*np.ravel(each.fun), *each.x[:n_params]]), *more]
+        for each in shown
+    ]
+    return table(header, rows, total)
+
+
+def along_front(history: History, most: int) -> list[Solution]:
+    """Up to so many members, evenly spaced from one end of the front to the other."""
+    front = history.front
+    if len(front) <= most:
+        return front
+    halves = np.array([member.fun for member in front]) / 2  # their range cannot overflow
+    steps = np.abs(np.diff(halves, axis=0)) / np.maximum(np.ptp(halves, axis=0), 1e-300)
+    way = np.append(0, steps.sum(axis=1).cumsum())
+    return [front[i] for i in np.unique(way.searchsorted(np.linspace(0, way[-1], most)))]
 
 
 def _findings(history: History) -> Markup:
-    best = history.best
-    estimated = best is not None and not math.isnan(best.fun_stderr or 0.0) and history.noisy
-    name = "Best estimate, with its standard error: " if estimated else "Best value: "
     tables = []
-    if best is not None:
-        params = best.params
-        rows = [(one_line(name), value_label(x)) for name, x in list(params.items())[:MAX_ROWS]]
-        point = "best point" if best.feasible else "least violating point"
-        tables.append(table(("name", point), rows, len(params)))
-    if best is not None and len(limits := best.constraints):
-        # Violated ones first, so that a short table never hides the reason for "infeasible".
-        shown = (limits <= 0).argsort(kind="stable")[:MAX_ROWS]
-        cells = [(str(i), f"{limits[i]:.3g}", "no" if limits[i] > 0 else "yes") for i in shown]
-        tables.append(table(("constraint", "value", "met"), cells, len(limits)))
-    if history.nfev:
+    if (best := history.best) is not None:
+        rows = [(one_line(n), value_label(x)) for n, x in list(best.params.items())[:MAX_ROWS]]
+        tables.append(table(("name", f"{best_title(history)} point"), rows, len(best.x)))
+        if len(best.constraints):
+            tables.append(constraints_table(history, best, MAX_ROWS))
+    if len(history.signs) > 1 and history.front:
+        shown, total = along_front(history, MAX_SOLUTIONS), len(history.front)
+        tables.append(solutions_table(history, "front", shown, total, MAX_SOLUTION_PARAMS))
+    elif history.nfev:
         tables.append(_operators(history))
     return tag(
         "div",
-        tag("div", name, tag("b", best_label(history))),
+        headline(history),
+        tag("div", bound_notice(history)),
         tag("div", *tables, style="display:flex;flex-wrap:wrap;align-items:flex-start"),
     )
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vmo_asktell.core.records import Indices, Vector
+from vmo_asktell.core.records import Indices, Mask, Vector
 from vmo_asktell.ledger.choice import choose
 from vmo_asktell.ledger.history import History
 
@@ -50,14 +50,14 @@ def contributions(history: History) -> list[Contribution]:
     return found
 
 
-def convergence(history: History) -> Curve:
+def convergence(history: History, objective: int) -> Curve:
     """The best feasible value so far. In a noisy run, the best estimate so far."""
-    records = _records(_fitness(history))
+    records = _records(_fitness(history, objective))
     if len(records) == 0:
         return Curve(records, np.empty(0), np.empty(0))
     if not history.noisy:
         n_evals = np.append(records + 1, history.nfev)
-        values = history.values[np.append(records, records[-1])]
+        values = history.objectives[np.append(records, records[-1]), objective]
         return Curve(n_evals, values, np.full(len(values), np.nan))
 
     # The running minimum of noisy values measures luck, so replay the choice of the result.
@@ -71,8 +71,14 @@ def convergence(history: History) -> Curve:
     return Curve(n_evals, estimates[:, 0], estimates[:, 1])
 
 
-def _fitness(history: History) -> Vector:
-    return np.where(history.feasible, history.sign * history.values, np.inf)
+def on_front(history: History) -> Mask:
+    """Whether each result is on the front."""
+    return np.isin(history.order, [member.id for member in history.front])
+
+
+def _fitness(history: History, objective: int = 0) -> Vector:
+    fitness = history.signs[objective] * history.objectives[:, objective]
+    return np.where(history.feasible, fitness, np.inf)
 
 
 def _records(fitness: Vector) -> Indices:

@@ -1,42 +1,65 @@
 """Short `repr`s, whose length does not grow with the space or the history."""
 
-from vmo_asktell._wording import MAX_ITEMS, WIDTH, counted, listed, one_line, value_label
+import numpy as np
+
+from vmo_asktell._wording import WIDTH, counted, listed, one_line, value_label
 from vmo_asktell.ledger.history import History, Settings
-from vmo_asktell.views.labels import best_label, operator_name
-from vmo_asktell.views.progress import contributions
+from vmo_asktell.views.columns import statuses
+from vmo_asktell.views.labels import best_label, best_title
+from vmo_asktell.views.window import bound_notice
+
+MAX_PARAMS = 20
+LINE = 100  # characters
 
 
-def optimizer_text(history: History, settings: Settings, n_pending: int) -> str:
-    """The `repr` of an optimiser."""
+def optimizer_text(history: History, settings: Settings, n_pending: int, stop: str) -> str:
+    """The `repr` of an optimiser. `stop` is why it is done, if it is."""
     return (
         f"<MeshOptimizer {goal(history, settings)}: {history.nfev}/{settings.n_calls} evaluations, "
-        f"{n_pending} pending, {history.nfail} failed{_findings(history)}>"
+        f"{n_pending} pending, {losses(history)}{_findings(history, stop)}>"
     )
 
 
-def result_text(history: History) -> str:
+def result_text(history: History, message: str) -> str:
     """The `repr` of a result."""
     return (
         f"<Result {goal(history)}: {counted(history.nfev, 'evaluation')}, "
-        f"{history.nfail} failed{_findings(history)}>"
+        f"{losses(history)}{_findings(history, message)}>"
     )
 
 
 def goal(history: History, settings: Settings | None = None) -> str:
     """What is searched for, and by which strategy if the settings are known."""
-    direction = "minimizing" if history.sign > 0 else "maximizing"
+    aim = "minimizing" if history.sign > 0 else "maximizing"
+    if len(history.signs) > 1:
+        aim = f"trading off {len(history.signs)} objectives"
+    elif history.n_residuals:
+        aim = f"fitting {counted(history.n_residuals, 'residual')}"
     strategy = "" if settings is None else f" ({type(settings.strategy).__name__.lower()})"
-    return f"{direction} in {counted(len(history.space), 'dimension')}{strategy}"
+    return f"{aim} in {counted(len(history.space), 'dimension')}{strategy}"
 
 
-def _findings(history: History) -> str:
-    text = f"\n  best: {best_label(history, '+/-')}"
+def losses(history: History) -> str:
+    """How many results cannot be the best, and why."""
+    counts = dict(zip(*np.unique(statuses(history), return_counts=True), strict=True))
+    others = {"infeasible": "infeasible", "outside": "outside the space"}
+    more = [f"{counts[status]} {words}" for status, words in others.items() if status in counts]
+    return ", ".join([f"{history.nfail} failed", *more])
+
+
+def _findings(history: History, message: str) -> str:
+    lines = [one_line(message, 3 * LINE)]
+    if len(history.signs) > 1:
+        lines.append(f"front: {counted(len(history.front), 'point')}")
+    title = "best" if len(history.signs) == 1 else best_title(history)
+    lines.append(f"{title}: {best_label(history, '+/-')}")
     if history.best is not None:
-        params = history.best.params
-        shown = list(params.items())[:MAX_ITEMS]
-        items = [f"{one_line(name, WIDTH)}={value_label(x, WIDTH)}" for name, x in shown]
-        text += f" at {listed(items, len(params))}"
-    shares = [
-        f"{operator_name(c.operator)} {c.n_records}/{c.n_evals}" for c in contributions(history)
-    ]
-    return f"{text}\n  new bests/evaluations: {', '.join(shares)}" if shares else text
+        params = list(history.best.params.items())
+        items = [f"{one_line(n, WIDTH)}={value_label(x, WIDTH)}" for n, x in params[:MAX_PARAMS]]
+        lines.append("at")
+        for item in listed(items, len(params), ",\n").split("\n"):
+            if len(lines[-1]) + len(item) > LINE - len("   "):
+                lines.append("  ")
+            lines[-1] += f" {item}"
+    lines.append(bound_notice(history))
+    return "".join(f"\n  {line}" for line in lines if line)

@@ -1,0 +1,208 @@
+"""Importances and partial dependence, on real searches of functions whose answer is known."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from viewed_runs import HOSTILE, RUNS, searched, told
+
+from vmo_asktell import Categorical, Integer, MeshOptimizer, Ordinal, Real
+from vmo_asktell.plots import plot_importances, plot_objective
+
+BOX = (-5.0, 5.0)
+MIXED = {
+    "rate": Real(1e-6, 1, "log-uniform"),
+    "solver": ["cg", "gmres", "lu"],
+    "fixed": (2.0, 2.0),
+    "idle rate": Real(1e-3, 1e3, "log-uniform"),
+    "idle choice": list("abcd"),
+    "crashes": (0.0, 1.0),
+}
+
+
+def bowl(x):
+    """Of the variance over BOX, x0 has 85% and x1 15%. Any others do nothing."""
+    return 10 * (x[0] - 1) ** 2 + 3 * (x[1] + 2) ** 2
+
+
+def mixed(x):
+    """The rate has 63% of the variance, and the solver 37%."""
+    rate, solver, *_, crashes = x
+    return (
+        None
+        if crashes > 0.75
+        else (np.log10(rate) + 3) ** 2 + {"cg": 3, "gmres": 0, "lu": 5}[solver]
+    )
+
+
+def finished(dimensions, func, n_calls, **arguments):
+    return searched(dimensions, func, n_calls, n_calls=n_calls, **arguments).get_result()
+
+
+@cache
+def mixed_result():
+    return finished(MIXED, mixed, 150)
+
+
+def shares(result, **arguments):
+    found = result.importances(**arguments)
+    assert list(found) == result.space.dimension_names
+    assert sum(found.values()) == pytest.approx(1)
+    return np.array(list(found.values()))
+
+
+@pytest.mark.parametrize("n_calls", [60, 600])
+def test_idle_dimensions_get_nothing_however_the_points_crowd(n_calls, strategy):
+    found = shares(finished([BOX] * 5, bowl, n_calls, strategy=strategy))
+    assert_allclose(found[:2], [0.85, 0.15], atol=0.15)
+    assert found[2:].sum() < 0.02
+
+
+def test_log_scales_categories_constants_and_failures():
+    result = mixed_result()
+    assert result.nfail > 0
+    found = shares(result)
+    assert_allclose(found[:2], [0.63, 0.37], atol=0.15)
+    assert found[2] == 0
+    assert found[3:].sum() < 0.02
+
+
+@pytest.mark.parametrize(
+    ("func", "direction"),
+    [
+        (lambda x: np.exp(bowl(x) / 5), "minimize"),  # 40 powers of ten
+        (lambda x: 1e9 - 1e-3 * bowl(x), "maximize"),
+        (lambda x: 1e-200 * bowl(x), "minimize"),
+        (lambda x: 1.7e308 if x[0] < -4 else bowl(x), "minimize"),
+    ],
+)
+def test_values_of_any_size(func, direction):
+    found = shares(finished([BOX] * 4, func, 200, direction=direction))
+    assert found[0] > found[1] > 0.03 > found[2:].sum()
+
+
+@pytest.mark.parametrize("bound", [1e6, np.inf])
+def test_bounds_that_dwarf_the_start(bound):
+    sizes = np.array([1e-3, 1e3, 1.0, 1.0])
+
+    def func(x):
+        return 10 * (x[0] / sizes[0] - 1.5) ** 2 + 4 * (x[1] / sizes[1] - 1.5) ** 2
+
+    result = finished([(-bound * size, bound * size) for size in sizes], func, 200, x0=sizes)
+    found = shares(result)
+    assert found[0] > found[1] > 0.03 > found[2:].sum()
+    low, high = plot_objective(result, plot_dims=[0])[0, 0].get_xlim()
+    assert -5e-3 < low < 1.5e-3 < high < 5e-3
+
+
+def test_an_interaction_counts_for_both():
+    found = shares(finished([BOX] * 3, lambda x: x[0] * x[1], 100))
+    assert_allclose(found, [0.5, 0.5, 0], atol=0.1)
+
+
+def test_steps_and_ordered_choices():
+    space = [Real(-5, 5, step=0.5), Ordinal(range(-5, 6)), Integer(0, 100, step=5)]
+    assert_allclose(shares(finished(space, bowl, 100)), [0.85, 0.15, 0], atol=0.15)
+
+
+def test_many_dimensions():
+    found = shares(finished([BOX] * 60, bowl, 300, strategy="paper"))
+    assert found[0] > found[1] > 0.03 > found[2:].sum()
+
+
+def test_several_objectives_count_alike_whatever_their_units():
+    def func(x):
+        return [1e6 * (x[0] - 1) ** 2, -((x[1] - 1) ** 2), 7.0]
+
+    direction = ["minimize", "maximize", "minimize"]
+    result = finished([BOX] * 3, func, 80, direction=direction)
+    assert_allclose(shares(result), [0.5, 0.5, 0], atol=0.03)
+    assert_allclose(shares(result, objective=1), [0, 1, 0], atol=0.03)
+    assert [bars.get_label() for bars in plot_importances(result).containers] == [
+        "value_0",
+        "value_1",
+    ]
+    with pytest.raises(ValueError, match=r"objective: expected a position below 3 .* got 'mass'"):
+        result.importances("mass")
+
+
+def test_only_the_present_space_counts():
+    optimizer = searched([BOX] * 2, bowl, 60)
+    optimizer.change_space([(0.9, 1.1), BOX])
+    assert shares(optimizer.run(bowl, 60))[1] > 0.95
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (RUNS["empty"], "Too few results .* at least 10 .* there are 0"),
+        (RUNS["all failed"], "Too few results"),
+        (RUNS["all constant"], "Too few results"),
+        (lambda: searched([BOX] * 30, bowl, 20), "30 parameters it takes at least 35"),
+        (lambda: told([1.0] * 20), "all are equal"),
+    ],
+)
+def test_too_little_to_tell_is_said(make, message):
+    optimizer = make()
+    with pytest.raises(ValueError, match=message) as refusal:
+        optimizer.get_result().importances()
+    for ax in (plot_importances(optimizer), plot_objective(optimizer)[0, 0]):
+        assert ax.texts[0].get_text().split() == str(refusal.value).split()
+
+
+def test_a_model_that_predicts_nothing_is_not_trusted():
+    rng = np.random.default_rng(0)
+    result = finished([BOX] * 3, lambda x: rng.normal(), 80)
+    with pytest.warns(UserWarning, match="uncertain: there are too few results, or") as caught:
+        shares(result)
+    assert caught[0].filename == __file__
+    assert "uncertain" in plot_importances(result).get_title()
+
+
+def test_a_small_finite_space_is_told_whole():
+    costs = {"a": 0, "b": 10}
+    result = finished([["a", "b"], ["c", "d", "e"]], lambda x: costs[x[0]], 6)
+    assert_allclose(shares(result), [1, 0], atol=0.01)
+
+
+def test_the_bars_are_the_importances_from_the_largest_down():
+    ax, found = plot_importances(mixed_result()), mixed_result().importances()
+    names = [label.get_text() for label in ax.get_yticklabels()]
+    assert names[:2] == ["rate", "solver"]
+    assert "fixed" not in names
+    assert [bar.get_width() for bar in ax.containers[0]] == [found[name] for name in names]
+
+
+def test_partial_dependence_has_the_shape_of_the_function():
+    axes = plot_objective(mixed_result(), plot_dims=["rate", "solver", "idle rate"])
+    rate, solver, idle = (ax.get_lines()[0] for ax in axes.diagonal())
+    assert axes[0, 0].get_xscale() == "log"
+    assert_allclose(rate.get_ydata(), (np.log10(rate.get_xdata()) + 3) ** 2 + 8 / 3, rtol=0.2)
+    assert_allclose(solver.get_ydata(), [6, 3, 8], atol=1)
+    assert np.ptp(idle.get_ydata()) < 0.2
+    assert len({ax.get_ylim() for ax in axes.diagonal()}) == 1
+    by_solver_and_rate = axes[1, 0].collections[0].get_array()
+    assert by_solver_and_rate.shape == (3, 16)
+    assert np.unravel_index(by_solver_and_rate.argmin(), (3, 16)) in {(1, 7), (1, 8)}
+
+
+@pytest.mark.parametrize("name", ["maximizing in 1-D", "steps", "mixture", "narrowed", "widest"])
+def test_awkward_runs_render(name):
+    optimizer = RUNS[name]()
+    for ax in (plot_importances(optimizer), plot_objective(optimizer, n_points=3)[-1, 0]):
+        ax.figure.canvas.draw()
+        assert ax.has_data()
+
+
+def test_users_text_is_not_read_as_a_formula():
+    name, other = HOSTILE[2:]
+    optimizer = MeshOptimizer(
+        {name: BOX, other: Categorical([name, "b"])},
+        notes={"objective_names": [name]},
+        random_state=0,
+    )
+    result = optimizer.run(lambda x: x[0] ** 2, 30)
+    for ax in (plot_importances(result), plot_objective(result)[1, 0]):
+        ax.figure.canvas.draw()  # both are invalid as mathtext
+        assert name in [label.get_text() for label in ax.get_yticklabels()]

@@ -1,0 +1,244 @@
+"""Which parameters matter and how: pictures of a model of the results."""
+
+from textwrap import fill
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vmo_asktell._checks import whole_number
+from vmo_asktell._wording import one_line
+from vmo_asktell.core.records import Vector
+from vmo_asktell.ledger.history import History
+from vmo_asktell.plots._axes import (
+    AS_TEXT,
+    BLUE,
+    DEFAULT_DIMENSIONS,
+    FAILED_COLOR,
+    MAX_DIMENSIONS,
+    STAR,
+    Extent,
+    add_legend,
+    add_note,
+    as_result,
+    axes_or_new,
+    drawable,
+    grid_of_pairs,
+    keep_outer_labels,
+    matplotlib,
+    needs_log,
+    read_positions,
+    show_dimension,
+)
+from vmo_asktell.views.influence import dependence, first_doubt, shares, surrogates
+from vmo_asktell.views.labels import best_title, objective_names, read_objective
+from vmo_asktell.views.surrogate import CannotTell, Surrogate
+from vmo_asktell.views.window import varying
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MAX_BARS = 20
+N_POINTS = 16
+LINE_DETAIL = 3  # times the points along a side of a map, for a curve
+
+
+def plot_importances(
+    result: Any, *, objective: int | str | None = None, ax: "Axes | None" = None
+) -> "Axes":
+    """Draw `result.importances()` as bars, the largest first, and return the axes.
+
+    Where there are too few results to tell, the picture says so.
+
+    Args:
+        result: a `Result` or a `MeshOptimizer`.
+        objective: one of several, by position or name. By default each has its own bars.
+        ax: where to draw. By default, a new figure.
+    """
+    history = as_result(result, "result").history
+    try:
+        models = surrogates(history, objective)
+    except CannotTell as refusal:
+        return _refuse(ax, refusal)
+    ax = axes_or_new(ax, bars_size(history, len(models)))
+    draw_importances(ax, history, models)
+    return ax
+
+
+def plot_objective(
+    result: Any,
+    *,
+    plot_dims: Any = None,
+    objective: int | str = 0,
+    n_points: int = N_POINTS,
+    ax: "Axes | None" = None,
+) -> NDArray[Any]:
+    """Draw how the value depends on each dimension and on each pair, by a model of the results.
+
+    Each panel is a partial dependence: the typical value over all settings of the other
+    dimensions. The curves share one scale, so a dimension that does nothing is flat. Dots are the
+    results that the model was fitted to. Where there are too few to tell, the picture says so.
+
+    Args:
+        result: a `Result` or a `MeshOptimizer`.
+        plot_dims: up to 12 names or positions. By default the five that matter most.
+        objective: one of several, by position or name.
+        n_points: how many points a map has along each side.
+        ax: axes whose place the grid takes. By default, a new figure.
+
+    Returns:
+        An (n, n) array of axes. Those above the diagonal are blank.
+    """
+    history = as_result(result, "result").history
+    names, objective = history.coordinates.names, read_objective(history, objective)
+    given = (
+        [] if plot_dims is None else read_positions(plot_dims, names, "plot_dims", MAX_DIMENSIONS)
+    )
+    n_points = whole_number("n_points", n_points, 2, 1000)
+    try:
+        model = Surrogate(history, objective)
+    except CannotTell as refusal:
+        return np.array([[_refuse(ax, refusal)]], dtype=object)
+    columns = given or foremost(model, DEFAULT_DIMENSIONS)
+    axes = grid_of_pairs(ax, len(columns))
+    draw_dependence(axes, history, model, objective, columns, n_points)
+    return axes
+
+
+def bars_size(history: History, n_objectives: int) -> tuple[float, float]:
+    """The inches that suit the bars."""
+    n_rows = min(len(varying(history.coordinates)), MAX_BARS)
+    return 6.4, 1.3 + n_rows * (0.14 + 0.14 * n_objectives)
+
+
+def foremost(model: Surrogate, n: int) -> list[int]:
+    """The n dimensions that matter most, in the order of the space."""
+    order = np.argsort(-shares(model)[model.columns], kind="stable")
+    return sorted(model.columns[order[:n]].tolist())
+
+
+def draw_importances(ax: "Axes", history: History, models: dict[int, Surrogate]) -> None:
+    """The bars of `plot_importances`, for models that are at hand."""
+    columns = varying(history.coordinates)
+    table = np.array([shares(model)[columns] for model in models.values()])
+    order = np.argsort(-table.mean(axis=0), kind="stable")
+    names = [one_line(history.coordinates.names[column], 30) for column in columns[order]]
+    table = table[:, order]
+    if len(names) > MAX_BARS:
+        names[MAX_BARS - 1 :] = [f"the other {len(names) - MAX_BARS + 1}"]
+        table = np.add.reduceat(table, np.arange(MAX_BARS), axis=1)
+    height, groups = 0.75 / len(models), []
+    for i, (objective, row) in enumerate(zip(models, table, strict=True)):
+        places = np.arange(len(names)) + height * (i - (len(models) - 1) / 2)
+        label = one_line(objective_names(history)[objective])
+        groups.append(ax.barh(places, row, height, label=label))
+        ax.bar_label(groups[-1], fmt="{:.0%}", padding=3, fontsize="small")
+    ax.set_yticks(range(len(names)), names, **AS_TEXT)
+    ax.set(xlabel="share of the influence", xlim=(0, 1.12 * table.max()))
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    ax.xaxis.set_major_formatter(matplotlib("ticker").PercentFormatter(1, decimals=0))
+    ax.spines[["top", "right"]].set_visible(False)
+    if len(history.signs) > 1:
+        add_legend(ax, groups, loc="best")  # type: ignore[arg-type]
+    ax.set_title(fill(first_doubt(list(models.values())), 75), fontsize="small", color=FAILED_COLOR)
+
+
+def draw_dependence(
+    axes: NDArray[Any],
+    history: History,
+    model: Surrogate,
+    objective: int,
+    columns: list[int],
+    n_points: int,
+) -> None:
+    """The grid of `plot_objective`, for a model that is at hand."""
+    n = len(columns)
+    extents = [Extent.of(history.coordinates, model.window, column) for column in columns]
+
+    def typical(places: list[int], detail: int) -> tuple[list[Vector], NDArray[Any]]:
+        lines = {columns[k]: _line(model, columns[k], extents[k], detail) for k in places}
+        return list(lines.values()), drawable(model.taming.undo(dependence(model, lines)))
+
+    curves = [typical([i], LINE_DETAIL * n_points) for i in range(n)]
+    maps = {(i, j): typical([j, i], n_points) for i in range(n) for j in range(i)}
+    best = None if history.best is None else drawable(history.rows["x"][history.best.id, columns])
+    name = f"typical {one_line(objective_names(history)[objective], 22)}"
+    scale, limits = _scale([values for _, values in curves])
+    for i, ((line,), values) in enumerate(curves):
+        panel = axes[i, i]
+        panel.plot(line, values, "o" if extents[i].choices else "-", color=BLUE)
+        if best is not None:
+            panel.axvline(best[i], color="black", linestyle=":", linewidth=1)
+        show_dimension(panel.xaxis, extents[i])
+        keep_outer_labels(panel, bottom=i == n - 1, left=True)
+        panel.set_yscale(scale)
+        panel.update_datalim([(line[0], limit) for limit in limits])
+        panel.autoscale_view(scalex=False)
+        panel.set_ylabel(name, fontsize="small", **AS_TEXT)
+        if n > 1:  # on the left, they would be read as the row's dimension
+            panel.yaxis.set_ticks_position("right")
+            panel.yaxis.set_label_position("right")
+            panel.yaxis.set_in_layout(i == n - 1)  # the others have a blank panel to spill into
+    if maps:
+        _draw_maps(
+            axes, maps, extents, drawable(model.x[:, columns]), best, history, objective, name
+        )
+    axes[0, -1 if n == 1 else n // 2].set_title(
+        fill(model.doubt, 70), fontsize="small", color=FAILED_COLOR
+    )
+
+
+def _draw_maps(
+    axes: NDArray[Any],
+    maps: dict[tuple[int, int], tuple[list[Vector], NDArray[Any]]],
+    extents: list[Extent],
+    points: NDArray[Any],
+    best: Vector | None,
+    history: History,
+    objective: int,
+    name: str,
+) -> None:
+    scale, (low, high) = _scale([values for _, values in maps.values()])
+    colors = {"norm": scale, "vmin": low, "vmax": high}
+    colors["cmap"] = "viridis_r" if history.signs[objective] > 0 else "viridis"  # light is good
+    for (i, j), ((x, y), values) in maps.items():
+        panel = axes[i, j]
+        edges = _edges(x, extents[j]), _edges(y, extents[i])
+        mesh = panel.pcolormesh(*edges, values.T, rasterized=True, **colors)
+        dots: dict[str, Any] = {"s": 5, "color": "black", "alpha": 0.45, "lw": 0}
+        marks = [
+            panel.scatter(points[:, j], points[:, i], label="results", rasterized=True, **dots)
+        ]
+        if best is not None:
+            marks.append(panel.scatter(best[j], best[i], label=best_title(history), **STAR))
+        show_dimension(panel.xaxis, extents[j])
+        show_dimension(panel.yaxis, extents[i])
+        keep_outer_labels(panel, bottom=i == len(axes) - 1, left=j == 0)
+    corner = axes[0, -1]
+    bar = corner.figure.colorbar(mesh, cax=corner.inset_axes((0.42, 0.3, 0.07, 0.7)))
+    bar.set_label(name, fontsize="small", **AS_TEXT)
+    bar.ax.tick_params(labelsize="small")
+    add_legend(corner, marks, loc="upper center", bbox_to_anchor=(0.6, 0.28), frameon=False)
+
+
+def _line(model: Surrogate, column: int, extent: Extent, n: int) -> Vector:
+    """A model knows nothing of a category that was never tried, or that always failed."""
+    return model.choices(column) if extent.choices else extent.line(n)
+
+
+def _edges(line: Vector, extent: Extent) -> Vector:
+    """The borders of the cells about these coordinates."""
+    inner = np.sqrt(line[1:]) * np.sqrt(line[:-1]) if extent.log else line[1:] / 2 + line[:-1] / 2
+    return np.concatenate([[extent.span[0]], inner, [extent.span[1]]])
+
+
+def _scale(parts: list[NDArray[Any]]) -> tuple[str, tuple[float, float]]:
+    values = np.concatenate([part.ravel() for part in parts])
+    return "log" if needs_log(values) else "linear", (values.min(), values.max())
+
+
+def _refuse(ax: "Axes | None", refusal: CannotTell) -> "Axes":
+    ax = axes_or_new(ax, (6.4, 2.0))
+    add_note(ax, str(refusal))
+    ax.set(xticks=[], yticks=[])
+    return ax

@@ -1,0 +1,54 @@
+"""A history as named columns, in the order told."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vmo_asktell._extras import require
+from vmo_asktell.core.state import Operator
+from vmo_asktell.ledger.history import History
+from vmo_asktell.views.labels import operator_name, value_columns
+from vmo_asktell.views.progress import on_front
+
+
+def history_frame(history: History) -> Any:
+    """A pandas DataFrame with a row for each result."""
+    pandas = require("pandas", "pandas")
+    outcome = {
+        **dict(zip(value_columns(len(history.signs)), history.objectives.T, strict=True)),
+        **{f"constraint_{i}": column for i, column in enumerate(history.constraints.T)},
+        "status": statuses(history),
+        **({"front": on_front(history)} if len(history.signs) > 1 else {}),
+        "generation": history.column("generation"),
+        "operator": operators(history),
+    }
+    names = history.space.dimension_names
+    reserved = {"id", *outcome}
+    columns = {"id": history.order}
+    for name, values in zip(names, history.points(history.order).T, strict=True):
+        title = name
+        while title in reserved or (title != name and title in names):
+            title = f"param_{title}"
+        columns[title] = _parameter(pandas, values)
+    return pandas.DataFrame(columns | outcome, copy=True)
+
+
+def statuses(history: History) -> NDArray[np.str_]:
+    """Each result's status: "outside" means outside a space that has been changed since."""
+    cases = [history.failed, ~history.inside, history.feasible]
+    return np.select(cases, ["failed", "outside", "ok"], "infeasible")
+
+
+def operators(history: History) -> NDArray[np.str_]:
+    """The name of each result's operator."""
+    names = {int(operator): operator_name(operator) for operator in Operator}
+    return np.array([names[number] for number in history.column("operator").tolist()], dtype=str)
+
+
+def _parameter(pandas: Any, values: NDArray[Any]) -> Any:
+    if values.dtype != object:
+        return values
+    column = pandas.Series(values, dtype=object)
+    # Among mixed types, pandas would turn None into NaN and 1 into 1.0.
+    return column.infer_objects() if len(set(map(type, values))) == 1 else column

@@ -1,0 +1,217 @@
+"""A model of one objective, fitted to a search's results by scikit-learn.
+
+A search is a poor sample. Most of its points crowd about the best one, where a parameter that
+does nothing drifts along while the value falls, and so seems to matter. The model, a Gaussian
+process, is therefore fitted to the results that lie farthest apart. Before that, a forest on
+their ranks finds a scale for the values, and the likeliest features where there are many.
+"""
+
+import warnings
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from vmo_asktell._extras import require
+from vmo_asktell._wording import counted
+from vmo_asktell.core.records import Indices, Matrix, Vector
+from vmo_asktell.ledger.history import History
+from vmo_asktell.views.window import Window, unordered, varying
+
+FEWEST_RESULTS, SPARE_RESULTS = 10, 5  # in all, and beyond one for each dimension
+MOST_CANDIDATES = 5000  # results that are looked at
+CROWDED, SAME = 0.02, 1e-6  # distances between results, as shares of the window
+MARGIN = 0.5  # of the window: results this far beyond it still say what happens within
+MOST_FEATURES = 40  # ranges and categories, in the Gaussian process
+FEWEST_FITTED, MOST_FITTED, MOST_SCREENED = 150, 300, 1000  # results, if there are so many
+# The share of the variation that a model has to predict, and one that has left out features.
+TRUSTED, TRUSTED_IF_SCREENED = 0.5, 0.8
+USUAL_SPREADS = 3  # median deviations, within which the scale is nearly even
+LEAP = np.log(1e6)  # between the sizes of two values, with none between them
+LARGEST = 1e300
+
+
+class CannotTell(ValueError):
+    """The results do not say how the value depends on the parameters."""
+
+
+class Taming(NamedTuple):
+    """A scale that is even among usual values, and logarithmic for those far from them."""
+
+    middle: float
+    spread: float
+
+    @classmethod
+    def of(cls, usual: Vector) -> Self:
+        """The scale for usual values of which some differ."""
+        middle = float(np.median(usual))
+        return cls(
+            middle, USUAL_SPREADS * float(np.median(np.abs(usual - middle)[usual != middle]))
+        )
+
+    def apply(self, values: Vector) -> Vector:
+        """Tame values. One that is vastly far out, such as a penalty, is brought to the rest."""
+        with np.errstate(over="ignore"):
+            tame = np.arcsinh(((values - self.middle) / self.spread).clip(-LARGEST, LARGEST))
+        sizes = np.sort(np.abs(tame))
+        (leaps,) = np.nonzero(np.diff(sizes) > LEAP)
+        limit = sizes[leaps[0]] + 1 if len(leaps) else np.inf
+        return np.asarray(tame.clip(-limit, limit))
+
+    def undo(self, tame: Any) -> Any:
+        """Values in the objective's own units."""
+        with np.errstate(over="ignore"):
+            return (self.middle + self.spread * np.sinh(tame)).clip(-LARGEST, LARGEST)
+
+
+class Surrogate:
+    """A fitted model, which takes points as coordinates.
+
+    Attributes:
+        window: the part of the space that it describes.
+        columns: the dimensions that it depends on.
+        x: the points that it was fitted to.
+        taming: the scale of its predictions.
+        doubt: why not to rely on it, or "".
+
+    Raises:
+        CannotTell: there are too few results, or their values are all the same.
+    """
+
+    def __init__(self, history: History, objective: int) -> None:
+        self.coordinates, self.window = history.coordinates, Window.of(history)
+        x, values = _relevant(history, objective, self.window)
+        listed = unordered(self.coordinates)
+        self._seen = {column: np.unique(x[:, column]) for column in np.flatnonzero(listed).tolist()}
+        # A feature is a range, or whether a dimension has one category.
+        features = [
+            (column, category)
+            for column in np.flatnonzero((x != x[:1]).any(axis=0)).tolist()
+            for category in self._seen.get(column, [np.nan])
+        ]
+        self._owners = np.array([column for column, _ in features], np.intp)
+        self._categories = np.array([category for _, category in features])
+
+        screened = len(features) > MOST_FEATURES
+        most = (
+            MOST_SCREENED if screened else np.clip(25 * len(features), FEWEST_FITTED, MOST_FITTED)
+        )
+        rows = _far_apart(self._shares(x)[:, ~listed], x[:, listed], most)
+        # Results that cover a small, finite space leave nothing to guess.
+        whole = 1 < len(rows) == self.coordinates.size
+        if not whole:
+            _check_enough(len(rows), len(varying(self.coordinates)))
+        x, values = x[rows], values[rows]
+        if (values[:MOST_FITTED] == values[0]).all():
+            raise CannotTell("The results cannot tell which parameters matter: all are equal.")
+
+        self.taming, likeliest = self._survey(x, values)
+        self._owners, self._categories = self._owners[likeliest], self._categories[likeliest]
+        self.columns, self.x = np.unique(self._owners), x[:MOST_FITTED]
+        tame = self.taming.apply(values)[:MOST_FITTED]
+        self._process, explained = _process(self._features(self.x), tame, len(self.columns))
+        self.doubt = ""
+        if explained < (TRUSTED_IF_SCREENED if screened else TRUSTED) and not whole:
+            # More results would not help a model that already has all that it takes.
+            cause = "there are too few results, or " if len(rows) < most else ""
+            self.doubt = (
+                f"This is uncertain: {cause}the value is rugged or noisy. A model of the results "
+                f"predicts only {max(explained, 0):.0%} of its variation."
+            )
+
+    def predict(self, x: Matrix) -> Vector:
+        """The tame value at each point."""
+        return np.asarray(self._process.predict(self._features(x)))
+
+    def sample(self, n: int, seed: int) -> Matrix:
+        """Points spread evenly over the window, in a Latin hypercube."""
+        rng = np.random.default_rng(seed)
+        shares = rng.permuted(np.tile((np.arange(n) + 0.5) / n, (len(self.window.low), 1)), axis=1)
+        x = self.window.at(shares.T)
+        for column in np.flatnonzero(self.coordinates.categorical).tolist():
+            choices = self.choices(column)
+            x[:, column] = choices[(shares[column] * len(choices)).astype(np.intp)]
+        return self.coordinates.nearest(x)
+
+    def choices(self, column: int) -> Vector:
+        """The positions in a list of choices that the model knows something about."""
+        return self._seen.get(column, np.arange(self.coordinates.high[column] + 1))
+
+    def _survey(self, x: Matrix, values: Vector) -> tuple[Taming, Indices]:
+        """The scale for the values, and the features most likely to matter."""
+        levels, ranks = np.unique(values, return_inverse=True)
+        forest = require("sklearn.ensemble", "explain").ExtraTreesRegressor(20, random_state=0)
+        forest.fit(self._features(x), ranks)
+        # Each tree gives a point of the window the rank of a result like it. That shows which
+        # values would be usual if the search had not crowded.
+        even = self._features(self.sample(100, seed=0))
+        usual = levels[np.array([tree.predict(even) for tree in forest.estimators_], np.intp)]
+        taming = Taming.of(usual if usual.min() < usual.max() else values)
+        return taming, np.sort(np.argsort(-forest.feature_importances_)[:MOST_FEATURES])
+
+    def _shares(self, x: Matrix) -> Matrix:
+        return self.window.shares(x).clip(-MARGIN, 1 + MARGIN)
+
+    def _features(self, x: Matrix) -> Matrix:
+        # Two categories are as far apart as the ends of a range.
+        flags = (x[:, self._owners] == self._categories) / np.sqrt(2)
+        return np.where(np.isnan(self._categories), self._shares(x)[:, self._owners], flags)
+
+
+def _relevant(history: History, objective: int, window: Window) -> tuple[Matrix, Vector]:
+    """The points and values of the results that bear on the window."""
+    rows = np.flatnonzero(history.inside & ~history.failed)
+    if len(rows) > MOST_CANDIDATES:  # the early ones are the most varied
+        early, late = np.split(rows, [MOST_CANDIDATES // 2])
+        rows = np.append(early, np.random.default_rng(0).choice(late, len(early), replace=False))
+    x = history.rows["x"][history.order[rows]]
+    values = history.objectives[rows, objective].clip(-LARGEST, LARGEST)
+    kept = (np.abs(window.shares(x) - 0.5) <= 0.5 + MARGIN).all(axis=1)
+    if kept.any():
+        # A good result that lies far off has only strayed along parameters that do little.
+        fitness = history.signs[objective] * values
+        kept |= fitness <= np.median(fitness[kept])
+    return x[kept], values[kept]
+
+
+def _far_apart(ranges: Matrix, choices: Matrix, most: int) -> Indices:
+    """Up to `most` rows, each the farthest from those before it. Crowds only make up numbers."""
+    enough = FEWEST_RESULTS + 4 * (ranges.shape[1] + choices.shape[1])
+    norms = (ranges**2).sum(axis=1)
+    rows: list[int] = []
+    gaps, row = np.full(len(ranges), np.inf), 0
+    while len(rows) < min(most, len(ranges)):
+        if gaps[row] <= (SAME if len(rows) < enough else CROWDED) ** 2:
+            break
+        rows.append(row)
+        squares = norms + norms[row] - 2 * (ranges @ ranges[row])
+        gaps = np.minimum(gaps, squares + (choices != choices[row]).sum(axis=1))
+        row = int(gaps.argmax())
+    return np.array(rows, np.intp)
+
+
+def _check_enough(n_results: int, n_dims: int) -> None:
+    if n_results < (needed := min(max(FEWEST_RESULTS, n_dims + SPARE_RESULTS), MOST_SCREENED)):
+        raise CannotTell(
+            f"Too few results to tell which parameters matter: for {counted(n_dims, 'parameter')} "
+            f"it takes at least {needed} at different points of the space, not counting failures, "
+            f"and there are {n_results}."
+        )
+
+
+def _process(features: Matrix, tame: Vector, n_dims: int) -> tuple[Any, float]:
+    """A Gaussian process, and the share of the variation that it predicts in points left out."""
+    process = require("sklearn.gaussian_process", "explain")
+    kernels, n_features = process.kernels, features.shape[1]
+    lengths = np.full(n_features, np.sqrt(n_features) / 2)
+    trend = kernels.ConstantKernel(1, (0.1, 1e5)) * kernels.Matern(lengths, (0.05, 1e4), nu=2.5)
+    model = process.GaussianProcessRegressor(
+        trend + kernels.WhiteKernel(0.05, (1e-5, 2)), normalize_y=True
+    )
+    with warnings.catch_warnings():
+        # The length of a parameter that does nothing is meant to reach its bound.
+        warnings.simplefilter("ignore", require("sklearn.exceptions", "explain").ConvergenceWarning)
+        model.fit(features, tame)
+    # Rasmussen and Williams, Gaussian Processes for Machine Learning, equation 5.12.
+    errors = model.alpha_ / np.diag(np.linalg.inv(model.kernel_(features)))
+    # A length for each dimension was tuned on all the points, which flatters those errors.
+    return model, float(1 - (errors**2).sum() / (len(tame) - n_dims))

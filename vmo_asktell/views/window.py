@@ -1,0 +1,121 @@
+"""The part of a space that a search is about, and whether its best point lies on the rim."""
+
+import statistics
+from typing import Self
+
+import attrs
+import numpy as np
+
+from vmo_asktell._wording import MAX_ITEMS, WIDTH, listed, one_line, value_label
+from vmo_asktell.core.records import Indices, Mask, Matrix, Vector
+from vmo_asktell.ledger.history import History, Solution
+from vmo_asktell.space.axes import Axes
+from vmo_asktell.space.coordinates import Coordinates
+from vmo_asktell.space.dimensions import Ordinal
+
+REACH = 10  # scales on either side of the points that a window is put about
+# Bounds within these multiples of that are meant as the range to search, and become the window.
+USUAL_SLACK, MOST_SLACK = 5, 100
+TOUCHING = 1e-5  # of a dimension's scale: this near to a bound is on it
+
+
+@attrs.frozen(eq=False)
+class Window:
+    """A finite box in coordinates: the bounds, unless they dwarf the start and its scale."""
+
+    low: Vector
+    high: Vector
+    log: Mask
+
+    @classmethod
+    def about(cls, coordinates: Coordinates, points: Matrix) -> Self:
+        """The window that holds the starts and these points of the space."""
+        low, high = coordinates.low, coordinates.high
+        if len(columns := varying(coordinates)):
+            axes = _axes(coordinates)
+            held = np.concatenate([coordinates.starts, points])[:, columns]
+            unit = axes.to_unit(held) if len(held) else np.full((1, len(columns)), 0.5)
+            room = np.maximum(REACH * axes.scale, np.ptp(unit, axis=0) / 2)
+            ends = np.clip([unit.min(axis=0) - room, unit.max(axis=0) + room], axes.low, axes.high)
+            slack = (axes.high - axes.low) / np.ptp(ends, axis=0)
+            # One choice for all dimensions, since importances compare their ranges.
+            if statistics.median_low(slack) > USUAL_SLACK or slack.max() > MOST_SLACK:
+                near = np.tile(low, (2, 1))
+                near[:, columns] = axes.from_unit(ends)
+                near = coordinates.nearest(near)
+                low, high = np.where(coordinates.categorical, [low, high], near)
+        low, high = np.nan_to_num([low, high])  # infinity becomes the largest float
+        return cls(low, high, np.array([r.log for r in coordinates.ranges]))
+
+    @classmethod
+    def of(cls, history: History) -> Self:
+        """The window that holds the way from a search's first result to its answer."""
+        ids = [*history.order[history.inside][:1], *(each.id for each in answers(history))]
+        return cls.about(history.coordinates, history.rows["x"][np.array(ids, np.intp)])
+
+    def shares(self, x: Matrix) -> Matrix:
+        """Where points lie, from 0 at the low end of each dimension to 1 at the high end."""
+        low, high, x = (self._along(each) / 2 for each in (self.low, self.high, x))
+        with np.errstate(over="ignore"):
+            return np.asarray((x - low) / np.where(high > low, high - low, 1))
+
+    def at(self, shares: Matrix) -> Matrix:
+        """The inverse of `shares`. It does not round to steps."""
+        with np.errstate(over="ignore"):
+            x = self._along(self.low) * (1 - shares) + self._along(self.high) * shares
+            return np.exp(x, out=x, where=self.log)
+
+    def _along(self, x: Matrix) -> Matrix:
+        # A result from before the space was changed may be at or below zero on a log scale.
+        return np.log(np.maximum(x, np.finfo(float).tiny), out=x.copy(), where=self.log)
+
+
+def varying(coordinates: Coordinates) -> Indices:
+    """The dimensions that are not constant."""
+    return np.flatnonzero(coordinates.low < coordinates.high)
+
+
+def bound_notice(history: History) -> str:
+    """A sentence that names the bounds on which the best point lies, or "" if there are none.
+
+    A dimension with no order, or with nothing between its ends, is never named.
+    """
+    coordinates, best = history.coordinates, history.best
+    columns = varying(coordinates)
+    if best is None or len(columns) == 0:
+        return ""
+    axes = _axes(coordinates)
+    x = history.rows["x"][best.id]
+    low, unit, high = axes.to_unit(np.array([coordinates.low, x, coordinates.high])[:, columns])
+    sides = np.where(unit - low <= high - unit, "lower", "upper")
+    touching = np.minimum(unit - low, high - unit) <= TOUCHING * axes.scale * (axes.levels == 0)
+    touching &= (axes.levels != 2) & ~unordered(coordinates)[columns]
+    items = [
+        f"{one_line(coordinates.names[column], WIDTH)} at its {side} bound "
+        f"({value_label(best.x[column], WIDTH)})"
+        for column, side in zip(columns[touching][:MAX_ITEMS], sides[touching], strict=False)
+    ]
+    if not items:
+        return ""
+    return (
+        f"The best point has {listed(items, touching.sum())}. "
+        "If that limit can move, a wider space may hold a better point."
+    )
+
+
+def unordered(coordinates: Coordinates) -> Mask:
+    """Whether each dimension is a choice without order."""
+    return coordinates.categorical & ~np.array([isinstance(d, Ordinal) for d in coordinates.space])
+
+
+def answers(history: History) -> list[Solution]:
+    """The front, or else the best point, if there is one."""
+    front = history.front if len(history.signs) > 1 else []
+    return front or ([] if history.best is None else [history.best])
+
+
+def _axes(coordinates: Coordinates) -> Axes:
+    """An axis for each varying dimension, which the core lacks under a linear equality."""
+    columns = varying(coordinates)
+    starts = coordinates.starts if coordinates.shaped else coordinates.starts[:0]
+    return Axes([coordinates.ranges[column] for column in columns], starts[:, columns])
