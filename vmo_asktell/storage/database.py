@@ -15,7 +15,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from typing import Any, cast
 from urllib.parse import quote
 
@@ -50,7 +50,13 @@ _OS_ERRORS = {
 
 
 class _Connection(sqlite3.Connection):
-    path: str
+    """A connection that knows its file."""
+
+    def __init__(self, path: str, options: str = "mode=rw") -> None:
+        uri = f"file:{quote(os.fsencode(path), safe='')}?{options}"
+        super().__init__(uri, timeout=0, isolation_level=None, check_same_thread=False, uri=True)
+        self.path = path
+        self.execute("PRAGMA trusted_schema = OFF")
 
 
 def resolve(path: Any, argument: str) -> str:
@@ -77,19 +83,13 @@ def file_size(path: str) -> int:
 def connect(path: str, options: str = "mode=rw") -> sqlite3.Connection:
     """A connection that never creates the file, and can still read a write-protected one."""
     file_size(path)  # SQLite has one vague error for all that it cannot open
-    uri = f"file:{quote(os.fsencode(path), safe='')}?{options}"
-    connection = _Connection(
-        uri, timeout=0, isolation_level=None, check_same_thread=False, uri=True
-    )
-    connection.path = path
-    return connection
+    return _Connection(path, options)
 
 
 def begin(connection: sqlite3.Connection, write: bool) -> None:
     """Start a transaction, and wait for its lock."""
-    connection.execute("PRAGMA trusted_schema = OFF")
     if write:
-        _leave_wal(_path(connection))
+        _leave_wal(cast(_Connection, connection))
         # Deleting the journal is what commits, and only EXTRA waits for that to reach the disk.
         _patiently(connection, "PRAGMA synchronous = EXTRA")
         connection.execute("PRAGMA fullfsync = ON")  # macOS's plain fsync leaves data in a cache
@@ -194,28 +194,22 @@ def _code(error: sqlite3.Error) -> int:
     return getattr(error, "sqlite_errorcode", 0) & 0xFF
 
 
-def _path(connection: sqlite3.Connection) -> str:
-    return cast(_Connection, connection).path
-
-
-def _leave_wal(path: str) -> None:
-    """Go back to the rollback journal, if another program has switched the file to a log.
-
-    That needs the only connection, so each try has a new one: two that waited would block each
-    other.
-    """
+def _leave_wal(connection: _Connection) -> None:
+    """Go back to the rollback journal, if another program has switched the file to a log."""
     for waited in _tries():
-        with closing(connect(path)) as connection:
-            _patiently(connection, "SELECT 1 FROM sqlite_master LIMIT 0")  # loads the schema
-            if not is_in_wal(connection) or _attempt(connection, "PRAGMA journal_mode = DELETE"):
-                return
+        _patiently(connection, "SELECT 1 FROM sqlite_master LIMIT 0")  # loads the schema
+        if not is_in_wal(connection) or _attempt(connection, "PRAGMA journal_mode = DELETE"):
+            return
         if waited > WAL_TIMEOUT:
-            raise _unusable(path, errno.EBUSY, _HELD_IN_WAL)
+            raise _unusable(connection.path, errno.EBUSY, _HELD_IN_WAL)
+        # It takes the only connection to the log. Two that waited with theirs would wait for ever.
+        connection.close()
+        _Connection.__init__(connection, connection.path)
 
 
 def _patiently(connection: sqlite3.Connection, statement: str) -> None:
     """Try until the lock is free."""
-    path, doubt = _path(connection), _FIRST_DOUBT
+    path, doubt = cast(_Connection, connection).path, _FIRST_DOUBT
     for waited in _tries():
         if _attempt(connection, statement):
             return
