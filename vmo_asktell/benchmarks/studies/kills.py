@@ -18,7 +18,7 @@ import time
 from collections import Counter
 from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -27,8 +27,10 @@ from vmo_asktell.benchmarks.solvers.names import make_optimizer
 from vmo_asktell.optimizer import MeshOptimizer
 
 SPACE = [(-5.0, 5.0)] * 5
-LONGEST_PAUSE = 0.1  # seconds between kills
+CALLS_PER_KILL = 4  # so many return between two kills, however slow the disk is
+LONGEST_PAUSE = 0.02  # seconds of a further, random wait
 
+_PATIENCE = 60.0  # seconds without a call that returns
 _WRITE_LOCK = 2**30 + 1  # the byte that SQLite calls RESERVED
 _FLOCK = struct.Struct("hhqqi4x")  # Linux's: type, whence, start, length, process
 
@@ -48,6 +50,7 @@ def run_kills(solver: str, writers: int, kills: int, folder: str, seed: int) -> 
         make_optimizer(solver, SPACE, n_calls=10**7, random_state=seed, storage=study)
         log.touch()
         alive: dict[int, Any] = {}
+        lines = log.open("rb")
         try:
             while counts["kills"] < kills:
                 while len(alive) < writers:
@@ -56,11 +59,13 @@ def run_kills(solver: str, writers: int, kills: int, folder: str, seed: int) -> 
                     )
                     writer.start()
                     alive[writer.pid or 0] = writer
+                _wait_for_calls(lines)
                 time.sleep(rng.uniform(0, LONGEST_PAUSE))
                 aimed = _lock_holder(study) if counts["kills"] % 2 else 0
                 victim = aimed if aimed in alive else int(rng.choice(list(alive)))
                 counts.update(_kill(alive.pop(victim), study))
         finally:
+            lines.close()
             for writer in alive.values():
                 counts["writers that failed"] += not writer.is_alive()
                 writer.kill()
@@ -100,6 +105,14 @@ def _write(study: Path, log: Path) -> None:
             lines.write(json.dumps(["ask", candidate.id, x]) + "\n")
             optimizer.tell_ids(candidate.id, value_of(x))
             lines.write(json.dumps(["tell", candidate.id, x]) + "\n")
+
+
+def _wait_for_calls(log: IO[bytes]) -> None:
+    n_calls, deadline = 0, time.monotonic() + _PATIENCE
+    while (n_calls := n_calls + log.read().count(b"\n")) < CALLS_PER_KILL:
+        if time.monotonic() > deadline:
+            raise TimeoutError("the writers have come to a halt")
+        time.sleep(0.01)
 
 
 def _kill(writer: Any, study: Path) -> dict[str, int]:
