@@ -176,18 +176,25 @@ def test_ctrl_c_at_any_moment_leaves_a_call_done_or_undone(path, call, stored):
     finished = start.copy()
     act(finished)
     outcomes, seen = [snapshot(start), snapshot(finished)], set()
-    for moment in itertools.count(step=(2 if stored else 1) * (3 if call == "narrow" else 1)):
+
+    def is_cut_short_at(moment):
         opt = start.copy()
         if stored:  # the call has to catch up first
             path.write_bytes(behind)
             opt = MeshOptimizer.load(path)
             path.write_bytes(ahead)
         if not interrupted(act, opt, moment):
-            break
+            return False
         seen.add(outcomes.index(snapshot(opt)))
         work(opt, 1)
         if stored:
             assert snapshot(opt) == snapshot(MeshOptimizer.load(path))
+        return True
+
+    step = (2 if stored else 1) * (3 if call == "narrow" else 1)
+    end = next(moment for moment in itertools.count(step=step) if not is_cut_short_at(moment))
+    for moment in range(end - step + 1, end):  # the commit may be among the last few lines
+        is_cut_short_at(moment)
     assert seen == {0, 1}
 
 
