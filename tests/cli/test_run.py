@@ -251,7 +251,7 @@ def test_suspended_time_is_no_part_of_a_time_out(cli, launch):
 
 def test_max_time_starts_nothing_new_and_waits_for_the_rest(cli):
     cli.init()
-    reply = cli.ok("run", "-j", 2, "--max-time", "0.5s", *shell("sleep 0.6; echo $1"))
+    reply = cli.ok("run", "-j", 2, "--max-time", "2s", *shell("sleep 2.1; echo $1"))
     assert "The time is up" in reply.err
     assert (sorted(cli.study.yi), cli.study.pending) == ([0, 1], [])
 
@@ -275,3 +275,40 @@ def test_several_runs_never_evaluate_the_same_point(cli, launch):
     assert sorted(map(int, Path("started").read_text().split())) == list(range(10))
     assert sorted(cli.study.yi) == list(range(10))
     assert not Path("s.db-claims").exists()
+
+
+def test_retry_gives_back_what_too_short_a_time_out_cost(cli):
+    cli.init(n_calls=2)
+    cli.ok("run", "-j", 2, "--timeout", "50ms", *shell("sleep 600"))
+    points = sorted(cli.study.Xi)
+    cli.ok("retry")
+    cli.ok("run", *shell("echo $1"))
+    assert (sorted(cli.study.Xi), cli.result.nfail) == (points, 0)
+
+
+def test_a_failure_that_is_retried_during_a_run_is_evaluated_again(cli):
+    cli.init(n_calls=2)
+    script = '[ -e once ] || { touch once; exit 1; }; "$1" -m vmo_asktell retry s.db; echo 1'
+    cli.ok("run", *shell(script, sys.executable))
+    assert cli.study.yi == [1, 1]
+
+
+@pytest.mark.parametrize(("option", "n"), [(["--target", 8], 3), (["--patience", 2], 6)])
+def test_run_stops_at_the_studys_target_or_patience(cli, option, n):
+    cli.init(*option)
+    assert option[0][2:] in cli.ok("run", *shell("echo $(($1 < 3 ? 10 - $1 : 7))")).err
+    assert cli.result.nfev == n
+
+
+def test_named_groups_give_several_objectives(cli):
+    cli.init("--objective", "mass", "--objective", "life:maximize", "--constraint", "g", n_calls=3)
+    pattern = r"G (?P<g>\S+) L (?P<life>\S+) M (?P<mass>\S+)"
+    reply = cli.ok("run", "--result-pattern", pattern, *shell("echo G -1 L $3 M $2"))
+    assert cli.result.func_vals.tolist() == [x[:2] for x in cli.result.x_iters]
+    assert "a front of" in reply.err
+
+
+def test_residuals_that_are_longer_than_the_tail_of_the_output(cli):
+    cli.init("--n-residuals", 100_000, n_calls=1)
+    cli.ok("run", *shell("echo begin; yes 0.500000000 | head -n 100000 | tr '\\n' ' '"))
+    assert cli.result.fun == 25_000

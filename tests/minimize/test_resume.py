@@ -2,7 +2,7 @@ import itertools
 
 import pytest
 
-from vmo_asktell import MeshOptimizer, Paper, mesh_minimize
+from vmo_asktell import MeshOptimizer, Paper, Real, mesh_minimize
 
 SPACE = {"a": (-2.0, 2.0), "b": (-2.0, 2.0), "c": [1, "two"]}
 
@@ -90,6 +90,13 @@ def test_y0_is_told_once(study, noisy):
         ({"random_state": 2}, "random_state=1, got 2"),
         ({"strategy": Paper(mesh_size=7)}, "strategy="),
         ({"n_constraints": 1}, "n_constraints=0, got 1"),
+        ({"n_residuals": 2}, "n_residuals=0, got 2"),
+        ({"all_optima": True}, "all_optima=False, got True"),
+        ({"direction": ["minimize"] * 2}, "direction='minimize', got"),
+        ({"linear_constraints": ["a <= b"]}, r"linear_constraints=\[\], got"),
+        ({"dimensions": SPACE | {"b": Real(-2.0, 2.0, step=0.5)}}, "dimension 1.*change_space"),
+        ({"patience": -1}, "patience"),
+        ({"x0": [9, 9, 1], "y0": 1}, "row 0"),
         ({"noisy": True}, "noisy=False, got True"),
         ({"x0": [0, 0, 1]}, "without row 0 of x0"),
         ({"space_constraint": lambda x: True}, "space_constraint"),

@@ -148,9 +148,12 @@ def test_failures_that_are_returned_never_stop_the_run():
         ("1.5", {}, "one number.*got '1.5' at {'x0'"),
         (np.ones(3), {}, r"one number.*shape \(3,\)"),
         (1j, {}, "one number.*1j"),
-        ((1.0, [0.0]), {}, "give n_constraints"),
+        ((1.0, [0.0]), {}, "give direction a list.*n_residuals.*n_constraints"),
         (1.0, {"n_constraints": 1}, r"\(value, constraints\).*got 1.0"),
         ((1.0, [0.0]), {"n_constraints": 2}, "n_constraints=2"),
+        (1.0, {"n_residuals": 3}, "n_residuals=3 residuals.*got 1.0"),
+        ([1, 2, 3], {"direction": ["minimize"] * 2}, "2 values, as direction has.*got 3 values"),
+        ([1], {"vectorized": True, "batch_size": 1, "n_residuals": 3}, r"shape \(1, 3\)"),
         (1.0, {"vectorized": True, "batch_size": 4}, "4 numbers, one for each row, got 1.0"),
     ],
 )

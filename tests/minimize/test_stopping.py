@@ -3,6 +3,7 @@
 import itertools
 import os
 import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -64,6 +65,32 @@ def test_a_limit_that_cannot_be_kept_is_refused(arguments, message, tmp_path):
     with pytest.raises((TypeError, ValueError), match=message):
         mesh_minimize(slow, BOX, storage=tmp_path / "s", **arguments)
     assert not list(tmp_path.iterdir())
+
+
+ENDED_JOB = """
+import os, subprocess, sys, threading, time
+from vmo_asktell import mesh_minimize
+
+def func(x):
+    time.sleep({seconds})
+    threading.Timer(0.01, os._exit, [9]).start()  # the scheduler comes to this process next
+    return subprocess.CompletedProcess("solver", -15).check_returncode() if {checks} else None
+
+mesh_minimize(func, [(0.0, 1.0)], storage=sys.argv[1])
+"""
+
+
+@pytest.mark.parametrize(("seconds", "checks"), [(0, True), (4, False)])
+def test_a_job_whose_solver_is_ended_first_leaves_its_point_pending(seconds, checks, tmp_path):
+    command = [
+        sys.executable,
+        "-c",
+        ENDED_JOB.format(seconds=seconds, checks=checks),
+        tmp_path / "s",
+    ]
+    assert subprocess.run(command, env=os.environ | {"SLURM_JOB_ID": "7"}).returncode == 9
+    study = MeshOptimizer.load(tmp_path / "s")
+    assert (study.get_result().nfev, len(study.pending)) == (0, 1)
 
 
 def test_the_clock_leaves_out_a_gap_but_not_a_busy_caller():

@@ -1,6 +1,6 @@
 """`mesh_minimize`: check the arguments, open the study, and run the loop that fits."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from datetime import timedelta
 from functools import partial
@@ -26,7 +26,6 @@ from vmo_asktell.minimize.run import Run
 from vmo_asktell.minimize.serial import run_serial, run_vectorized
 from vmo_asktell.optimizer import MeshOptimizer
 from vmo_asktell.result import Result
-from vmo_asktell.space import Space
 
 
 def mesh_minimize(
@@ -54,7 +53,8 @@ def mesh_minimize(
 
     Args:
         func: takes a point as a 1-D array and returns a number, or None or NaN for a failure.
-            With `n_constraints`, it returns `(value, constraints)`.
+            With `n_residuals` or several objectives, it returns that many numbers. With
+            `n_constraints`, it returns `(value, constraints)`.
         dimensions: the search space, as for `MeshOptimizer`.
         n_calls: the number of evaluations, 10 000 per dimension by default. In a resumed study
             it is the total, earlier runs included.
@@ -83,6 +83,7 @@ def mesh_minimize(
             "vectorized=True evaluates in this process, so it takes no n_jobs or executor"
         )
     callbacks = read_callbacks(callback)
+    dimensions = list(dimensions) if isinstance(dimensions, Iterator) else dimensions
     bar_class = progress_bar_class() if verbose else None
     max_time, timeout = _seconds("max_time", max_time), _seconds("timeout", timeout)
     if timeout == 0:
@@ -98,7 +99,7 @@ def mesh_minimize(
     if pool is not None and sets_batch_size:
         optimizer_arguments["batch_size"] = pool.size()
 
-    optimizer, limit = open_study(Space(dimensions), n_calls, x0, y0, storage, optimizer_arguments)
+    optimizer, limit = open_study(dimensions, n_calls, x0, y0, storage, optimizer_arguments)
     run = Run(optimizer, callbacks, limit=limit, max_time=max_time, follows_workers=sets_batch_size)
     try:
         with run.shield.installed(), ExitStack() as stack:

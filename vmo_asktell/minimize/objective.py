@@ -1,7 +1,7 @@
 """Calling the user's objective, here or in a worker, and reading what comes back."""
 
+import os
 import pickle
-import re
 import signal
 import sys
 import time
@@ -15,18 +15,23 @@ import attrs
 
 from vmo_asktell._checks import brief
 from vmo_asktell.candidate import Candidate
+from vmo_asktell.inputs import is_many
 from vmo_asktell.ledger.history import Settings
-from vmo_asktell.ledger.reports import read_report, split_outcome
+from vmo_asktell.ledger.reports import (
+    SEVERAL_VALUES,
+    Report,
+    explain_use_by_name,
+    read_report,
+    split_outcome,
+)
 
 Objective: TypeAlias = Callable[[Any], Any]
 
 _TERMINATED = (-signal.SIGTERM, 128 + signal.SIGTERM)  # a program's exit status, or its shell's
 _SIGNAL_SPREAD = 2.0  # seconds for which a signal to a whole batch job may still be on its way
-# What Python and NumPy say when an array is taken for a dict, or for a function's arguments.
-_BY_NAME = re.compile(
-    r"only integers, slices|'numpy.ndarray' object has no attribute '(?P<name>\w+)'"
-    r"|must be a mapping, not numpy.ndarray|missing \d+ required .*argument.*?'(?P<other>\w+)'"
-)
+_SHARE_TO_WAIT = 0.05  # of an evaluation's own time, at most
+_SHORTEST_PAUSE = 0.005  # seconds
+_IN_BATCH_JOB = ("SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "SGE_O_HOST")
 
 
 class Outcome(NamedTuple):
@@ -68,14 +73,22 @@ def _revive(pickled: bytes, name: str, message: str, text: str) -> Raised:
 
 
 def evaluate(func: Objective, x: Any) -> Any:
-    """What `func` returns, or `Raised`."""
+    """What `func` returns, or `Raised`.
+
+    A scheduler may end a job's programs just before this process. What `func` made of that is
+    held back for a moment, so that its point stays pending.
+    """
+    started = time.monotonic()
     try:
-        return func(x)
+        returned = func(x)
     except Exception as error:
-        # A scheduler ends a job's programs first. If this process is next, the point stays pending.
+        returned = Raised(error)
         if isinstance(error, CalledProcessError) and error.returncode in _TERMINATED:
             time.sleep(_SIGNAL_SPREAD)
-        return Raised(error)
+    pause = min((time.monotonic() - started) * _SHARE_TO_WAIT, _SIGNAL_SPREAD)
+    if pause > _SHORTEST_PAUSE and any(name in os.environ for name in _IN_BATCH_JOB):
+        time.sleep(pause)
+    return returned
 
 
 def evaluate_in_worker(func: Objective, x: Any) -> Any:
@@ -90,49 +103,60 @@ def read_outcome(
     returned: Any, batch: Sequence[Candidate], settings: Settings, vectorized: bool
 ) -> Outcome:
     """What one call of the objective gave, or an error that says what it should have given."""
-    n, n_constraints = len(batch), settings.n_constraints
+    n = len(batch)
     if isinstance(returned, Raised):
-        _explain_use_by_name(returned.error, list(batch[0].params))
+        explain_use_by_name(returned.error, list(batch[0].params))
         return Outcome([returned.error] * n, None, n, returned.error)
     try:
-        values, constraints = split_outcome(returned, n_constraints)
+        values, constraints = split_outcome(returned, settings.n_constraints)
         if not vectorized:
             values, constraints = [values], None if constraints is None else [constraints]
-        report = read_report(values, constraints, n, n_constraints)
+        report = read_for(settings, values, constraints, n)
     except (TypeError, ValueError) as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError
-        raise kind(_complaint(returned, batch, n_constraints, vectorized)) from None
+        raise kind(_complaint(returned, batch, settings, vectorized)) from None
     n_failed = int((report.values != report.values).sum())
     return Outcome(values, constraints, n_failed)
 
 
-def _explain_use_by_name(error: BaseException, names: list[str]) -> None:
-    """Add the way to do it to the error of an objective that wants its point by name."""
-    if len(error.args) != 1 or not (found := _BY_NAME.search(str(error.args[0]))):
-        return
-    if (found["name"] or found["other"]) in (None, "get", "items", "keys", "values", *names):
-        error.args = (
-            f"{error.args[0]}. func gets its point as an array, in the order {brief(names)}. To "
-            "have it by name, put @use_named_args(dimensions) above a function that takes the "
-            "names, or **params",
-        )
+def read_for(settings: Settings, values: Any, constraints: Any, n: int) -> Report:
+    """The results of `n` points, as an optimiser with these settings reads them."""
+    sizes = settings.n_constraints, settings.n_residuals, settings.n_objectives
+    return read_report(values, constraints, n, *sizes)
+
+
+def describe_outcome(settings: Settings) -> str:
+    """What one evaluation is to give."""
+    name, what = "value", "one number"
+    if settings.n_residuals:
+        name, what = "residuals", f"n_residuals={settings.n_residuals} residuals"
+    elif settings.n_objectives > 1:
+        name, what = "values", f"{settings.n_objectives} values, as direction has"
+    if not settings.n_constraints:
+        return what
+    return (
+        f"({name}, constraints) with {what} and n_constraints={settings.n_constraints} constraint "
+        "values"
+    )
 
 
 def _complaint(
-    returned: Any, batch: Sequence[Candidate], n_constraints: int, vectorized: bool
+    returned: Any, batch: Sequence[Candidate], settings: Settings, vectorized: bool
 ) -> str:
     n, got = len(batch), brief(returned)
     if hasattr(returned, "shape") and returned.shape:
         got = f"an array of shape {tuple(returned.shape)}"
+    elif isinstance(returned, list) and len(returned) > 2:
+        got = f"{len(returned)} values, {got}"
+    is_plain = not settings.n_residuals and settings.n_objectives == 1
     if vectorized:
-        wanted = f"{n} numbers, one for each row"
-        if n_constraints:
-            wanted = f"(values, constraints) with shapes ({n},) and ({n}, {n_constraints})"
+        shape = (n,) if is_plain else (n, settings.n_residuals or settings.n_objectives)
+        wanted = f"{n} numbers, one for each row" if is_plain else f"an array of shape {shape}"
+        if settings.n_constraints:
+            wanted = f"(values, constraints) with shapes {shape} and {n, settings.n_constraints}"
         return f"with vectorized=True, func must return {wanted}, got {got}"
-    wanted, hint = "one number", ""
-    if n_constraints:
-        wanted = f"(value, constraints) with n_constraints={n_constraints} constraint values"
-    elif isinstance(returned, tuple) and len(returned) == 2:
-        hint = ". To return (value, constraints), give n_constraints"
-    where = brief(batch[0].params)
-    return f"func must return {wanted}, or None for a failure, got {got} at {where}{hint}"
+    hint = f". {SEVERAL_VALUES}" if is_plain and is_many(returned) else ""
+    return (
+        f"func must return {describe_outcome(settings)}, or None for a failure, got {got} at "
+        f"{brief(batch[0].params)}{hint}"
+    )

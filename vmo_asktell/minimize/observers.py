@@ -34,6 +34,15 @@ def read_callbacks(callback: Any) -> list[Callback]:
     return [adapt_callback(callback) for callback in callbacks]
 
 
+def best_so_far(result: Result) -> str:
+    """The best value in short, or the size of the front."""
+    if result.x is None:
+        return "none yet"
+    if not isinstance(result.fun, float):
+        return f"a front of {len(result.front)}" if result.success else "none feasible yet"
+    return f"{result.fun:.6g}" + ("" if result.success else " (infeasible)")
+
+
 def progress_bar_class() -> Any:
     """tqdm's bar for a terminal or a notebook, whichever this is."""
     return require("tqdm.auto", "progress").tqdm
@@ -44,9 +53,7 @@ def progress_bar(bar_class: Any, total: int, latest: Callable[[], Result]) -> It
     """A callback that shows the count and the best value."""
 
     def describe(result: Result) -> str:
-        best = "none yet" if result.x is None else f"{result.fun:.6g}"
-        infeasible = " (infeasible)" if result.x is not None and not result.success else ""
-        return f"best={best}{infeasible}" + (f", failed={result.nfail}" if result.nfail else "")
+        return f"best={best_so_far(result)}" + (f", failed={result.nfail}" if result.nfail else "")
 
     def show(result: Result) -> None:
         # Choosing the best can take a pass over the history, so it waits for a redraw.

@@ -1,5 +1,7 @@
 """The optimiser that a call of `mesh_minimize` works on: a new one, or a study to resume."""
 
+import os
+from collections.abc import Iterator
 from contextlib import suppress
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -7,82 +9,131 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vmo_asktell._checks import brief, read_seed, whole_number
-from vmo_asktell.core.settings import as_strategy
-from vmo_asktell.inputs import read_points
-from vmo_asktell.ledger.reports import read_report, split_outcome
+from vmo_asktell.core.settings import Paper, as_strategy
+from vmo_asktell.inputs import is_many, read_points
+from vmo_asktell.ledger.reports import split_outcome
+from vmo_asktell.minimize.objective import describe_outcome, read_for
 from vmo_asktell.optimizer import CALLS_PER_DIMENSION, MeshOptimizer
 from vmo_asktell.space import Space
-from vmo_asktell.space.coordinates import Coordinates
 from vmo_asktell.space.dimensions import Dimension
 from vmo_asktell.storage.errors import StudyExistsError
 
-_FIXED = ("direction", "n_constraints", "noisy", "strategy", "random_state")
+# On resuming, these must be the study's or be left out, and the others may change.
+_FIXED = (
+    "direction",
+    "n_constraints",
+    "n_residuals",
+    "all_optima",
+    "noisy",
+    "strategy",
+    "random_state",
+)
+_CHANGEABLE = ("batch_size", "target", "patience")
 
 
 class Known(NamedTuple):
-    """x0 and y0, in the form that `tell` takes."""
+    """x0 and y0, in the form that `tell` takes, and how many results they amount to."""
 
     x: Any
     values: Any
     constraints: Any
+    n_results: int
 
 
 def open_study(
-    space: Space, n_calls: int | None, x0: Any, y0: Any, storage: Any, arguments: dict[str, Any]
+    dimensions: Any, n_calls: int | None, x0: Any, y0: Any, storage: Any, arguments: dict[str, Any]
 ) -> tuple[MeshOptimizer, int]:
     """The optimiser, and the number of results at which the run ends.
 
-    Every argument is checked before a file is made or changed.
+    As in scikit-optimize, the results in `y0` come on top of `n_calls`. Every argument is checked
+    before a file is made or changed.
     """
-    total = CALLS_PER_DIMENSION * len(space) if n_calls is None else n_calls
-    total = whole_number("n_calls", total, 1)
+    if n_calls is not None:
+        n_calls = whole_number("n_calls", n_calls, 1)
+    if y0 is not None and x0 is None:
+        raise ValueError("y0 needs x0, the points that these values belong to")
+    x0, y0 = (list(given) if isinstance(given, Iterator) else given for given in (x0, y0))
+    if not is_study(storage):
+        with suppress(StudyExistsError):  # two jobs may start at once
+            return _begin(dimensions, n_calls, x0, y0, storage, arguments)
+    return _resume(dimensions, n_calls, x0, y0, storage, arguments)
+
+
+def is_study(storage: Any) -> bool:
+    """Whether there is a file to resume."""
+    is_path = isinstance(storage, str | os.PathLike)
+    return is_path and os.path.isfile(storage) and os.path.getsize(storage) > 0
+
+
+def _begin(
+    dimensions: Any, n_calls: int | None, x0: Any, y0: Any, storage: Any, arguments: dict[str, Any]
+) -> tuple[MeshOptimizer, int]:
+    total = n_calls or CALLS_PER_DIMENSION * len(Space(dimensions))
     known = None
     if y0 is not None:
-        # As in scikit-optimize, known results come on top of n_calls. A repeated one counts once.
         unseeded = {name: value for name, value in arguments.items() if name != "random_state"}
-        rehearsal = MeshOptimizer(space, **unseeded)
-        known = _read_known(space, x0, y0, rehearsal.state.task.n_constraints)
-        total += rehearsal.tell(*known).nfev
-        x0 = None
-    optimizer = None
-    with suppress(StudyExistsError):  # rather than looking first: two jobs may start at once
-        optimizer = MeshOptimizer(space, n_calls=total, x0=x0, storage=storage, **arguments)
-    if optimizer is None:
-        optimizer = _resume(space, x0, storage, arguments)
-        budget = optimizer.snapshot().settings.n_calls
-        total = budget if n_calls is None else total
-        if total > budget:
-            optimizer.extend(total - budget)
+        known = _read_known(MeshOptimizer(dimensions, x0=x0, **unseeded), x0, y0)
+        total += known.n_results
+        # Starts set the scale, which the paper's method has no use for.
+        x0 = (
+            None
+            if isinstance(as_strategy(arguments.get("strategy", "adaptive")), Paper)
+            else known.x
+        )
+    optimizer = MeshOptimizer(dimensions, n_calls=total, x0=x0, storage=storage, **arguments)
     if known is not None:
-        optimizer.tell(*known)  # results that a study already holds change nothing
+        optimizer.tell(known.x, known.values, known.constraints)
     return optimizer, total
 
 
-def _resume(space: Space, x0: Any, storage: Any, arguments: dict[str, Any]) -> MeshOptimizer:
+def _resume(
+    dimensions: Any, n_calls: int | None, x0: Any, y0: Any, storage: Any, arguments: dict[str, Any]
+) -> tuple[MeshOptimizer, int]:
     optimizer = MeshOptimizer.load(storage, space_constraint=arguments.get("space_constraint"))
-    if conflict := _space_conflict(optimizer.space, space) or _conflict(optimizer, x0, arguments):
+    refusal = f"cannot resume the study {str(storage)!r}"
+    if conflict := _space_conflict(optimizer.space, dimensions, arguments):
         raise ValueError(
-            f"cannot resume the study {str(storage)!r}: {conflict}. Give the same, or use a new "
-            "storage, passing old results as x0 and y0"
+            f"{refusal}: {conflict}. Give the study's space, MeshOptimizer.load(storage).space, "
+            "which its change_space(dimensions) can change, or use a new storage"
         )
-    if arguments.get("batch_size") is not None:
-        optimizer.configure(batch_size=arguments["batch_size"])
-    return optimizer
+    if conflict := _conflict(optimizer, x0 if y0 is None else None, arguments):
+        raise ValueError(
+            f"{refusal}: {conflict}. Give the same, or use a new storage, passing old results as "
+            "x0 and y0"
+        )
+    known = None if y0 is None else _read_known(optimizer, x0, y0)
+    budget = optimizer.snapshot().settings.n_calls
+    total = budget if n_calls is None else n_calls + (known.n_results if known else 0)
+    changes = {name: arguments[name] for name in _CHANGEABLE if arguments.get(name) is not None}
+    for each in (optimizer.copy(), optimizer):  # first in memory, where a mistake changes nothing
+        if total > budget:
+            each.extend(total - budget)
+        each.configure(**changes)
+        if known is not None:  # results that a study already holds change nothing
+            each.tell(known.x, known.values, known.constraints)
+    return optimizer, total
 
 
-def _space_conflict(stored: Space, given: Space) -> str | None:
+def _space_conflict(stored: Space, dimensions: Any, arguments: dict[str, Any]) -> str | None:
+    given = Space(dimensions)
     if len(stored) != len(given):
         return f"its space has {len(stored)} dimensions, got {len(given)}"
     stored_names, given_names = stored.dimension_names, given.dimension_names
     for index, (old, new) in enumerate(zip(stored, given, strict=True)):
         if _identity(old, stored_names[index]) != _identity(new, given_names[index]):
             return f"dimension {index} of its space is {brief(old)}, got {brief(new)}"
+    if (rules := arguments.get("linear_constraints")) is not None:
+        given = Space(dimensions, linear_constraints=rules)
+    if given.linear_constraints not in ((), stored.linear_constraints):
+        rules = brief(list(stored.linear_constraints)), brief(list(given.linear_constraints))
+        return "it has linear_constraints={}, got {}".format(*rules)
     return None
 
 
 def _identity(dimension: Dimension, name: str) -> tuple[object, ...]:
     # The bounds as text, because NaN may be a category, and 1 is another category than True.
-    return type(dimension), name, getattr(dimension, "prior", None), repr(dimension.bounds)
+    details = (getattr(dimension, detail, None) for detail in ("prior", "step", "scale"))
+    return type(dimension), name, *details, repr(dimension.bounds)
 
 
 def _conflict(optimizer: MeshOptimizer, x0: Any, arguments: dict[str, Any]) -> str | None:
@@ -91,6 +142,9 @@ def _conflict(optimizer: MeshOptimizer, x0: Any, arguments: dict[str, Any]) -> s
     given = {name: value for name, value in arguments.items() if name in _FIXED}
     if "strategy" in given:
         given["strategy"] = as_strategy(given["strategy"])
+    if is_many(given.get("direction")):
+        directions = tuple(given["direction"])
+        given["direction"] = directions[0] if len(directions) == 1 else directions
     # A generator gives another seed each time it is used, so it has none to compare.
     if isinstance(seed := given.pop("random_state", None), Integral):
         given["random_state"] = read_seed(seed)
@@ -99,29 +153,34 @@ def _conflict(optimizer: MeshOptimizer, x0: Any, arguments: dict[str, Any]) -> s
             return f"it has {name}={brief(stored)}, got {brief(value)}"
     if x0 is not None:
         present = np.concatenate([settings.x0, result.history.rows["x"]])
-        for row, x in enumerate(read_points(x0, Coordinates(optimizer.space), "x0").x):
+        for row, x in enumerate(read_points(x0, result.history.coordinates, "x0").x):
             if not (present == x).all(axis=1).any():
                 return f"it was started without row {row} of x0"
     return None
 
 
-def _read_known(space: Space, x0: Any, y0: Any, n_constraints: int) -> Known:
-    if x0 is None:
-        raise ValueError("y0 needs x0, the points that these values belong to")
-    coordinates = Coordinates(space)
-    x = read_points(x0, coordinates, "x0").x
-    coordinates.check(x, range(len(x)), "x0")
-    values, constraints = y0, None
-    try:
-        if n_constraints:
-            single = len(x) == 1 and not (isinstance(y0, list | tuple) and len(y0) == 1)
-            pairs = [split_outcome(pair, n_constraints) for pair in ([y0] if single else y0)]
-            values, constraints = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
-        read_report(values, constraints, len(x), n_constraints)
-    except (TypeError, ValueError) as error:
-        kind = TypeError if isinstance(error, TypeError) else ValueError
-        each = f"(value, {n_constraints} constraints) pair" if n_constraints else "number"
-        raise kind(
-            f"y0 must hold one {each} for each of the {len(x)} points of x0, got {brief(y0)}"
-        ) from None
-    return Known(coordinates.to_values(x), values, constraints)
+def _read_known(optimizer: MeshOptimizer, x0: Any, y0: Any) -> Known:
+    result, settings, _, _ = optimizer.snapshot()
+    x = read_points(x0, result.history.coordinates, "x0").x
+    # The outcome of a single point may come with or without a list around it.
+    readings = [y0] if len(x) != 1 else [y0, [y0]]
+    errors: list[Exception] = []
+    for outcomes in readings:
+        try:
+            values, constraints = outcomes, None
+            if settings.n_constraints:
+                pairs = [split_outcome(pair, settings.n_constraints) for pair in outcomes]
+                values, constraints = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+            report = read_for(settings, values, constraints, len(x))
+        except (TypeError, ValueError) as error:
+            errors.append(error)
+            continue
+        # A repeated result counts once, but under noise it is a replicate.
+        distinct = {(*point, report.result(row)) for row, point in enumerate(x.tolist())}
+        count = len(x) if settings.noisy else len(distinct)
+        return Known(result.history.coordinates.to_values(x), values, constraints, count)
+    kind = TypeError if isinstance(errors[0], TypeError) else ValueError
+    raise kind(
+        f"y0 must hold {describe_outcome(settings)} for each of the {len(x)} points of x0, got "
+        f"{brief(y0)}"
+    )

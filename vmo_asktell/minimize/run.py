@@ -45,12 +45,14 @@ class Run:
         self.stopped = self.interrupted = False
         self.shield = Shield()
         self.guard = Guard()
-        self.left_over = deque(optimizer.pending)
+        wanted = self.wanted_ids()
+        self.left_over = deque(each for each in optimizer.pending if each.id in wanted)
         self._limit = limit
         self._max_time = math.inf if max_time is None else max_time
         self._deadline = time.monotonic() + self._max_time
         self._follows_workers = follows_workers
         self._n_out = 0
+        self._failed: dict[int, Candidate] = {}
         self._generation = optimizer.state.generation
 
     @property
@@ -62,7 +64,8 @@ class Run:
         """Whether an evaluation should start now, of a point that is new or already out."""
         if self.stopped or self.guard.n_in_a_row or self.is_out_of_time:
             return False
-        return not (self._has_goal() and self.optimizer.done)
+        has_goal = self.settings.target is not None or self.settings.patience is not None
+        return not (has_goal and self.optimizer.done)
 
     def plan_for(self, n_workers: int) -> None:
         """Take note of how many evaluations run at a time."""
@@ -82,12 +85,8 @@ class Run:
             batch = self._adopt(self.left_over, size)
             if n is None:
                 batch = batch or self.optimizer.ask_candidates()[:size]
-            while (
-                n
-                and len(batch) < size
-                and (new := self.optimizer.ask_candidates(size - len(batch)))
-            ):
-                batch += self._adopt(deque(new), len(new))
+            while n and len(batch) < size and (new := self._new(size - len(batch))):
+                batch += self._adopt(new, len(new))
         self._n_out += len(batch)
         return batch
 
@@ -95,7 +94,8 @@ class Run:
         """Tell the outcome of candidates from `take`. Call it under the shield."""
         self.result = self._commit(batch, outcome)
         self._n_out -= len(batch)
-        self._release(batch[0].id)
+        if outcome.n_failed == len(batch):
+            self._failed |= {candidate.id: candidate for candidate in batch}
         if outcome.error is None:
             self.guard.note_success()
         elif not self.guard.passed:
@@ -107,6 +107,11 @@ class Run:
         for callback in self.callbacks:
             if not isinstance(callback, EachGeneration) or self._is_new_generation():
                 self.stopped |= bool(callback(self.result))
+
+    def wanted_ids(self) -> set[int]:
+        """The pending ids, but for those that a change of the space has left outside."""
+        result, _, _, pending = self.optimizer.snapshot()
+        return pending.keys() - result.history.terms.excluded
 
     def final_result(self) -> Result:
         """The result, with the reason for a stop that the optimiser does not know of."""
@@ -124,30 +129,15 @@ class Run:
             )
         return result
 
-    def _has_goal(self) -> bool:
-        return False
+    def _new(self, n: int) -> deque[Candidate]:
+        """New points, or else this run's failures that someone has made pending again."""
+        if (new := self.optimizer.ask_candidates(n)) or not self._failed:
+            return deque(new)
+        return deque(map(self._failed.pop, sorted(self._failed.keys() & self.wanted_ids())[:n]))
 
     def _adopt(self, waiting: deque[Candidate], n: int) -> list[Candidate]:
-        """Take up to `n` of the points that wait. Those that another run has go on waiting."""
-        mine: list[Candidate] = []
-        theirs: list[Candidate] = []
-        while waiting and len(mine) < n:
-            while waiting and len(mine) < n:
-                (mine if self._claim(waiting[0].id) else theirs).append(waiting.popleft())
-            # Only now is it certain that nobody else is about to finish them.
-            pending = self.optimizer.snapshot().pending
-            for id_ in {candidate.id for candidate in mine} - pending.keys():
-                self._release(id_)
-            mine, theirs = ([c for c in some if c.id in pending] for some in (mine, theirs))
-        waiting.extendleft(reversed(theirs))
-        return mine
-
-    def _claim(self, id_: int) -> bool:
-        """Make sure that no other run evaluates this point, where runs can tell each other."""
-        return True
-
-    def _release(self, id_: int) -> None:
-        """Give a claim back."""
+        """Take up to `n` of the points that wait, to evaluate them in this run."""
+        return [waiting.popleft() for _ in range(min(n, len(waiting)))]
 
     def _is_new_generation(self) -> bool:
         before, self._generation = self._generation, self.optimizer.state.generation

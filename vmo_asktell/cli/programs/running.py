@@ -4,6 +4,7 @@ import logging
 import signal
 import threading
 from argparse import Namespace
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -52,7 +53,7 @@ def run(arguments: Namespace) -> int:
                 fault = str(halt)
     if fault and not signals:
         raise ValueError(fault)
-    result, settings, done, pending = study.optimizer.snapshot()
+    (result, settings, done, _), pending = study.optimizer.snapshot(), work.wanted_ids()
     progress.show(result, settings.n_calls, is_last=True)
     left = f"{counted(len(pending), 'point')} pending"
     if signals:
@@ -93,18 +94,29 @@ class _ProgramRun(Run):
         with _halting():
             return super().take(n)
 
-    def _claim(self, id_: int) -> bool:
-        return self._claims.take(id_)
-
-    def _release(self, id_: int) -> None:
-        self._claims.release(id_)
+    def _adopt(self, waiting: deque[Candidate], n: int) -> list[Candidate]:
+        """Take up to `n` of the points that wait. Those that another run has go on waiting."""
+        mine: list[Candidate] = []
+        theirs: list[Candidate] = []
+        while waiting and len(mine) < n:
+            while waiting and len(mine) < n:
+                (mine if self._claims.take(waiting[0].id) else theirs).append(waiting.popleft())
+            # Only now is it certain that nobody else is about to finish them.
+            pending = self.wanted_ids()
+            for id_ in {candidate.id for candidate in mine} - pending:
+                self._claims.release(id_)
+            mine, theirs = ([c for c in some if c.id in pending] for some in (mine, theirs))
+        waiting.extendleft(reversed(theirs))
+        return mine
 
     def _commit(self, batch: Sequence[Candidate], outcome: Outcome) -> Result:
         id_, shown = batch[0].id, self._describe(outcome)
         # Said first, so that a result which cannot be recorded is at least in the log.
         say(f"id {id_} failed: {outcome.error}" if outcome.error else f"id {id_}: {shown}")
         with _halting(f"the result for id {id_}, {shown}, could not be recorded: "):
-            return self._tell(batch, outcome)
+            result = self._tell(batch, outcome)
+        self._claims.release(id_)
+        return result
 
     def _tell_overtaken(self, batch: Sequence[Candidate], outcome: Outcome) -> Result:
         say(f"Warning: id {batch[0].id} already has another result. The first result stays.")

@@ -2,12 +2,13 @@
 
 import math
 import os
+import re
 import time
 from contextlib import suppress
 from datetime import timedelta
 
-from vmo_asktell._wording import counted
 from vmo_asktell.cli.console import say
+from vmo_asktell.minimize.observers import best_so_far
 from vmo_asktell.optimizer import MeshOptimizer
 from vmo_asktell.result import Result
 
@@ -36,7 +37,8 @@ class Progress:
         self._shown_at = time.monotonic()
         used = self._shown_at - self._started
         failed = f" ({result.nfail} failed)" if result.nfail else ""
-        line = f"{result.nfev}/{n_calls} evaluations{failed}, {_best(result)}, {_span(used)} used"
+        line = f"{result.nfev}/{n_calls} evaluations{failed}, best {best_so_far(result)}"
+        line += f", {_span(used)} used"
         if not is_last and result.nfev > self._n_before:
             left = used / (result.nfev - self._n_before) * (n_calls - result.nfev)
             line += f", about {_span(min(left, self._max_time - used))} left"
@@ -52,12 +54,14 @@ class SharedFolder:
         self._changed: set[str] = set()
         self._n_looks_left = _N_LOOKS
 
-    def __call__(self, _: Result) -> None:
+    def __call__(self, result: Result) -> None:
         if not self._n_looks_left:
             return
         self._n_looks_left -= 1
         before, self._times = self._times, self._look()
         changed = {name for name, when in self._times.items() if when != before.get(name)}
+        n_ids = len(result.history.rows)  # a file that is named after an id is one evaluation's
+        changed = {n for n in changed if all(int(i) >= n_ids for i in re.findall("[0-9]+", n))}
         if again := changed & self._changed:
             say(
                 f"Warning: {min(again)} keeps changing while several programs work in this folder. "
@@ -68,7 +72,7 @@ class SharedFolder:
         self._changed |= changed
 
     def _look(self) -> dict[str, int]:
-        """When each file here was last written, but for the study, logs, and this run's output."""
+        """When each file here was last written, but for the study and the runs' own output."""
         times, own = {}, set()
         with suppress(OSError):
             own = {os.fstat(stream).st_ino for stream in (1, 2)}
@@ -79,14 +83,6 @@ class SharedFolder:
                     if entry.is_file() and not is_ours:
                         times[entry.name] = entry.stat().st_mtime_ns
         return times
-
-
-def _best(result: Result) -> str:
-    if result.x is None:
-        return "no value yet"
-    if not isinstance(result.fun, float):
-        return f"{counted(len(result.front), 'point')} on the front"
-    return f"best {result.fun:.6g}" + ("" if result.success else " (infeasible)")
 
 
 def _span(seconds: float) -> str:
