@@ -28,6 +28,8 @@ def read(text, *patterns, constraints=(), encoding="utf-8", **outputs):
         '{\n  "h": 3,\n  "g": -2,\n  "value": 1.5\n}\n',
         "h,g,value\n9,9,9\n3,-2,1.5\n",
         "Title\n# time h value g\n7 3 1.5 -2\n",
+        'h,g,value\n3,"-2.0",1.5\n,,\n',
+        "h g value\nK MPa kg\n3 -2 1.5",
         '"h";"mass";"g"\n3;1,5;-2\n',
     ],
 )
@@ -49,6 +51,10 @@ def test_an_answer_with_constraints(text):
         "1\n2\n3",
         "1 2\n3",
         "value,g",
+        "g check\n1 2",
+        "step,value\n1,2",
+        "step,value,g\n1,2,3\n2,2",
+        "value,g,value\n1,2,3",
     ],
 )
 def test_an_answer_that_is_a_failure(text):
@@ -97,6 +103,11 @@ def test_a_match_is_found_wherever_the_blocks_are_cut(encoding, monkeypatch):
     for n in range(150):
         text = "MASS =\n 9\n" + "é\n" * 150 + "MASS =\n 12345.678\n" + "é\n" * n
         assert read(text, r"MASS =\s+(\S+)", encoding=encoding).value == 12345.678
+
+
+def test_the_header_of_a_long_table_counts(monkeypatch):
+    monkeypatch.setattr(answers, "BLOCK", 200)
+    assert read("g,value\n" + "1,2\n" * 99, constraints=["g"]) == (2, [1], "")
 
 
 def test_named_groups_give_objectives_and_constraints():

@@ -85,6 +85,15 @@ def test_a_slip_in_a_file_is_refused_if_it_leaves_a_dimension_out(slip):
     assert ["left as it is" in warning for warning in found.check()] == [True]
 
 
+def test_other_words_in_braces_are_named_while_a_dimension_is_left_out():
+    found = placeholders()
+    found.file(b"{ribs} {max depth} {speed}", "t")
+    assert ["['rate']" in text and "{speed}" in text for text in found.check()] == [True]
+    found.file(b"{speed:8.3f}", "t")
+    with pytest.raises(ValueError, match=r"t, line 1: unknown placeholder \{speed:8.3f\}"):
+        list(found.check())
+
+
 @pytest.mark.parametrize(
     ("word", "warning"),
     [

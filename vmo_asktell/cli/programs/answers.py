@@ -1,15 +1,18 @@
 """Reading what a program gave: its last line, a result file, or what patterns find in either."""
 
+import csv
 import math
 import os
 import re
 from collections import deque
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import product
 from typing import IO, NamedTuple
 
 from vmo_asktell._checks import brief
 from vmo_asktell.cli.console import UsageError
-from vmo_asktell.cli.formats.columns import RESIDUALS, Columns
+from vmo_asktell.cli.formats.columns import RESIDUALS, VALUE, Columns
 from vmo_asktell.cli.formats.outcomes import Outcome, read_outcome, read_printed, split_numbers
 from vmo_asktell.cli.formats.text import MEGABYTE, decode_line, trimmed, wide_encoding
 
@@ -17,7 +20,10 @@ BLOCK = 16 * MEGABYTE  # output of any size is searched from its end, so much at
 OVERLAP = MEGABYTE  # of two blocks, and so the longest match that is sure to be found
 
 _COMMENT = re.compile(r"^[ \t]*[#%].*", re.MULTILINE)
-_DELIMITERS = ("\t", ";", ",", None)
+_DELIMITERS = ("\t", ";", ",", " ")
+_BLANK = " \t;,|"
+_MAX_TITLE = 100  # lines before a header
+_HEAD = 2**16  # bytes in which it is looked for
 _TOKEN = re.compile(r"\\.|\[\^?\]?(?:\\.|[^\]])*\]|\(\?P<|\(\??|\)", re.DOTALL)
 _NUMBER_GOES_ON = re.compile(r"(?<=[0-9.])[eEdD][-+]?[0-9]+|(?<=[0-9])\.[0-9]+")
 _MINUS_BEFORE = re.compile(r"(?<=[\s=:]-)[0-9.]")
@@ -51,7 +57,7 @@ class Reader:
         """The outcome in the result file if there is one, or else in standard output."""
         if result_file is None:
             if output is None:
-                return self._read_text(last_line, "it printed")
+                return self._read_text("", last_line, "it printed")
             return self._read_file(output, "it printed")
         name = os.path.basename(result_file)
         if not os.path.isfile(result_file):
@@ -61,7 +67,11 @@ class Reader:
 
     def _read_file(self, file: IO[bytes], it_holds: str) -> Outcome:
         if not self._captures:
-            return self._read_text(next(_blocks(file)), it_holds)
+            file.seek(0)
+            head = file.read(_HEAD)
+            return self._read_text(
+                _decoded(head, wide_encoding(head)), next(_blocks(file)), it_holds
+            )
         cells: dict[str, object] = {}
         try:
             for text in _blocks(file):
@@ -92,19 +102,21 @@ class Reader:
             return last or " "  # a blank is a match too: an earlier value must not stand in
         return [_whole_number(found, capture.group) for found in matches]
 
-    def _read_text(self, text: str, it_holds: str) -> Outcome:
+    def _read_text(self, head: str, text: str, it_holds: str) -> Outcome:
         """The last line. A table's header, a JSON object or a column of numbers adds more."""
-        lines = [line for line in map(trimmed, _COMMENT.sub("", text).split("\n")) if line]
+        lines = [
+            line for line in map(trimmed, _COMMENT.sub("", text).split("\n")) if line.strip(_BLANK)
+        ]
         if not lines:
             return failure(f"{it_holds} nothing" if not text.strip() else "no number", text[:100])
         try:
-            outcome = self._read_lines(lines, text)
+            outcome = self._read_lines(head, lines)
         except ValueError as error:
             return failure(f"unreadable last line {brief(lines[-1])}", str(error))
         return _with_reason(outcome, f"{it_holds} {brief(lines[-1])}")
 
-    def _read_lines(self, lines: list[str], text: str) -> Outcome:
-        if cells := self._under_header(text, lines[-1]):
+    def _read_lines(self, head: str, lines: list[str]) -> Outcome:
+        if cells := self._under_header(head, lines[-1]):
             return read_outcome(cells, self._columns)
         columns = self._columns
         wanted = (columns.n_residuals or len(columns.objectives)) + len(columns.constraints)
@@ -116,25 +128,36 @@ class Reader:
             return read_printed("\n".join(lines), columns)
         return read_printed(lines[-1], columns)
 
-    def _under_header(self, text: str, last_line: str) -> dict[str, str] | None:
-        """The last line's cells by heading, if an earlier line names the outputs."""
+    def _under_header(self, head: str, last_line: str) -> dict[str, str] | None:
+        """The last line's cells by heading, if it ends a table whose header names an output."""
         outputs = set(self._columns.outputs)
-        for line in text.split("\n", 100)[:100]:
-            for delimiter in _DELIMITERS:
-                words = _cells(line.lstrip("#% "), delimiter)
-                cells = _cells(last_line, delimiter)
-                headings = [next(iter(self._columns.meanings(word)), "") for word in words]
-                is_header = len(words) == len(cells) > 1 and not any(map(_is_numeral, words))
-                if is_header and outputs.intersection(headings):
-                    others = iter(name for name in self._columns.outputs if name not in headings)
-                    if len(words) == len(outputs) and len(outputs - set(headings)) == 1:
-                        headings = [h if h in outputs else next(others, "") for h in headings]
-                    return dict(zip(headings, cells, strict=True))
+        lines = [line for line in head.split("\n")[:_MAX_TITLE] if line.strip(_BLANK)]
+        for (place, header), delimiter in product(enumerate(lines), _DELIMITERS):
+            words = _cells(header.lstrip("#% "), delimiter)
+            if len(words) < 2 or any(map(_is_numeral, words)):
+                continue
+            headings = [next(iter(self._columns.meanings(word)), "") for word in words]
+            rows = (_cells(line, delimiter) for line in lines[place + 1 : place + 3])  # units first
+            has_rows = any(len(row) == len(words) and any(map(_is_numeral, row)) for row in rows)
+            if not (has_rows and outputs.intersection(headings)):
+                continue
+            if len(cells := _cells(last_line, delimiter)) != len(words):
+                raise ValueError(f"it has not the {len(words)} cells of the header")
+            is_prose = delimiter == " " and headings[0] in outputs  # such as "stress check"
+            if len(words) == len(outputs) and outputs - {*headings} == {VALUE} and not is_prose:
+                # The one column beside the constraints has the program's own name for the value.
+                headings = [heading if heading in outputs else VALUE for heading in headings]
+            if len({*headings} & outputs) != sum(heading in outputs for heading in headings):
+                raise ValueError("its header names a result twice")
+            return dict(zip(headings, cells, strict=True))
         return None
 
 
-def _cells(line: str, delimiter: str | None) -> list[str]:
-    return [cell.strip().strip('"') for cell in line.split(delimiter)]
+def _cells(line: str, delimiter: str) -> list[str]:
+    with suppress(csv.Error):  # such as a cell beyond its limit, which is no part of a table
+        cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True), [])
+        return [cell.strip() for cell in cells]
+    return []
 
 
 def _is_numeral(word: str) -> bool:
@@ -152,19 +175,21 @@ def _blocks(file: IO[bytes]) -> Iterator[str]:
     end = size = file.seek(0, os.SEEK_END)
     while True:
         start = file.seek(max(end - BLOCK, 0) // 4 * 4)  # at a character, in any wide encoding
-        data = file.read(end - start)
-        if encoding:
-            text = data.decode(encoding, "replace")
-        elif data.isascii():
-            text = data.decode()
-        else:
-            text = "".join(map(decode_line, data.splitlines(keepends=True)))
-        text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
+        text = _decoded(file.read(end - start), encoding)
         text = text.partition("\n")[2] if start else text
         yield text.rpartition("\n")[0] if end < size else text.rstrip("\x1a\0")
         if not start:
             return
         end = start + OVERLAP
+
+
+def _decoded(data: bytes, encoding: str | None) -> str:
+    """Solvers' logs may hold any bytes, and those that are no text must not cost the result."""
+    if encoding or data.isascii():
+        text = data.decode(encoding or "ascii", "replace")
+    else:
+        text = "".join(map(decode_line, data.splitlines(keepends=True)))
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
 
 
 def _whole_number(found: re.Match[str], group: str | int) -> str:

@@ -54,6 +54,7 @@ class Orders:
 
     def __init__(self, arguments: Namespace, columns: Columns) -> None:
         self._workdir = _absolute(arguments.workdir)
+        self._names = columns.space.dimension_names
         self._logs = _absolute(arguments.logs)
         self._reader = Reader(columns, arguments.result_pattern)
         self._copies = self._read_copies(arguments.copy)
@@ -79,7 +80,7 @@ class Orders:
 
     def make(self, candidate: Candidate) -> Order:
         """The order for a point."""
-        id_, values = str(candidate.id), [candidate.id, *candidate.params.values()]
+        id_, values = str(candidate.id), [candidate.id, *map(candidate.params.get, self._names)]
         folder = self._workdir and os.path.join(self._workdir, id_)
 
         def path(name: str) -> str:

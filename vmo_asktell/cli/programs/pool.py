@@ -52,7 +52,7 @@ class _Keeper:
     """This end of one keeper process, with the file that takes its programs' whole output."""
 
     def __init__(self, spools: bool) -> None:
-        self.spool = tempfile.TemporaryFile() if spools else None  # noqa: SIM115
+        self.spool = tempfile.TemporaryFile(buffering=0) if spools else None  # noqa: SIM115
         passed = [] if self.spool is None else [self.spool.fileno()]
         script = Path(__file__).with_name("keeper.py")
         # In a session of its own, Ctrl-C passes it by, so that `run` decides what happens.

@@ -82,15 +82,19 @@ class Placeholders:
     def check(self) -> Iterator[str]:
         """Once all texts are in, refuse slips that leave a dimension out, and give warnings."""
         used = {field.place for field in self._fields}
+        unused = [name for place, name in enumerate(self._names, 1) if place not in used]
         for text, (where, meant) in self._near_misses.items():
-            if meant is None or meant == ID:
-                continue
-            question = f"{where}unknown placeholder {{{text}}}: did you mean {{{meant}}}?"
-            if self._places[meant] not in used:
-                raise UsageError(question)
-            yield f"{question} It is left as it is."
-        if unused := [name for place, name in enumerate(self._names, 1) if place not in used]:
-            yield f"no argument has a placeholder for {brief(unused)}, nor does a template."
+            unknown = f"{where}unknown placeholder {{{text}}}"
+            if meant is not None and meant != ID:
+                if self._places[meant] not in used:
+                    raise UsageError(f"{unknown}: did you mean {{{meant}}}?")
+                yield f"{unknown}: did you mean {{{meant}}}? It is left as it is."
+            elif unused and ":" in text:
+                raise UsageError(f"{unknown}: the names without one are {brief(unused)}")
+        if unused:
+            others = [f"{{{text}}}" for text in self._near_misses]
+            left = f" These are left as they are: {brief(others)}." if others else ""
+            yield f"no argument has a placeholder for {brief(unused)}, nor does a template.{left}"
         for field in sorted(self._fields):
             if field.format and field.place and (loss := self._loss(field)):
                 yield f"{self._written(field)} {loss}."
@@ -137,7 +141,7 @@ class Placeholders:
         may_be_slip = is_word or (folded(stem) in self._alike and not re.search(r"[\s'\",]", rest))
         if may_be_slip and text not in self._near_misses and len(self._near_misses) < _MAX_GUESSES:
             meant = self._meant(stem)
-            self._near_misses[text] = _where(found, source) if meant else "", meant
+            self._near_misses[text] = _where(found, source) if meant or rest else "", meant
 
     def _meant(self, stem: str) -> str | None:
         close = get_close_matches(folded(stem), self._alike, n=1, cutoff=0.7)
