@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import attrs
@@ -10,11 +11,32 @@ import numpy as np
 
 from vmo_asktell._checks import brief, whole_number
 from vmo_asktell.core.records import Matrix, Vector
+from vmo_asktell.integrations.scipy_constraints import (
+    AllHold,
+    Limit,
+    nearest,
+    read_constraints,
+    split,
+    stacked,
+)
 from vmo_asktell.minimize.driver import mesh_minimize
 from vmo_asktell.minimize.observers import EachGeneration
+from vmo_asktell.minimize.opening import is_study
+from vmo_asktell.optimizer import MeshOptimizer
 from vmo_asktell.result import Result
 
-_PASSED_ON = ("strategy", "batch_size", "noisy", "n_jobs", "executor", "storage")
+_PASSED_ON = (
+    "strategy",
+    "batch_size",
+    "noisy",
+    "n_jobs",
+    "executor",
+    "storage",
+    "target",
+    "patience",
+    "max_time",
+    "timeout",
+)
 _SEEDS = ("rng", "seed", "random_state")
 _STOPPED_BY_CALLBACK = 99  # SciPy's own status for it
 _USER = 4  # the stack level of the call to `minimize`, seen from a helper of `scipy_method`
@@ -31,30 +53,42 @@ def scipy_method(
     maxfev: int | None = None,
     maxiter: int | None = None,
     disp: bool = False,
+    feasibility_tol: float = 1e-8,
     **options: Any,
 ) -> Any:
-    """Pass this as `method` to `scipy.optimize.minimize`, with finite `bounds`.
+    """Pass this as `method` to `scipy.optimize.minimize`.
 
-    Inequality constraints and both kinds of callback work. An iteration is a generation.
+    Bounds, constraints and callbacks may have any of SciPy's forms. An iteration is a generation.
     Anything that has no effect here, such as `tol` or `jac`, gets a warning.
 
     Options:
         maxfev: the number of evaluations, 10 000 per dimension by default.
         maxiter: stop after so many generations, if that comes first.
         disp: whether to show a progress bar.
+        feasibility_tol: how far an equality may be off, times the size of its bound above 1.
         rng, seed or random_state: the seed.
-        strategy, batch_size, noisy, n_jobs, executor, storage: as for `mesh_minimize`.
+        strategy, batch_size, noisy, n_jobs, executor, storage, target, patience, max_time,
+            timeout: as for `mesh_minimize`.
     """
     from scipy.optimize import OptimizeResult
 
     arguments = _read_options(options)
     box = _read_bounds(bounds, np.size(x0))
     start = _read_start(x0, box)
-    limits = _read_constraints(constraints, start)
-    hard = [limit for limit in limits if limit.keep_feasible]
+    limits = read_constraints(constraints, start)
+    if not 0 < feasibility_tol < np.inf:
+        raise ValueError(f"feasibility_tol must be above zero, got {brief(feasibility_tol)}")
+    others = limits
+    if region := _linear_region(limits, box, start, arguments):
+        arguments["linear_constraints"], start = region
+        others = [limit for limit in limits if limit.matrix is None]
+    hard, soft = split(others)
+    slack = np.concatenate([np.empty(0), *(limit.slack(feasibility_tol) for limit in soft)])
     if hard:
-        arguments["space_constraint"] = _AllHold(hard)
-    soft = [limit for limit in limits if not limit.keep_feasible]
+        arguments["space_constraint"] = AllHold(hard)
+    may_start = AllHold(hard)(start)
+    if not may_start and not np.isfinite(box).all():
+        raise ValueError("without finite bounds, x0 must meet the keep_feasible constraints")
     if maxiter is not None:
         maxiter = whole_number("maxiter", maxiter, 1)
     n_generations, status = 0, 0
@@ -63,33 +97,34 @@ def scipy_method(
         x = start.copy() if result.x is None else np.array(result.x)
         found = OptimizeResult(x=x, fun=result.fun, nfev=result.nfev, nit=result.nit)
         if limits and result.constraints is not None:
-            found.maxcv = float(result.constraints.max(initial=0))
+            found.maxcv = float((result.constraints + slack).max(initial=0))
+            found.constr_violation = found.maxcv  # its name in trust-constr's state
         return found
 
     def after_generation(result: Result) -> bool:
         nonlocal n_generations, status
         n_generations += 1
         try:
-            if callback is not None:
-                _call_back(callback, convert(result))
+            if callback is not None and _call_back(callback, convert(result)):
+                status = _STOPPED_BY_CALLBACK
         except StopIteration:
             status = _STOPPED_BY_CALLBACK
         return status != 0 or n_generations == maxiter
 
     result = mesh_minimize(
-        _Objective(fun, args, soft),
+        _Objective(fun, args, soft, slack),
         box,
         n_calls=None if maxfev is None else whole_number("maxfev", maxfev, 1),
-        x0=start[None] if _AllHold(hard)(start) else None,
+        x0=start[None] if may_start else None,
         callback=None if callback is None and maxiter is None else EachGeneration(after_generation),
         verbose=disp,
-        n_constraints=sum(limit.size for limit in soft),
+        n_constraints=len(slack),
         **arguments,
     )
     found = convert(result)
     found.update(status=status or int(not result.success), message=result.message)
     if status:
-        found.message = "The callback raised StopIteration."
+        found.message = "The callback raised StopIteration, or returned True."
     elif n_generations == maxiter and result.success:
         found.message = f"maxiter={maxiter} generations are done."
     found.update(success=found.status == 0, nfail=result.nfail)
@@ -97,60 +132,68 @@ def scipy_method(
 
 
 @attrs.frozen(eq=False)
-class _Limit:
-    """low <= fun(x, *args) <= high."""
-
-    fun: Callable[..., Any]
-    args: tuple[Any, ...]
-    low: Vector
-    high: Vector
-    keep_feasible: bool
-
-    @property
-    def size(self) -> int:
-        return int(np.isfinite(self.low).sum() + np.isfinite(self.high).sum())
-
-    def excess(self, x: Vector) -> Vector:
-        """A number for each finite side, at most zero where it holds."""
-        values = np.asarray(self.fun(x.copy(), *self.args), dtype=float).reshape(self.low.shape)
-        below, above = np.isfinite(self.low), np.isfinite(self.high)
-        return np.concatenate([self.low[below] - values[below], values[above] - self.high[above]])
-
-
-@attrs.frozen
-class _AllHold:
-    limits: list[_Limit]
-
-    def __call__(self, x: Vector) -> bool:
-        return all((limit.excess(x) <= 0).all() for limit in self.limits)
-
-
-@attrs.frozen
 class _Objective:
     """SciPy's function and constraints as one objective. Unlike a closure, it can be pickled."""
 
     fun: Any
     args: tuple[Any, ...]
-    limits: list[_Limit]
+    limits: list[Limit]
+    slack: Vector
 
     def __call__(self, x: Vector) -> Any:
         if type(self.fun).__name__ == "MemoizeJac":  # for jac=True; threads would mix up its cache
             value = self.fun.fun(x.copy(), *self.args)[0]
         else:
             value = self.fun(x.copy(), *self.args)
-        excess = [limit.excess(x) for limit in self.limits if limit.size]
-        return (value, np.concatenate(excess)) if excess else value
+        excess = [limit.excess(x) for limit in self.limits]
+        return (value, np.concatenate(excess) - self.slack) if excess else value
 
 
-def _call_back(callback: Callable[..., object], found: Any) -> None:
+def _linear_region(
+    limits: list[Limit], box: Matrix, start: Vector, arguments: dict[str, Any]
+) -> tuple[Any, Vector] | None:
+    """The `linear_constraints` and a start within them, or None if they are to be like any other.
+
+    Inequalities leave `x0` where it is, so they shape the search only if it meets them. Equalities
+    leave no room to search in otherwise, so `x0` moves to the nearest point that meets them.
+    """
+    if (linear := stacked(limits)) is None or _is_study_without_region(arguments):
+        return None
+    strategy = arguments.get("strategy", "adaptive")
+
+    def within(x: Vector) -> tuple[Any, Vector] | None:
+        with suppress(ValueError):  # such as an empty region, or the strategy "paper"
+            MeshOptimizer(box, x0=x[None], linear_constraints=linear, strategy=strategy)
+            return linear, x
+        return None
+
+    has_equality = (linear.lb == linear.ub).any()
+    return within(start) or (within(nearest(start, box, linear)) if has_equality else None)
+
+
+def _is_study_without_region(arguments: dict[str, Any]) -> bool:
+    """Whether a study is resumed that records linear constraints as it does any others."""
+    path: Any = arguments.get("storage")
+    if not is_study(path):
+        return False
+    return not MeshOptimizer.load(path, strict=False).space.linear_constraints
+
+
+def _call_back(callback: Callable[..., object], found: Any) -> bool:
+    """Call it in the form that it asks for. True if it asks to stop, as trust-constr's form may."""
     try:
-        names = set(inspect.signature(callback).parameters)
-    except ValueError:  # some built-in functions have no signature
-        names = set()
-    if names == {"intermediate_result"}:
+        signature = inspect.signature(callback)
+    except ValueError:  # some built-in functions have none
+        signature = inspect.signature(lambda x: None)
+    if set(signature.parameters) == {"intermediate_result"}:
         callback(intermediate_result=found)
-    else:
-        callback(found.x)
+        return False
+    try:
+        signature.bind(found.x)
+    except TypeError:
+        return bool(callback(found.x.copy(), found))
+    callback(found.x)
+    return False
 
 
 def _read_options(options: dict[str, Any]) -> dict[str, Any]:
@@ -167,7 +210,7 @@ def _read_options(options: dict[str, Any]) -> dict[str, Any]:
     if given:
         warnings.warn(
             f"scipy_method ignores {', '.join(given)}: it uses no derivatives or tolerances, and "
-            "runs until maxfev or maxiter. Its other options are disp, rng, "
+            "runs until maxfev or maxiter. Its other options are disp, rng, feasibility_tol, "
             + ", ".join(_PASSED_ON),
             OptimizeWarning,
             stacklevel=_USER,
@@ -176,16 +219,18 @@ def _read_options(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _read_bounds(bounds: Any, n_dims: int) -> Matrix:
-    expected = f"bounds must give a finite (low, high) for each of the {n_dims} values of x0"
+    expected = f"bounds must give (low, high) for each of the {n_dims} values of x0"
     try:
-        pairs = np.column_stack([bounds.lb, bounds.ub]) if hasattr(bounds, "lb") else list(bounds)
-        box = np.array(pairs, dtype=float)
+        pairs: Any = [(None, None)] if bounds is None else bounds
+        pairs = np.column_stack([pairs.lb, pairs.ub]) if hasattr(pairs, "lb") else list(pairs)
+        sides = [(-np.inf if a is None else a, np.inf if b is None else b) for a, b in pairs]
+        box = np.array([[np.asarray(side, float).item() for side in pair] for pair in sides])
     except (TypeError, ValueError):
         box = np.empty(0)
     if box.shape not in ((1, 2), (n_dims, 2)):
         raise ValueError(f"{expected}, got {brief(bounds)}")
     for index, (low, high) in enumerate(box):
-        if not -np.inf < low <= high < np.inf:
+        if not (low < high or -np.inf < low == high < np.inf):
             raise ValueError(f"{expected}, got {brief(tuple(pairs[index]))} for dimension {index}")
     return np.broadcast_to(box, (n_dims, 2)).copy()
 
@@ -200,43 +245,3 @@ def _read_start(x0: Any, box: Matrix) -> Vector:
     if (start != given).any():
         warnings.warn("x0 is outside the bounds, and is clipped", OptimizeWarning, stacklevel=_USER)
     return start
-
-
-def _read_constraints(constraints: Any, start: Vector) -> list[_Limit]:
-    if constraints is None:
-        return []
-    single = isinstance(constraints, dict) or not np.iterable(constraints)
-    return [
-        _read_constraint(f"constraints, item {index}", constraint, start)
-        for index, constraint in enumerate([constraints] if single else constraints)
-    ]
-
-
-def _read_constraint(place: str, given: Any, start: Vector) -> _Limit:
-    from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
-
-    args: tuple[Any, ...] = ()
-    if isinstance(given, LinearConstraint | NonlinearConstraint | Bounds):
-        fun = given.A.dot if isinstance(given, LinearConstraint) else getattr(given, "fun", np.copy)
-        low, high, keep_feasible = given.lb, given.ub, bool(np.any(given.keep_feasible))
-    elif isinstance(given, dict) and str(given.get("type")).lower() in ("eq", "ineq"):
-        fun, args, keep_feasible = given.get("fun"), tuple(given.get("args", ())), False
-        low, high = 0.0, (0.0 if given["type"].lower() == "eq" else np.inf)
-    else:
-        fun = None
-    if not callable(fun):
-        raise TypeError(
-            f"{place}: expected a LinearConstraint, a NonlinearConstraint or a dict with the "
-            f"type 'ineq' and a fun, got {brief(given)}"
-        )
-    if not np.all(np.less(low, high)):
-        raise ValueError(
-            f"{place}: expected an inequality with lb < ub. A search by sampling cannot meet an "
-            "equality: allow a band around it, or use it to eliminate a variable"
-        )
-    n = np.size(fun(start.copy(), *args))  # only a call can tell how many values there are
-    try:
-        low, high = (np.broadcast_to(np.asarray(side, dtype=float), n) for side in (low, high))
-    except ValueError:
-        raise ValueError(f"{place}: lb and ub must have one value or {n}, as fun does") from None
-    return _Limit(fun, args, low, high, keep_feasible)

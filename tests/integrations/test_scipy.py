@@ -10,6 +10,7 @@ from scipy.optimize import (
     OptimizeWarning,
     minimize,
 )
+from scipy.sparse import csr_array
 
 from vmo_asktell import MeshOptimizer, mesh_minimize, scipy_method
 
@@ -86,6 +87,83 @@ def test_keep_feasible_keeps_the_function_from_other_points():
     assert found.fun < 2.1
 
 
+def recording(seen):
+    return lambda x: seen.append(x.copy()) or bowl(x)
+
+
+@pytest.mark.parametrize(
+    "constraints",
+    [
+        {"type": "eq", "fun": lambda x: x[0] * x[1] - 1},
+        NonlinearConstraint(lambda x: [x[0] ** 2 * x[1], x[0]], [2, -np.inf], [2, 1.2]),
+        NonlinearConstraint(np.prod, 1, 1, keep_feasible=True),  # no effect on an equality
+        LinearConstraint([[1, 2], [1, 0]], [2, 0.5], [2, np.inf]),
+        [LinearConstraint([1, -1], 0.5, 0.5), {"type": "ineq", "fun": lambda x: x @ x - 1}],
+    ],
+)
+@pytest.mark.filterwarnings("ignore::scipy.optimize.OptimizeWarning")
+def test_equalities_give_what_slsqp_gives(constraints):
+    box = [(0, 2), (0, 2)]
+    expected = minimize(bowl, [1.5, 1.5], bounds=box, constraints=constraints, tol=1e-8)
+    found = solve(bounds=box, constraints=constraints)
+    assert (found.success, expected.success) == (True, True)
+    assert found.fun == pytest.approx(expected.fun, rel=1e-4)
+    assert found.maxcv <= 2e-8
+
+
+def test_a_linear_equality_holds_at_every_point_even_without_bounds():
+    seen = []
+    plane = LinearConstraint(csr_array([[1.0, 2.0, 3.0]]), 14, 14)
+    found = solve(recording(seen), x0=[1, 1, 1], bounds=None, constraints=plane)
+    assert np.array(seen) @ [1, 2, 3] == pytest.approx([14] * len(seen))
+    assert found.x == pytest.approx([1, 2, 3], abs=1e-2)
+
+
+def test_a_study_goes_on_with_linear_constraints_as_it_began(tmp_path):
+    wall, path = LinearConstraint([1, 1], lb=2), tmp_path / "study"
+    MeshOptimizer([(-2.0, 2.0)] * 2, x0=[1.5, 1.5], n_calls=5, n_constraints=1, storage=path)
+    assert solve(constraints=wall, options={"maxfev": 9, "rng": None, "storage": path}).nfev == 9
+    for n in (5, 9):
+        assert solve(constraints=wall, options={"maxfev": n, "storage": tmp_path / "new"}).nfev == n
+
+
+@pytest.mark.parametrize(
+    "bounds", [None, [(None, None), (0, None)], Bounds(), Bounds([-np.inf, 0], [9, np.inf])]
+)
+def test_missing_bounds_give_what_nelder_mead_gives(bounds):
+    arguments = {"x0": [1.5, 1.5], "args": (np.array([7.0, -3.0]),), "bounds": bounds}
+    expected = minimize(bowl, method="Nelder-Mead", **arguments)
+    assert solve(**arguments).x == pytest.approx(expected.x, abs=1e-2)
+
+
+@pytest.mark.filterwarnings("ignore:delta_grad == 0.0")
+def test_keep_feasible_goes_by_row_as_in_trust_constr():
+    """Only the first row must hold throughout, so the start may break the second."""
+    limit = NonlinearConstraint(lambda x: x, [0.5, 1], np.inf, keep_feasible=[True, False])
+    expected = minimize(
+        bowl, [1.5, 0], method="trust-constr", constraints=limit, jac=lambda x: 2 * x
+    )
+    seen = []
+    found = solve(recording(seen), x0=[1.5, 0], constraints=limit)
+    assert seen[0].tolist() == [1.5, 0]
+    assert min(x[0] for x in seen) >= 0.5
+    assert found.x == pytest.approx(expected.x, abs=0.05)
+
+
+def test_a_callback_with_a_state_is_called_and_obeyed_as_by_trust_constr():
+    def outcome(method):
+        states = []
+
+        def callback(xk, state):
+            states.append(state.fun == bowl(xk) == bowl(state.x) and state.nfev >= state.nit > 0)
+            return len(states) == 2
+
+        found = minimize(bowl, [1.5, 1.5], method=method, callback=callback)
+        return states, found.success, found.nit
+
+    assert outcome(scipy_method) == outcome("trust-constr") == ([True, True], False, 2)
+
+
 def test_no_success_without_a_feasible_point_or_a_value():
     found = solve(constraints=LinearConstraint([1, 0], lb=3), options={"maxfev": 50})
     assert (found.success, found.maxcv) == (False, 3 - found.x[0])
@@ -110,11 +188,15 @@ def test_what_is_ignored_gets_a_warning(arguments, name):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"bounds": None}, "bounds must give a finite"),
-        ({"bounds": [(0, 2), (0, None)]}, "None.*dimension 1"),
+        ({"bounds": [(0, 2), (3, 2)]}, "bounds must give.*dimension 1"),
         ({"bounds": [(0, 2)] * 3}, "each of the 2 values"),
-        ({"constraints": {"type": "eq", "fun": bowl}}, "item 0.*equality"),
-        ({"constraints": LinearConstraint([1, 1], 1, 1)}, "equality"),
+        ({"constraints": NonlinearConstraint(bowl, 2, 1)}, "item 0.*lb <= ub"),
+        ({"constraints": LinearConstraint([1, 1, 1], 1, 1)}, "2 columns"),
+        ({"options": {"feasibility_tol": 0}}, "above zero"),
+        (
+            {"bounds": None, "constraints": LinearConstraint([1, 1], 9, keep_feasible=True)},
+            "x0 must meet",
+        ),
         ({"constraints": [bowl]}, "expected a LinearConstraint"),
         ({"options": {"maxfev": 0}}, "maxfev must be"),
         ({"options": {"seed": 1}}, "one seed"),
