@@ -11,7 +11,8 @@ from vmo_asktell.core.records import Indices, Matrix, Vector
 from vmo_asktell.core.state import MeshState
 from vmo_asktell.ledger.choice import choose
 from vmo_asktell.ledger.front import Front
-from vmo_asktell.ledger.keys import KeySet, ValueIndex, point_keys
+from vmo_asktell.ledger.keys import KeySet, point_keys
+from vmo_asktell.ledger.nearby import Nearby
 from vmo_asktell.ledger.rows import Rows, appended, row_type, within
 
 # The newest residuals stay in memory after the core has seen them, within both of these limits.
@@ -112,7 +113,7 @@ class Ledger:
         self.abandoned: dict[int, int] = {}
         self.open_ids: dict[int, list[int]] = {}  # key to its pending and abandoned ids
         self.told_keys = KeySet()  # but for those that are excluded
-        self.by_value = ValueIndex()
+        self.nearby = Nearby()
         self.reasons: dict[int, str] = {}
         self.residuals: dict[int, Vector] = {}  # replaced to drop any, as results share it
         self.best_id: int | None = None  # among feasible results; the lowest id wins a tie

@@ -1,12 +1,11 @@
 """Recognising points that were seen before, at eight bytes a point."""
 
-import math
 from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from vmo_asktell.core.records import Indices, Matrix, Vector
+from vmo_asktell.core.records import Matrix
 from vmo_asktell.core.state import random_stream
 
 _HALF = np.uint64(32)
@@ -52,25 +51,3 @@ class KeySet:
             recent = np.fromiter(self._recent, np.uint64)
             self._sorted = np.sort(np.concatenate([self._sorted, recent]), kind="stable")
             self._recent = set()
-
-
-class ValueIndex:
-    """The ids of results by their value, for recognising a second report of a rounded point.
-
-    It is filled when it is consulted, so a run that never needs it does not pay for it.
-    """
-
-    def __init__(self) -> None:
-        self._ids: dict[float | None, list[int]] = {}  # None stands for NaN
-        self._n_seen = 0
-
-    def catch_up(self, values: Vector, order: Indices) -> None:
-        """Take in what is new, given every id's value and the ids in the order told."""
-        new = order[self._n_seen :]
-        for id_, value in zip(new.tolist(), values[new].tolist(), strict=True):
-            self._ids.setdefault(None if math.isnan(value) else value, []).append(id_)
-        self._n_seen = len(order)
-
-    def ids(self, value: float) -> list[int]:
-        """The ids that have this value."""
-        return self._ids.get(None if math.isnan(value) else value, [])

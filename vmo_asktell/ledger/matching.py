@@ -8,36 +8,53 @@ A point is *open* while it is pending or abandoned. Each told row takes the firs
 4. the nearest point of either kind that it agrees with to about six digits, as it does after a
    change of units or a careless parser.
 
-Every row tries one step before any tries the next, so none takes another row's better match.
+Every row tries one step before any tries the next, so none takes another row's better match. One that
+is left, and is out of the space by mere rounding, tries again from the border.
 """
 
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from vmo_asktell.core.records import Indices, Matrix, Vector
+from vmo_asktell.core.records import Matrix, Vector
 from vmo_asktell.ledger.book import Ledger
 from vmo_asktell.ledger.keys import point_keys
+from vmo_asktell.ledger.nearby import SMALLEST, cells
 from vmo_asktell.ledger.reports import Report, as_result
 from vmo_asktell.space.coordinates import Coordinates
-from vmo_asktell.space.rounding import ROUNDING, printed, roundings, single, single_printed
-
-_SMALLEST = float(np.finfo(np.float32).tiny)
+from vmo_asktell.space.rounding import (
+    ARITHMETIC,
+    ROUNDING,
+    printed,
+    roundings,
+    single,
+    single_printed,
+)
 
 
 def match(ledger: Ledger, space: Coordinates, x: Matrix, report: Report) -> list[int | None]:
     """An id for each told point, or None for an outside result. Second reports share an id."""
+    ids = _match(ledger, space, x, report)
+    if None not in ids:
+        return ids
+    moved = np.where([[id_ is None] for id_ in ids], space.snapped(x), x)
+    return ids if np.array_equal(moved, x, equal_nan=True) else _match(ledger, space, moved, report)
+
+
+def _match(ledger: Ledger, space: Coordinates, x: Matrix, report: Report) -> list[int | None]:
     keys = point_keys(x)
     ids: list[int | None] = [None] * len(x)
     claims: dict[int, int] = {}  # open id to the row that took it
+    equals: dict[int, Iterator[int]] = {}
     for row, key in enumerate(keys):
-        equal = ledger.open_ids.get(key, [])
-        if len(equal) > 1:
-            equal = sorted(equal, key=ledger.abandoned.__contains__)
-        for id_ in equal:
-            if id_ not in claims:
-                claims[id_], ids[row] = row, id_
-                break
+        if key not in equals:
+            equal = ledger.open_ids.get(key, [])
+            equals[key] = iter(
+                sorted(equal, key=ledger.abandoned.__contains__) if len(equal) > 1 else equal
+            )
+        ids[row] = id_ = next(equals[key], None)
+        if id_ is not None:
+            claims[id_] = row
     if len(claims) == len(x):
         return ids
 
@@ -61,11 +78,19 @@ class _Search:
     ) -> None:
         self.ledger, self.space, self.x, self.report, self.claims = ledger, space, x, report, claims
         self.points = ledger.rows["x"]
-        self.open = np.array([*ledger.pending, *ledger.abandoned], np.intp)
+        self.varies = space.low < space.high
+        self.cells = cells(x, self.varies)
+        ledger.nearby.add_points(self.points, self.varies, ledger.is_open)
+        self.queues: dict[bytes, Iterator[int]] = {}
 
     def rounded_open(self, row: int) -> Iterator[int]:
+        # Equal rows share one queue, so that many replicates are not gone through again and again.
+        queue = self.queues.setdefault(self.x[row].tobytes(), self._rounding_to(row))
+        return (id_ for id_ in queue if id_ not in self.claims)
+
+    def _rounding_to(self, row: int) -> Iterator[int]:
         told = self.x[row]
-        free = [id_ for id_ in self._near(row, self.open) if id_ not in self.claims]
+        free = [id_ for id_ in self._near(row, self._open(row)) if id_ not in self.claims]
         # Among close points, roundings overlap. Trying the usual ones alone, the finest first,
         # keeps a row from taking a point that another row will need.
         for rounding in (single, single_printed, printed):
@@ -80,8 +105,12 @@ class _Search:
 
     def close(self, row: int) -> Iterator[int]:
         told, space = self.x[row], self.space
-        # Between integers, or in a narrow range, a small relative gap leads to another point.
-        of_range = np.where(space.discrete, 0, ROUNDING * space.high - ROUNDING * space.low)
+        # Between steps, or in a narrow range, a small relative gap leads to another point.
+        of_range = np.where(
+            space.discrete,
+            np.minimum(ARITHMETIC * np.abs(told), space.step / 100),
+            ROUNDING * space.high - ROUNDING * space.low,
+        )
         for id_ in self._near(row, self._open_or_same_value(row)):
             free = self.ledger.is_open(id_) and id_ not in self.claims
             if free or self._has_result_of(row, id_):
@@ -89,10 +118,13 @@ class _Search:
                 if _is_rounded(told[far], self.points[id_, far]):
                     yield id_
 
-    def _open_or_same_value(self, row: int) -> Indices:
-        self.ledger.by_value.catch_up(self.ledger.rows["value"], self.ledger.order)
-        finished = self.ledger.by_value.ids(self.report.values[row])
-        return np.concatenate([self.open, finished]) if finished else self.open
+    def _open(self, row: int) -> list[int]:
+        return self.ledger.nearby.open(self.cells[row], self.ledger.is_open)
+
+    def _open_or_same_value(self, row: int) -> list[int]:
+        ledger = self.ledger
+        ledger.nearby.add_results(self.points, self.varies, ledger.rows["value"], ledger.order)
+        return self._open(row) + ledger.nearby.finished(self.cells[row], self.report.values[row])
 
     def _has_result_of(self, row: int, id_: int) -> bool:
         """Whether the id has this row's result, from an earlier call or from another row."""
@@ -104,17 +136,13 @@ class _Search:
             == self.report.result(row)
         )
 
-    def _near(self, row: int, ids: Indices) -> list[int]:
+    def _near(self, row: int, among: list[int]) -> list[int]:
         """Those of the ids that are within reach of any rounding, the nearest first."""
         told = self.x[row]
-        if len(ids) == 0 or not np.isfinite(told).all():
+        if not among or not np.isfinite(told).all():
             return []
-        reach = ROUNDING * np.abs(told) + _SMALLEST
-        column = self.space.free[0]  # one column rules out most points, and cheaply
+        reach, ids = ROUNDING * np.abs(told) + SMALLEST, np.sort(among)
         with np.errstate(over="ignore", under="ignore"):
-            ids = ids[np.abs(self.points[ids, column] - told[column]) <= reach[column]]
-            if len(ids) == 0:
-                return []
             gaps = np.abs(self.points[ids] - told) / reach
             nearest_first = np.square(gaps).sum(axis=1).argsort(kind="stable")
         return list(ids[nearest_first[gaps.max(axis=1)[nearest_first] <= 1]].tolist())

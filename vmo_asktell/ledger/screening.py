@@ -79,7 +79,8 @@ class Screen:
         for row, key in enumerate(keys):
             allowed = self.allows(x[row])
             if not allowed or (avoid is not None and (key in taken or key in avoid)):
-                others = Substitutes(self.coordinates, self.allows, ledger, cursor, row)
+                test = None if self.space_constraint is None else self.allows
+                others = Substitutes(self.coordinates, test, ledger, cursor, x[:row])
                 x[row], key = self._replace(x[row], allowed, others, ledger, avoid)
             if avoid is not None:
                 avoid.add(key)

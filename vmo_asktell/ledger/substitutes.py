@@ -19,7 +19,11 @@ _STALLED = 0.01  # of the way to a candidate: a border so near is no substitute 
 
 
 class Substitutes:
-    """The search for one candidate's substitute. It is the cursor's next but `row`.
+    """The search for one candidate's substitute.
+
+    Args:
+        allows: the test of a point, if the search has a `space_constraint`.
+        earlier: the points that go out before this one, from the cursor on.
 
     Attributes:
         n_checks: how many points it has checked.
@@ -28,13 +32,13 @@ class Substitutes:
     def __init__(
         self,
         space: Coordinates,
-        allows: Callable[[Vector], bool],
+        allows: Callable[[Vector], bool] | None,
         ledger: Ledger,
         cursor: Cursor,
-        row: int,
+        earlier: Matrix,
     ) -> None:
         self._space, self._allows, self._ledger, self._cursor = space, allows, ledger, cursor
-        self._slot = cursor.n_issued + row
+        self._earlier, self._slot = earlier, cursor.n_issued + len(earlier)
         # A stream for each candidate, so that the size of an ask does not shape the draws.
         self._rng = random_stream(cursor.state.seed, cursor.state.n_expansions, self._slot)
         self.n_checks = 0
@@ -42,7 +46,7 @@ class Substitutes:
     def allows(self, x: Vector) -> bool:
         """Check a point, and count that."""
         self.n_checks += 1
-        return self._allows(x)
+        return self._allows is None or self._allows(x)
 
     @property
     def valid(self) -> Vector | None:
@@ -74,22 +78,23 @@ class Substitutes:
         if exhaustive:
             yield from space.grid(int(rng.integers(int(space.size))), CHUNK)
             return
-        for count in range(MAX_TRIES // CHUNK if space.rules is None or self.valid is None else 4):
-            if self.valid is not None:
-                yield from self._mended(self._shuffled(1 + count % 3))
-            if self.valid is None or count % 4 == 0:
+        tight = (self._allows or space.rules) and self.valid is not None
+        for count in range(4 if tight and space.rules else MAX_TRIES // CHUNK):
+            if not tight or count % 8 == 0:
                 yield from self._random()
+            if tight:
+                yield from self._mended(self._shuffled(1 + count % 3))
 
     @cached_property
     def _known(self) -> Matrix:
-        """Valid points from before this generation, so the same whatever the order of calls."""
-        space, rows = self._space, self._ledger.rows[: self._cursor.first_id][-_N_KNOWN:]
-        x = np.concatenate([np.unique(rows["x"], axis=0), self._cursor.starts])
-        x = x[space.contains(x)]
-        if len(x) or not len(self._cursor.state.nodes):
-            return x
-        nodes = space.from_unit(self._cursor.state.nodes[:8])
-        return nodes[[self.allows(node) for node in nodes]]
+        """Valid points. Those from before this generation do not depend on the order of calls."""
+        rows, cursor = self._ledger.rows["x"], self._cursor
+        before = np.concatenate([rows[: cursor.first_id][-_N_KNOWN:], cursor.starts])
+        inside = self._space.contains(before)
+        if inside.any():
+            return np.unique(before[inside], axis=0)
+        others = np.concatenate([rows, self._earlier])
+        return np.unique(others[self._space.contains(others)][:_N_KNOWN], axis=0)
 
     def _mended(self, x: Matrix) -> Iterator[Matrix]:
         """The points in the space. Linear constraints are costly to meet, so a few at a time."""

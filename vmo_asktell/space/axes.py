@@ -86,7 +86,8 @@ class Axes:
 
     def from_unit(self, unit: Matrix) -> Matrix:
         """Coordinates, not yet rounded to steps. Those of reals are within the bounds."""
-        within = np.minimum(np.maximum(unit, 0), 1)
+        unit = np.minimum(np.maximum(unit, self.low), self.high)
+        within = unit if self._is_cube else np.minimum(np.maximum(unit, 0), 1)
         x = self._start * (1 - within) + self._end * within
         if not self._is_cube:
             with np.errstate(over="ignore"):

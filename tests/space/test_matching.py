@@ -7,6 +7,7 @@ import pytest
 from searches import MIXED, bowls, optimizer, refused, snapshot, through_float32, through_text
 
 from vmo_asktell import Integer, Real
+from vmo_asktell.ledger import matching
 
 ROUNDINGS = {
     "float32": through_float32,
@@ -165,3 +166,62 @@ def test_equal_outside_rows_are_replicates_only_under_noise(noisy, values):
     for _ in range(2):  # the second call is a second report
         opt.tell([[1.0, 1.0, 1.0]] * 4, [0, 1, 1, 1])
     assert opt.yi == values
+
+
+@pytest.mark.parametrize("dimensions", [[["a", "b"], (0.0, 1.0)], [(1000.0, 1001.0)] * 3])
+def test_a_rounded_point_is_compared_with_few_others_however_many_there_are(
+    dimensions, monkeypatch
+):
+    compared, near = [], matching._Search._near
+
+    def counting(search, row, among):
+        compared.append(len(among))
+        return near(search, row, among)
+
+    monkeypatch.setattr(matching._Search, "_near", counting)
+    opt = optimizer("paper", dimensions, n_calls=5000)
+    sent = [[v if isinstance(v, str) else float(f"{v:g}") for v in p] for p in opt.ask(2000)]
+    for _ in range(2):  # the second time, as finished points that all have one value
+        assert opt.tell(sent, [1.0] * 2000).nfev == 2000
+    assert 0 < np.mean(compared) < 20
+
+
+@pytest.mark.parametrize(
+    ("dimension", "told", "recorded"),
+    [
+        (Real(0, 0.3), 0.1 + 0.2, 0.3),
+        (Real(0, 0.3), float(np.float32(0.3)), 0.3),
+        (Real(0, 1), 0.3 - 0.1 - 0.2, 0),
+        (Real(0, 2 / 3), 0.666667, 2 / 3),
+        (Real(1 / 3, 1 / 3), 0.333333, 1 / 3),
+        (Real(1e-9, 1, "log-uniform"), math.nextafter(1e-9, 0), 1e-9),
+        (Real(0, 1, step=0.1), 3 * 0.1, 0.3),
+        (Real(0, 1, step=1 / 3), 0.333333, 1 / 3),
+        (Integer(0, 9), 0.3 / 0.1, 3),
+    ],
+)
+def test_what_is_out_by_mere_rounding_is_on_the_border(dimension, told, recorded):
+    opt = optimizer(dimensions=[dimension], x0=[told])
+    assert opt.ask(1).tolist() == [[recorded]]
+    assert opt.tell([told], 1.0).x == [recorded]
+    assert opt.pending == []
+    outside = optimizer(dimensions=[dimension])
+    for _ in range(2):
+        assert outside.tell([told], 1.0).x_iters == [[recorded]]
+    assert [told] in opt.space
+
+
+@pytest.mark.parametrize(
+    ("dimension", "told"),
+    [
+        (Real(1000.0004, 1000.001), 1000.0),
+        (Real(1e-20, 1, "log-uniform"), 0.0),
+        (Real(0, 1, step=0.1), 0.31),
+        (Integer(0, 123_456_789), 123_457_000),
+    ],
+)
+def test_what_is_out_by_more_is_refused(dimension, told):
+    opt = optimizer(dimensions=[dimension])
+    with refused(opt, ValueError, "within the bounds"):
+        opt.tell([told], 1.0)
+    assert [told] not in opt.space
