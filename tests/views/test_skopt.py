@@ -138,3 +138,105 @@ def test_categories_that_it_cannot_hash_become_text():
 def test_a_run_without_values_converts():
     converted = RUNS["all failed"]().get_result().to_skopt()
     assert (converted.x, converted.x_iters, converted.success) == (None, [], False)
+
+
+def test_its_dump_takes_a_converted_result(tmp_path):
+    converted = told([3.0, 2.0]).get_result().to_skopt()
+    skopt.dump(converted, tmp_path / "run.pkl", store_objective=False)
+    assert skopt.load(tmp_path / "run.pkl").x_iters == converted.x_iters
+
+
+def test_new_kinds_of_dimension_convert():
+    dimensions = [(0.0, None), vmo_asktell.Integer(-np.inf, 5), vmo_asktell.Ordinal(["s", "l"])]
+    result = MeshOptimizer(dimensions, x0=[1, 1, "s"], random_state=0).run(lambda x: x[0], 20)
+    converted = result.to_skopt()
+    assert np.isfinite(converted.space.bounds[:2]).all()
+    assert all(x in converted.space for x in converted.x_iters + converted.space.rvs(3, 0))
+    with pytest.raises(ValueError, match="one objective"):
+        MeshOptimizer(SQUARE, direction=["minimize"] * 2).get_result().to_skopt()
+
+
+def test_the_constraint_of_its_space_is_kept():
+    def below(x):
+        return isinstance(x, list) and x[0] + x[1] <= 0.3
+
+    theirs = skopt.Space([(0.0, 1.0)] * 2, constraint=below)
+    result = mesh_minimize(lambda x: -sum(x), theirs, n_calls=30, random_state=0)
+    assert all(x in theirs for x in result.x_iters + result.space.rvs(30, 0))
+    assert [0.5, 0.5] not in result.space
+    with pytest.raises(ValueError, match="give one"):
+        MeshOptimizer(theirs, space_constraint=any)
+
+
+def test_a_space_answers_as_its_own_does():
+    ours, theirs = vmo_asktell.Space(DIMENSIONS), skopt.Space(DIMENSIONS)
+    for attribute in ("n_dims", "dimension_names", "bounds"):
+        assert getattr(ours, attribute) == getattr(theirs, attribute)
+    for key in (0, 2, "depth"):
+        assert (ours[key][0], ours[key][1].bounds) == (theirs[key][0], theirs[key][1].bounds)
+    assert [position for position, _ in ours[["kind", 0]]] == [2, 0]
+    points = [[0.5, 1, "a"], [2.0, 1, "a"], [0.5, 6, "a"], [0.5, 1, "c"], *theirs.rvs(5, 0)]
+    assert [x in ours for x in points] == [x in theirs for x in points]
+    drawn = ours.rvs(n_samples=200, random_state=np.random.RandomState(0))
+    assert all(type(x) is list and x in theirs for x in drawn)
+    assert np.median([x[0] for x in drawn]) == pytest.approx(1e-2, rel=1)
+    assert np.shape(ours.rvs()) == np.shape(theirs.rvs())
+    with pytest.raises(KeyError, match="'width'"):
+        ours["width"]
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        (1, 9),
+        (1.0, 9),
+        (1, 9, "log-uniform"),
+        (0.1, 9.0, "log-uniform", 2),
+        [1, 2, 4],
+        ["a", "b"],
+        [5],
+    ],
+)
+def test_a_shorthand_means_what_it_does_there(written):
+    theirs = skopt.Space([(0.0, 1.0), written])
+    assert vmo_asktell.Space([(0.0, 1.0), written]) == vmo_asktell.Space(theirs)
+
+
+def test_the_arguments_for_its_models_are_taken():
+    def made(module):
+        return [
+            module.Real(1, 9, prior="log-uniform", base=2, transform="normalize", dtype="float32"),
+            module.Integer(1, 9, base=2, transform="identity", name="n", dtype=np.int32),
+            module.Categorical(["a", "b"], prior=[0.1, 0.9], transform="label"),
+        ]
+
+    assert vmo_asktell.Space(made(vmo_asktell)) == vmo_asktell.Space(made(skopt.space))
+
+
+def test_a_loop_written_for_it_gives_the_same():
+    points, outcomes = skopt.Space(DIMENSIONS).rvs(3, random_state=0), []
+    for opt in (skopt.Optimizer(DIMENSIONS), MeshOptimizer(DIMENSIONS)):
+        opt.tell(points[0], 3.0, fit=False)
+        res = opt.tell(points[1:], [1.0, 2.0])
+        twin = opt.copy(random_state=1)
+        n_run = len(twin.run(lambda x: 5.0, n_iter=2).x_iters)
+        values = res["x"], res["fun"], res.x_iters, list(res.func_vals), res.space.bounds
+        outcomes.append((*values, opt.Xi, opt.yi, opt.get_result().x, opt.space.n_dims, n_run))
+    assert outcomes[0] == outcomes[1]
+
+
+@pytest.mark.parametrize("minimize", [skopt.gp_minimize, mesh_minimize])
+def test_a_call_written_for_it_keeps_its_start_and_constraint(minimize):
+    seen, starts = [], [[0.5, 1, "a"], [0.25, 2, "b"]]
+    res = minimize(
+        func=lambda x: x[0],
+        dimensions=DIMENSIONS,
+        n_calls=12,
+        x0=starts,
+        callback=[lambda res: seen.append(len(res.func_vals))],
+        random_state=0,
+        space_constraint=lambda x: x[1] <= 2,
+    )
+    assert (res.x_iters[:2], seen[-11:]) == (starts, list(range(2, 13)))
+    assert max(x[1] for x in res.x_iters) == 2
+    assert res.fun == res.x[0] == min(res.func_vals)

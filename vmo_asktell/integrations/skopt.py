@@ -1,11 +1,13 @@
 """Results in the form that scikit-optimize's plots and callbacks expect."""
 
+import math
 from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
 
 from vmo_asktell._extras import require
+from vmo_asktell.core.records import Vector
 from vmo_asktell.ledger.history import History
 from vmo_asktell.space.dimensions import Categorical, Dimension, Real
 
@@ -25,15 +27,18 @@ def to_skopt(result: Converted, space: Any = None) -> Any:
     """See `Result.to_skopt`. An earlier conversion's `space` saves making it again."""
     history = result.history
     best, kept = history.best, history.feasible
-    if space is None:
+    if len(history.signs) > 1:
+        raise ValueError("scikit-optimize knows one objective, and this search has several")
+    coordinates = history.coordinates
+    if space is None or not np.isfinite([coordinates.low, coordinates.high]).all():
         module = require("skopt.space", "skopt")
-        named = zip(history.space, history.space.dimension_names, strict=True)
-        space = module.Space([_dimension(module, dimension, name) for dimension, name in named])
+        columns = zip(history.space, coordinates.names, history.column("x")[kept].T, strict=True)
+        space = module.Space([_dimension(module, *column) for column in columns])
 
     def points(ids: Any) -> list[list[Any]]:
         x = history.rows["x"][ids]
-        values = history.coordinates.to_values(x)
-        for column in np.flatnonzero(history.coordinates.categorical):
+        values = coordinates.to_values(x)
+        for column in np.flatnonzero(coordinates.categorical):
             categories = np.fromiter(space.dimensions[column].categories, dtype=object)
             values[:, column] = categories[x[:, column].astype(np.intp)]
         return list(values.tolist())
@@ -46,7 +51,7 @@ def to_skopt(result: Converted, space: Any = None) -> Any:
         space=space,
         models=[],
         random_state=None,
-        specs=None,
+        specs={"args": {}, "function": "mesh_minimize"},
         nfev=history.nfev,
         nit=result.nit,
         success=best is not None and best.feasible,
@@ -75,13 +80,21 @@ def adapt_callback(callback: Callable[[Any], Any]) -> Callable[[Converted], Any]
     return with_skopt_result
 
 
-def _dimension(skopt_space: Any, dimension: Dimension, name: str) -> Any:
+def _dimension(skopt_space: Any, dimension: Dimension, name: str, x: Vector) -> Any:
     if isinstance(dimension, Categorical):
         return skopt_space.Categorical(_distinct(dimension.categories), name=name)
     if dimension.low == dimension.high:  # its ranges must have a width
         return skopt_space.Categorical([dimension.low], name=name)
     kind = skopt_space.Real if isinstance(dimension, Real) else skopt_space.Integer
-    return kind(dimension.low, dimension.high, dimension.prior, name=name)
+    low, high = dimension.bounds
+    # Its bounds must be finite: in place of one that is not, go a little past the points.
+    seen = [*x.tolist(), *filter(math.isfinite, dimension.bounds)] or [0.0]
+    margin = (max(seen) - min(seen)) / 10 or max(abs(seen[0]), 1)
+    low = min(seen) - margin if math.isinf(low) else low
+    high = max(seen) + margin if math.isinf(high) else high
+    if not isinstance(dimension, Real):
+        low, high = math.floor(low), math.ceil(high)
+    return kind(low, high, dimension.prior, name=name)
 
 
 def _distinct(categories: tuple[Any, ...]) -> tuple[Any, ...]:
