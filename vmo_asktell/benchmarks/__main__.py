@@ -18,6 +18,7 @@ from vmo_asktell.benchmarks.studies import (
     nist,
     noisy,
     overhead,
+    spaces,
     warm_starts,
 )
 
@@ -27,6 +28,7 @@ STUDIES = (
     warm_starts,
     beyond_bbob,
     mixed,
+    spaces,
     constrained,
     noisy,
     niching,

@@ -28,6 +28,7 @@ PEER_PACKAGES = {
     "bobyqa": "nlopt",
     "bobyqa-random": "nlopt",
     "cmaes": "cmaes",
+    "cobyqa": "scipy",
     "dfols": "dfols",
     "gp": "skopt",
     "least-squares": "scipy",
