@@ -44,7 +44,7 @@ def test_a_time_out_ends_one_evaluation_with_its_programs(tmp_path):
             program.wait()
         return 1.0
 
-    result = mesh_minimize(func, BOX, x0=[0, 0], n_calls=4, n_jobs=1, timeout=1)
+    result = mesh_minimize(func, BOX, x0=[0, 0], n_calls=4, n_jobs=2, timeout=1)
     assert (result.nfev, result.failures) == (4, {0: "TimeoutError: timed out after 1 s"})
     pid = int((tmp_path / "pid").read_text())
     assert not psutil.pid_exists(pid) or psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
@@ -54,7 +54,7 @@ def test_a_time_out_ends_one_evaluation_with_its_programs(tmp_path):
     ("arguments", "message"),
     [
         ({"timeout": 1}, "needs worker processes"),
-        ({"timeout": 1, "vectorized": True, "n_jobs": 1}, "needs worker processes"),
+        ({"timeout": 1, "vectorized": True}, "needs worker processes"),
         ({"timeout": 1, "executor": ThreadPoolExecutor(2)}, "needs worker processes"),
         ({"timeout": 0, "n_jobs": 2}, "above zero"),
         ({"max_time": "2h"}, "number of seconds"),

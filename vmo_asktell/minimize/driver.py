@@ -37,7 +37,7 @@ def mesh_minimize(
     y0: Any = None,
     callback: Callback | Sequence[Callback] | None = None,
     verbose: bool = False,
-    n_jobs: int | None = None,
+    n_jobs: int = 1,
     executor: Any = None,
     vectorized: bool = False,
     storage: str | PathLike[str] | None = None,
@@ -70,7 +70,7 @@ def mesh_minimize(
         storage: the path of a study file, which is resumed if it exists.
         max_time: the seconds after which no evaluation starts. Those under way are waited for.
         timeout: the seconds after which an evaluation is ended, and fails. It needs worker
-            processes; for just one, give `n_jobs=1`.
+            processes: `n_jobs`, or a process pool or submitit as `executor`.
         **optimizer_arguments: any other argument of `MeshOptimizer`, such as `random_state`,
             `direction`, `n_constraints`, `n_residuals`, `target` or `patience`.
     """
@@ -88,12 +88,12 @@ def mesh_minimize(
     max_time, timeout = _seconds("max_time", max_time), _seconds("timeout", timeout)
     if timeout == 0:
         raise ValueError("timeout must be above zero; for no limit, leave it out")
-    must_end = timeout is not None and not vectorized and (n_jobs, executor) != (None, None)
+    must_end = timeout is not None and executor is not None
     pool = choose_pool(n_jobs, executor, optimizer_arguments.get("batch_size"), must_end)
     if timeout is not None and (pool is None or not pool.can_end):
         raise ValueError(
-            "timeout needs worker processes that can be ended: give n_jobs, which may be 1, and "
-            "no executor or vectorized"
+            "timeout needs worker processes that can be ended: give n_jobs above 1, or as executor "
+            "a ProcessPoolExecutor, which may have one worker, or submitit's"
         )
     sets_batch_size = optimizer_arguments.get("batch_size") is None
     if pool is not None and sets_batch_size:
