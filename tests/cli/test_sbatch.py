@@ -85,7 +85,7 @@ def test_a_study_elsewhere_has_its_jobs_here_whatever_the_folder_is_called(cli, 
         return "COMPLETED"
 
     queue.act = run_script
-    assert main(["run", str(study), "--sbatch=--time=5", "--", "echo", "{x}"]) == 0
+    assert main(["run", str(study), "--sbatch", "--time=5", "--", "echo", "{x}"]) == 0
     check_complete(MeshOptimizer.load(study).get_result(), 1)
     assert "--time=5" in queue.options
     assert not [*shared.iterdir(), *study.parent.glob("s.db-*")]

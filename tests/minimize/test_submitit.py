@@ -1,6 +1,7 @@
 """submitit's executors on this machine. tests/slurm has the one for Slurm."""
 
 import os
+import pickle
 import signal
 import subprocess
 import time
@@ -63,6 +64,17 @@ def test_a_job_that_is_stopped_leaves_its_point_pending(number, executor, tmp_pa
     study = MeshOptimizer.load(tmp_path / "study")
     assert (study.get_result().nfev, len(study.pending)) == (0, 1)
     assert is_gone(int((tmp_path / "pid").read_text()))
+
+
+def test_the_result_of_an_earlier_job_with_the_same_id_is_not_taken(executor):
+    def func(x):
+        earlier = pickle.dumps(("success", (b"another", 0.0)))
+        submitit.JobEnvironment().paths.result_pickle.write_bytes(earlier)
+        os._exit(1)
+
+    with pytest.raises(RuntimeError, match="an earlier job's") as caught:
+        mesh_minimize(func, BOX, n_calls=1, executor=executor)
+    assert caught.value.partial_result.nfev == 0
 
 
 def test_a_time_out_ends_the_job_and_its_program(executor, tmp_path, monkeypatch):

@@ -12,8 +12,6 @@ from vmo_asktell.minimize.pools.executors import Task, kill_group
 from vmo_asktell.minimize.pools.protocol import Halted, Pool, WorkerLost
 from vmo_asktell.minimize.pools.slurm import Jobs
 
-_SIGNAL_SPREAD = 1.0  # seconds for which a signal to all of a job may still be on its way
-
 
 class SubmititPool(Pool[Task]):
     """Submits jobs, and polls them: they are not futures.
@@ -30,6 +28,7 @@ class SubmititPool(Pool[Task]):
         self._size = size
         self._slurm = Jobs(lambda status: status.job_id)
         self._unannounced: list[Any] = []
+        self._tokens: dict[Any, bytes] = {}  # results are filed by job id, and ids come round again
         self._ended: set[Any] = set()
 
     def size(self) -> int:
@@ -41,14 +40,15 @@ class SubmititPool(Pool[Task]):
     def submit(self, id_: int, task: Task, retry: bool) -> Any:
         if any(map(self._is_on_slurm, self._unannounced)) and (status := self._slurm.stopped()):
             raise Halted(f"{status}, so no more jobs are submitted")
-        errors = self._submitit.core.utils
+        errors, token = self._submitit.core.utils, os.urandom(8)
         try:
-            job = self._executor.submit(partial(_as_a_job, task))
+            job = self._executor.submit(partial(_as_a_job, task, token))
         except (errors.FailedJobError, errors.FailedSubmissionError) as error:
             raise Halted(f"the job for id {id_} could not be submitted: {error}") from error
         if self._is_on_slurm(job):
             self._slurm.follow(job.job_id, job.paths.result_pickle, job.job_id)
         self._unannounced.append(job)
+        self._tokens[job] = token
         return job
 
     def wait(self, seconds: float) -> list[Any]:
@@ -77,8 +77,13 @@ class SubmititPool(Pool[Task]):
 
     def collect(self, job: Any) -> Any:
         self._slurm.forget(job.job_id)
+        expected = self._tokens.pop(job)
         if job.paths.result_pickle.exists() or isinstance(job, self._submitit.DebugJob):
-            return job.task(0).result()
+            match job.task(0).result():
+                case (bytes(token), returned) if token == expected:
+                    return returned
+            job.cancel(check=False)
+            raise Halted(f"{job.paths.result_pickle} is an earlier job's: use an empty folder")
         if job in self._ended:
             raise WorkerLost
         has_crashed = not _stop_mark(job.paths).exists()
@@ -95,7 +100,7 @@ class SubmititPool(Pool[Task]):
         return isinstance(job, self._submitit.SlurmJob)
 
 
-def _as_a_job(task: Task) -> Any:
+def _as_a_job(task: Task, token: bytes) -> tuple[bytes, Any]:
     """Run the task so that a job which is stopped leaves no result.
 
     submitit outlives SIGTERM, and raises inside the objective when the time limit is near. Either
@@ -103,7 +108,7 @@ def _as_a_job(task: Task) -> Any:
     """
     job = sys.modules["submitit"].JobEnvironment()
     if job.cluster == "debug":  # this is the user's own process
-        return task()
+        return token, task()
 
     def stop(*_: object) -> None:
         _stop_mark(job.paths).touch()
@@ -114,10 +119,7 @@ def _as_a_job(task: Task) -> Any:
     signal.signal(signal.Signals[f"SIG{job.USR_SIG}"], signal.SIG_IGN)  # programs inherit this
     signal.signal(signal.SIGTERM, stop)
     signal.signal(signal.SIGINT, stop)
-    returned = task()
-    if job.cluster == "slurm":  # the objective's program may have had the signal first
-        time.sleep(_SIGNAL_SPREAD)
-    return returned
+    return token, task()
 
 
 def _stop_mark(paths: Any) -> Path:
