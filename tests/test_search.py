@@ -128,18 +128,18 @@ def test_results_that_come_late_and_out_of_order_still_converge():
 @pytest.mark.parametrize(
     ("switch", "operators"),
     [
-        ({"mesh_moves": False}, {Operator.LOCAL, Operator.GLOBAL}),
-        ({"local_share": 0}, {Operator.LOCAL}),
-        ({"frontier": False}, {Operator.FRONTIER}),
-        ({"refinement": False}, {Operator.CLOUD, Operator.MODEL}),
-        ({"model": False}, {Operator.MODEL}),
+        ({"mesh_moves": False}, {"random", "local", "global"}),
+        ({"local_share": 0}, {"local"}),
+        ({"frontier": False}, {"frontier"}),
+        ({"refinement": False}, {"cloud", "model", "descent", "probe"}),
+        ({"model": False}, {"model", "descent", "probe"}),
         ({"clearing": False, "thrifty": True, "mesh_size": 8}, set()),
     ],
 )
 def test_a_switch_removes_its_operators_and_no_others(switch, operators):
     frame = search(rastrigin, n_calls=2000, strategy=Adaptive(**switch)).to_dataframe()
-    expected = {o.name.lower() for o in Operator if o < Operator.REPEAT and o not in operators}
-    assert set(frame["operator"]) == expected
+    unused = operators | {"repeat", "start", "outside"}
+    assert set(frame["operator"]) == {o.name.lower() for o in Operator} - unused
 
 
 @pytest.mark.parametrize(

@@ -1,17 +1,23 @@
 """The adaptive strategy's parts, against answers that are known exactly."""
 
+import attrs
 import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+from vmo_asktell import core
 from vmo_asktell.core import Operator
-from vmo_asktell.core.adaptive import basins, cloud, moves, quadratic, scores, subproblem
-from vmo_asktell.core.adaptive.quadratic import Fit, Quadratic
+from vmo_asktell.core.adaptive import active_set, gaussian, guidance, scores, sharing, subproblem
+from vmo_asktell.core.adaptive.operators import moves
+from vmo_asktell.core.adaptive.operators.frontier import Frontier
+from vmo_asktell.core.adaptive.scene import Scene
+from vmo_asktell.core.adaptive.settled import Basins
+from vmo_asktell.core.adaptive.surrogate import Kernel, Surrogate
 from vmo_asktell.core.state import Batch, Results, Task
 
 D = 4
 REAL = Task(np.zeros(D, np.intp), np.zeros(D, bool))
-NO_LIMITS = np.empty((0, D)), np.empty(0)
+NO_WALLS = subproblem.Walls(np.empty((0, D)), np.empty(0))
 
 
 @pytest.fixture
@@ -31,7 +37,26 @@ def feasible(*values):
 
 def fitted(z, values, categories=None):
     categories = np.empty((len(z), 0), int) if categories is None else categories
-    return quadratic.fit(z, values, np.empty((len(z), 0)), np.eye(D), categories, noisy=False)
+    return guidance.fit(z, values, np.empty((len(z), 0)), np.eye(D), categories, noisy=False)
+
+
+def minimum(fit):
+    return subproblem.best_step(fit.models, NO_WALLS, 10, fit.margins).z * fit.unit
+
+
+def through(rng, outputs, n_squares=0):
+    """Models that pass through a function's outputs at enough points to fix a quadratic."""
+    z, kernel = rng.standard_normal((40, D)), Kernel(np.eye(D), 1.0, 1.0, 1.0, cubic=1e-3)
+    base = np.array(outputs(np.zeros(D)))
+    weights = np.linalg.solve(kernel.between(z, z), [outputs(point) - base for point in z])
+    return Surrogate.of(kernel, z, weights, base, n_squares)
+
+
+@pytest.fixture
+def scene(rng):
+    state = core.initial_state(D, 10_000)
+    state = attrs.evolve(core.contract(state, rng.random(len(state.candidates))), n_evals=5000)
+    return Scene(state.strategy, state, state.memory)
 
 
 def test_scores_rank_feasible_then_least_violating_then_failed():
@@ -45,13 +70,13 @@ def test_a_fit_finds_the_minimum_of_a_tilted_bowl(rng, hessian):
     z, target = rng.standard_normal((60, D)), np.array([0.5, -1.0, 0.2, 0.7])
     models = fitted(z, 7 + np.einsum("ni,ij,nj->n", z - target, hessian, z - target))
     assert models.quality > 0.999
-    assert subproblem.minimum(models, 10, *NO_LIMITS).step == pytest.approx(target, abs=1e-3)
+    assert minimum(models) == pytest.approx(target, abs=1e-3)
 
 
 def test_a_fit_sees_through_the_effect_of_categories(rng):
     z, kinds = rng.standard_normal((60, D)), rng.integers(3, size=(60, 1))
     models = fitted(z, ((z - 0.5) ** 2).sum(axis=1) + np.array([0, 30, 9])[kinds[:, 0]], kinds)
-    assert subproblem.minimum(models, 10, *NO_LIMITS).step == pytest.approx([0.5] * D, abs=1e-2)
+    assert minimum(models) == pytest.approx([0.5] * D, abs=1e-2)
 
 
 def test_a_fit_knows_when_it_is_worthless(rng):
@@ -60,38 +85,84 @@ def test_a_fit_knows_when_it_is_worthless(rng):
     assert fitted(z, np.ones(120)) is None
 
 
-def test_a_step_on_a_saddle_goes_downhill_within_the_radius():
-    saddle = Quadratic(0.0, np.ones(D), np.diag([-2.0, 0.0, 1.0, 3.0]))
-    step = subproblem.minimum(Fit(saddle, [], 1.0), 2.0, *NO_LIMITS).step
-    assert 1 <= np.linalg.norm(step) <= 2
-    assert saddle.at(step)[0] < -1
+def test_a_surrogates_slopes_and_curvature_are_those_of_its_values(rng):
+    kernel = Kernel(np.linalg.qr(rng.standard_normal((D, D)))[0], 2.0, 3.0, 5.0, cubic=0.3)
+    models = Surrogate.of(kernel, rng.standard_normal((9, D)), rng.random((9, 2)), np.ones(2))
+    z, mix, nudges = rng.standard_normal(D), rng.random(2), 1e-6 * np.eye(D)
+    values, slopes = models.at(z)
+    assert values == pytest.approx(1 + kernel.between(z[None], models.z)[0] @ models.weights)
+    ups, downs = [models.at(z + h) for h in nudges], [models.at(z - h) for h in nudges]
+    for part, expected in enumerate([mix @ slopes, models.curvature(z, mix)]):
+        rates = [mix @ (up[part] - down[part]) / 2e-6 for up, down in zip(ups, downs, strict=True)]
+        assert np.array(rates) == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_step_on_a_saddle_goes_downhill_to_the_radius():
+    curvatures = np.array([-2.0, 0.0, 1.0, 3.0])
+    step, damping = active_set.in_ball(np.ones(D), np.diag(curvatures), 2.0)
+    assert np.linalg.norm(step) == pytest.approx(2)
+    assert step == pytest.approx(-1 / (curvatures + damping), rel=0.02)
+    assert damping > 2
 
 
 def test_a_step_within_limits_agrees_with_slsqp(rng, hessian):
-    objective = Quadratic(0.0, 6 * rng.standard_normal(D), hessian)
-    ball = Quadratic(-0.5, np.full(D, 0.1), 2 * np.eye(D))
-    normals, limits = np.vstack([np.eye(D), -np.eye(D)]), np.full(2 * D, 0.5)
-    step = subproblem.minimum(Fit(objective, [ball], 1.0), 10, normals, limits).step
+    slope = 6 * rng.standard_normal(D)
+
+    def outputs(z):
+        return np.array([slope @ z + z @ hessian @ z / 2, z @ z + 0.1 * z.sum() - 0.5])
+
+    walls = subproblem.Walls(np.vstack([np.eye(D), -np.eye(D)]), np.full(2 * D, 0.5))
+    step = subproblem.best_step(through(rng, outputs), walls, 10, np.zeros(1))
     expected = minimize(
-        lambda z: objective.at(z)[0],
+        lambda z: outputs(z)[0],
         np.zeros(D),
         bounds=[(-0.5, 0.5)] * D,
-        constraints={"type": "ineq", "fun": lambda z: -ball.at(z)[0]},
+        constraints={"type": "ineq", "fun": lambda z: -outputs(z)[1]},
         tol=1e-12,
     )
     assert np.abs(expected.x).max() == pytest.approx(0.5)  # both kinds of limit are at work
-    assert ball.at(expected.x)[0] == pytest.approx(0, abs=1e-8)
-    assert step == pytest.approx(expected.x, abs=1e-2)
+    assert outputs(expected.x)[1] == pytest.approx(0, abs=1e-8)
+    assert step.z == pytest.approx(expected.x, abs=1e-2)
+
+
+def test_a_step_goes_towards_a_constraint_that_is_out_of_reach(rng):
+    models = through(rng, lambda z: np.array([z[0] + z[1], 9 - z[0]]))
+    step = subproblem.best_step(models, NO_WALLS, 1.0, np.zeros(1))
+    assert step.z == pytest.approx([0.8, -0.6, 0, 0], abs=0.02)
+    assert step.gain > 0
+
+
+def test_a_step_on_linear_residuals_is_their_least_squares_solution(rng):
+    design, data = rng.standard_normal((7, D)), rng.standard_normal(7)
+    step = subproblem.best_step(
+        through(rng, lambda z: design @ z - data, 7), NO_WALLS, 9, np.zeros(0)
+    )
+    assert step.z == pytest.approx(np.linalg.lstsq(design, data, rcond=None)[0], abs=1e-3)
+
+
+def test_shares_follow_credit_and_never_fall_below_the_floor(scene, rng):
+    def share(credit):
+        credits = [credit * isinstance(part, Frontier) for part in scene.memory.parts]
+        given = scene._replace(memory=attrs.evolve(scene.memory, credits=tuple(credits)))
+        counts = np.sum([sharing.counts(given, rng) for _ in range(1500)], axis=0)
+        return counts[scene.memory.parts.index(Frontier())] / counts.sum()
+
+    floors = sum(part.terms.floor for part in scene.memory.parts)
+    floor, reward = Frontier.terms.floor, Frontier.terms.reward
+    assert share(0.0) == pytest.approx(floor / floors, rel=0.4)
+    assert share(1.0) == pytest.approx((floor + reward) / (floors + reward), rel=0.15)
+    worn = sharing.credit_after(Frontier(), 1.0, Frontier.terms.patience, paid=False)
+    assert (worn, sharing.credit_after(Frontier(), worn, 9, paid=True)) == (np.exp(-1), 1)
 
 
 def test_a_cloud_learns_the_shape_of_a_valley(rng, hessian):
     hessian = hessian @ hessian @ hessian
-    refining = cloud.begin(REAL, np.full(D, 0.3), 0.1, serial=0, size=12, local=False)
+    refining = gaussian.begin(REAL, np.full(D, 0.3), np.full(D, 0.1), size=12, loyalty=0)
     for _ in range(60):
-        points = cloud.sample(REAL, refining, 12, rng)
+        points = gaussian.sample(REAL, refining, 12, rng)
         values = np.einsum("ni,ij,nj->n", points - 0.5, hessian, points - 0.5)
-        new = scores.Evaluated(points, feasible(*values), np.empty((12, 0)))
-        refining = cloud.learn(REAL, refining, new, n_kept=0)
+        new = scores.Scored(points, feasible(*values), *np.empty((2, 12, 0)))
+        refining = gaussian.learn(REAL, refining, new, n_kept=0)
     assert np.linalg.cond(hessian) > 200
     assert np.linalg.cond(refining.shape.T @ hessian @ refining.shape) < 15
     assert refining.center == pytest.approx([0.5] * D, abs=1e-3)
@@ -99,8 +170,8 @@ def test_a_cloud_learns_the_shape_of_a_valley(rng, hessian):
 
 def test_a_tiny_cloud_still_reaches_other_integers_and_categories(rng):
     task = Task(np.array([0, 10, 4]), np.array([False, False, True]))
-    tiny = cloud.begin(task, np.array([0.5, 0.55, 0.625]), 1e-9, serial=0, size=8, local=True)
-    points = cloud.sample(task, tiny, 2000, rng)
+    tiny = gaussian.begin(task, np.array([0.5, 0.55, 0.625]), np.full(2, 1e-9), size=8, loyalty=1)
+    points = gaussian.sample(task, tiny, 2000, rng)
     assert np.ptp(points[:, 0]) < 1e-7
     assert 0.03 < np.mean(np.floor(points[:, 1] * 10) != 5) < 0.3
     assert (np.bincount(task.categories(points)[:, 0]) > [20, 20, 1600, 20]).all()
@@ -112,20 +183,18 @@ def test_a_child_replaces_only_its_own_parent_and_only_if_no_worse(rng):
     batch = Batch.of(Operator.GLOBAL, children, np.array([0, 2, 2, 4]), np.full((4, 2), 0.9))
     values = np.array([1.5, 0.5, 2.5, 5.0])
     after = moves.select(mesh, Results(*batch, values, *np.empty((3, 4, 0))), feasible(*values), 5)
-    assert np.array_equal(after.nodes, [nodes[0], nodes[1], children[1], nodes[3], children[3]])
+    assert np.array_equal(after.points, [nodes[0], nodes[1], children[1], nodes[3], children[3]])
     assert after.habits[-1] == pytest.approx([0.9, 0.9])
 
 
-def test_a_frontier_move_changes_one_coordinate(rng):
-    best = rng.random(D)
-    changed = moves.across_frontier(REAL, best, 0, 200, rng).points != best
+def test_a_frontier_move_changes_one_coordinate(scene, rng):
+    changed = Frontier().propose(scene, 200, rng)[1].points != scene.memory.best.points[0]
     assert (changed.sum(axis=1) == 1).all()
     assert changed.any(axis=0).all()
 
 
 def test_clearing_keeps_the_best_node_of_each_basin():
-    nodes = np.array([[0.5, 0.5], [0.51, 0.49], [0.51, 0.9]])
-    settled = basins.Basins(nodes, feasible(2, 1, 3), np.zeros(3, np.intp), np.zeros(3))
-    kept, dropped = basins.cleared(settled, radius=0.02)
-    assert kept.nodes.tolist() == [[0.51, 0.49], [0.51, 0.9]]
+    settled = Basins(np.array([[0.5, 0.5], [0.51, 0.9]]), feasible(2, 3))
+    kept, dropped = settled.with_node(np.array([0.51, 0.49]), (0, 1), radius=0.02)
+    assert kept.points.tolist() == [[0.51, 0.49], [0.51, 0.9]]
     assert dropped.tolist() == [[0.5, 0.5]]

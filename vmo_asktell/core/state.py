@@ -27,6 +27,11 @@ class Operator(IntEnum):
     REPEAT = 6  # another look at a noisy value
     START = 7  # given as x0
     OUTSIDE = 8  # told without being asked for
+    DESCENT = 9  # a step on a model, within a trust region
+    PROBE = 10  # a point that informs that model
+
+
+TOLD = (Operator.START, Operator.OUTSIDE)  # the user's own points
 
 
 class Batch(NamedTuple):
@@ -175,6 +180,13 @@ class MeshState(Record):
             f"{len(self.candidates)} candidates in {self.n_dims} dimensions, "
             f"{self.n_evals}/{self.n_calls} evaluations, best {self.fitness.min(initial=np.inf):g}>"
         )
+
+
+class Expansion(NamedTuple):
+    """The candidates that a strategy has made, and its memory while they are out."""
+
+    batch: Batch
+    memory: Any = None
 
 
 class Contraction(NamedTuple):

@@ -12,6 +12,9 @@ from vmo_asktell.core.records import Matrix
 from vmo_asktell.core.settings import Paper, Strategy, as_strategy
 from vmo_asktell.core.state import N_TRAITS, MeshState, Results, Task, random_stream
 
+# Values may be of any size, and the default strategy takes zero and infinity as they come.
+_LIMITLESS: Any = {"over": "ignore", "under": "ignore", "invalid": "ignore"}
+
 
 def initial_state(
     n_dims: int,
@@ -60,7 +63,11 @@ def expand(state: MeshState) -> MeshState:
     if state.done:
         return state
     rng = random_stream(state.seed, state.n_expansions)
-    batch = _rules(state).expand(state.strategy, state, rng)
+    if isinstance(state.strategy, Paper):
+        batch, memory = paper.expand(state.strategy, state, rng), None
+    else:
+        with np.errstate(**_LIMITLESS):
+            batch, memory = adaptive.expand(state.strategy, state, rng)
     left = state.n_calls - state.n_evals
     points = batch.points[:left]
     return attrs.evolve(
@@ -70,6 +77,7 @@ def expand(state: MeshState) -> MeshState:
         parents=batch.parents[:left],
         traits=batch.traits[:left],
         n_expansions=state.n_expansions + 1,
+        memory=memory,
     )
 
 
@@ -91,7 +99,11 @@ def contract(
 
 def absorb(state: MeshState, results: Results) -> MeshState:
     """`contract` for any results: some of the candidates, late ones, or points from outside."""
-    mesh = _rules(state).contract(state.strategy, state, results)
+    if isinstance(state.strategy, Paper):
+        mesh = paper.contract(state.strategy, state, results)
+    else:
+        with np.errstate(**_LIMITLESS):
+            mesh = adaptive.contract(state.strategy, state, results)
     return attrs.evolve(
         state,
         nodes=mesh.nodes,
@@ -110,11 +122,6 @@ def absorb(state: MeshState, results: Results) -> MeshState:
 def step(state: MeshState, fitness: ArrayLike, constraints: ArrayLike | None = None) -> MeshState:
     """One generation: contract with the candidates' fitness, then expand."""
     return expand(contract(state, fitness, constraints))
-
-
-def _rules(state: MeshState) -> Any:
-    """The module that holds the strategy's own `expand` and `contract`."""
-    return paper if isinstance(state.strategy, Paper) else adaptive
 
 
 def _numbers(name: str, given: ArrayLike, shape: tuple[int, ...]) -> Matrix:

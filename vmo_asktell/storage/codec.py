@@ -69,7 +69,8 @@ def record_classes() -> dict[str, type]:
     # Importing the core has imported every module that it uses.
     for module in [name for name in list(sys.modules) if name.startswith(f"{core.__name__}.")]:
         for cls in vars(sys.modules[module]).values():
-            is_record = isinstance(cls, type) and cls.__module__ == module and _field_names(cls)
+            is_own = isinstance(cls, type) and cls.__module__ == module
+            is_record = is_own and (attrs.has(cls) or _field_names(cls))
             if is_record and classes.setdefault(cls.__name__, cls) is not cls:
                 raise RuntimeError(f"two records of the core are named {cls.__name__}")
     return classes

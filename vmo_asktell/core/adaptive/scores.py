@@ -9,31 +9,50 @@ import attrs
 import numpy as np
 
 from vmo_asktell.core.records import Indices, Mask, Matrix, Record, Vector, read_only
-from vmo_asktell.core.state import Task
+from vmo_asktell.core.state import Results, Task
 
 Score: TypeAlias = tuple[float, float]
 WORST: Score = (np.inf, np.inf)
 
 
 @attrs.frozen(eq=False)
-class Evaluated(Record):
-    """Points with their scores and constraint values."""
+class Scored(Record):
+    """Points with their scores, constraint values and residuals."""
 
     points: Matrix = attrs.field(converter=read_only)
     scores: Matrix = attrs.field(converter=read_only)
     constraints: Matrix = attrs.field(converter=read_only)
+    residuals: Matrix = attrs.field(converter=read_only)
 
     @classmethod
-    def none(cls, task: Task) -> Self:
+    def none(cls, task: Task, n_residuals: int = 0) -> Self:
         """No points."""
-        return cls(*(np.empty((0, n)) for n in (len(task.levels), 2, task.n_constraints)))
+        widths = len(task.levels), 2, task.n_constraints, n_residuals
+        return cls(*(np.empty((0, n)) for n in widths))
 
-    def extended(self, new: "Evaluated", limit: int) -> "Evaluated":
-        """The last `limit` of these and the new ones."""
-        return Evaluated(
-            np.concatenate([self.points, new.points])[-limit:],
-            np.concatenate([self.scores, new.scores])[-limit:],
-            np.concatenate([self.constraints, new.constraints])[-limit:],
+    @classmethod
+    def of(cls, results: Results, scores: Matrix) -> Self:
+        """The results, without their origins."""
+        return cls(results.points, scores, results.constraints, results.residuals)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def take(self, rows: Indices | Mask | slice) -> "Scored":
+        """Some of the points."""
+        return Scored(
+            self.points[rows], self.scores[rows], self.constraints[rows], self.residuals[rows]
+        )
+
+    def joined(self, new: "Scored", limit: int | None = None) -> "Scored":
+        """The last `limit` of these and the new ones, with residuals only if these have them."""
+        last = slice(None if limit is None else -limit, None)
+        residuals = new.residuals[:, : self.residuals.shape[1]]
+        return Scored(
+            np.concatenate([self.points, new.points])[last],
+            np.concatenate([self.scores, new.scores])[last],
+            np.concatenate([self.constraints, new.constraints])[last],
+            np.concatenate([self.residuals, residuals])[last],
         )
 
 

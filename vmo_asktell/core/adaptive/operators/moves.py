@@ -1,27 +1,30 @@
-"""The mesh's own operators, free of any scale: local, global and frontier moves.
+"""The moving nodes, whose local and global moves are free of any scale.
 
 A move adds an edge of the mesh to a step towards a better node, and its length and the share of
 coordinates that it changes follow recent successes, as in Tanabe and Fukunaga's L-SHADE.
 """
 
+from typing import ClassVar, Self
+
 import attrs
 import numpy as np
 
-from vmo_asktell.core.adaptive.scores import beats, best_first
-from vmo_asktell.core.geometry import local_extremes
-from vmo_asktell.core.records import Indices, Matrix, Record, Vector, read_only
-from vmo_asktell.core.settings import Adaptive
-from vmo_asktell.core.state import Batch, MeshState, Operator, Results, Task
+from vmo_asktell.core.adaptive import places, settled
+from vmo_asktell.core.adaptive.scene import Lesson, Part, Scene, Terms
+from vmo_asktell.core.adaptive.scores import as_score, beats, best_first
+from vmo_asktell.core.geometry import clear, local_extremes
+from vmo_asktell.core.records import Indices, Matrix, read_only
+from vmo_asktell.core.state import TOLD, Batch, Operator, Results, Task
 
 N_NEIGHBORS = 3
 ELITE = 1 / 6  # the share of the mesh that global moves aim at
 FIRST_HABIT = (0.5, 0.7)
 CALLS_PER_NODE = 600
-MAX_NODES = 400
+LEAST_NODES, MAX_NODES = 4, 400
 
 
 @attrs.frozen(eq=False)
-class Mesh(Record):
+class Mesh(Part):
     """The nodes that move.
 
     Attributes:
@@ -29,20 +32,61 @@ class Mesh(Record):
         habits: the mean (length, share of coordinates) of the last few successful generations.
     """
 
-    nodes: Matrix = attrs.field(converter=read_only)
+    terms: ClassVar = Terms(floor=0.3, reward=0.7, patience=60, onset=200)
+    makes: ClassVar = frozenset({Operator.RANDOM, Operator.LOCAL, Operator.GLOBAL, *TOLD})
+
+    points: Matrix = attrs.field(converter=read_only)
     scores: Matrix = attrs.field(converter=read_only)
     retired: Matrix = attrs.field(converter=read_only)
     habits: Matrix = attrs.field(converter=read_only)
 
+    @classmethod
+    def empty(cls, n_dims: int) -> Self:
+        """A mesh with no nodes and no experience."""
+        nowhere = np.empty((0, n_dims))
+        return cls(nowhere, np.empty((0, 2)), nowhere, np.tile(FIRST_HABIT, (5, 1)))
 
-def empty_mesh(n_dims: int) -> Mesh:
-    """A mesh with no nodes and no experience."""
-    nowhere = np.empty((0, n_dims))
-    return Mesh(nowhere, np.empty((0, 2)), nowhere, np.tile(FIRST_HABIT, (5, 1)))
+    def turn(self, scene: Scene) -> int:
+        """A move for every node."""
+        return size(scene) * scene.settings.mesh_moves
+
+    def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> tuple[Self, Batch]:
+        """Random nodes where the mesh is short of some, as in the paper's refill; else moves."""
+        have, batches = len(self.points), []
+        refill_is_out = len(scene.state.candidates) > 0
+        n_random = n if have < LEAST_NODES else 0 if refill_is_out else min(n, size(scene) - have)
+        if n_random > 0:
+            points = places.random_points(scene.task.region, n_random, rng)
+            batches.append(Batch.of(Operator.RANDOM, points))
+            n -= n_random
+        if n:
+            rows = np.arange(have) if n == have else np.resize(rng.permutation(have), n)
+            batches.append(toward_extremes(scene.task, self, rows, scene.settings.local_share, rng))
+        return self, Batch.join(batches)
+
+    def learn(self, scene: Scene, results: Results, scores: Matrix) -> Lesson:
+        """Select, and start afresh once one node stands for them all."""
+        limit, told = size(scene), results.operators >= min(TOLD)
+        if told.any():  # earlier results may all lie in one corner: leave room for other places
+            order = np.flatnonzero(told)[best_first(scores[told])[: 20 * limit]]
+            apart = order[clear(results.points[order], 10 * settled.RADIUS, limit // 3)[0]]
+            rows = np.concatenate([np.flatnonzero(~told), apart])
+            results, scores = results.take(rows), scores[rows]
+        mesh = select(self, results, scores, limit)
+        if scene.settings.clearing and _has_collapsed(mesh):
+            best = best_first(mesh.scores)[0]
+            bottom = mesh.points[best], as_score(mesh.scores[best])
+            return Lesson(Mesh.empty(scene.state.n_dims), bottom)
+        return Lesson(mesh)
+
+    def nodes(self) -> Self:
+        """The moving nodes."""
+        return self
 
 
-def size(settings: Adaptive, state: MeshState) -> int:
+def size(scene: Scene) -> int:
     """The number of moving nodes, which falls to five as the budget is spent."""
+    settings, state = scene.settings, scene.state
     least = min(20, max(10, state.n_calls / 50))
     by_budget = min(18 * state.n_dims, MAX_NODES, max(least, state.n_calls / CALLS_PER_NODE))
     first = settings.mesh_size or by_budget
@@ -53,16 +97,16 @@ def toward_extremes(
     task: Task, mesh: Mesh, rows: Indices, local_share: float, rng: np.random.Generator
 ) -> Batch:
     """Move each of `rows` towards its best near neighbour, or towards one of the best nodes."""
-    (n_nodes, d), n = mesh.nodes.shape, len(rows)
-    pool = np.concatenate([mesh.nodes, mesh.retired])
+    (n_nodes, d), n = mesh.points.shape, len(rows)
+    pool = np.concatenate([mesh.points, mesh.retired])
     order = best_first(mesh.scores)
     u = rng.random((2, n))
     counts = [max(2, n_nodes * ELITE), len(mesh.habits), n_nodes - 1, len(pool) - 1, d]
     elite, habit, first, second, axis = (rng.random((n, 5)) * counts).astype(np.intp).T
     targets, local = order[elite], u[0] < local_share
     if local.any():
-        places = mesh.nodes[:, task.ordered]
-        targets[local] = local_extremes(places, order.argsort(), rows[local], N_NEIGHBORS)
+        where = mesh.points[:, task.ordered]
+        targets[local] = local_extremes(where, order.argsort(), rows[local], N_NEIGHBORS)
     first = (rows + 1 + first) % n_nodes
     second = (first + 1 + second) % len(pool)
 
@@ -73,8 +117,9 @@ def toward_extremes(
 
     x, target, start, end = pool[rows], pool[targets], pool[first], pool[second]
     moved = x + length[:, None] * (target - x + start - end)
-    if task.confined:  # halfway to a bound, so that the mesh does not flatten against it
-        moved = np.where(moved < 0, x / 2, np.where(moved > 1, (x + 1) / 2, moved))
+    # Halfway to a bound, so that the mesh does not flatten against it.
+    bounded = np.minimum(np.maximum(moved, task.region.low), task.region.high)
+    moved = np.where(bounded == moved, moved, (x + bounded) / 2)
     if task.unordered.any():  # nothing lies between categories: take over one, or try any
         draw = rng.random((n, d))
         taken = np.where(draw < 0.5, target, np.where(draw < 0.85, start, rng.random((n, d))))
@@ -85,20 +130,13 @@ def toward_extremes(
     return Batch(np.where(changed, moved, x), operators, rows, np.column_stack([length, share]))
 
 
-def across_frontier(task: Task, best: Vector, row: int, n: int, rng: np.random.Generator) -> Batch:
-    """Move the best node out of its basin along one axis: a short way, or to anywhere."""
-    u = rng.random((4, n))
-    axis = (u[0] * len(best)).astype(np.intp)
-    near = best[axis] + np.sign(u[1] - 0.5) * 0.02 * 16 ** u[2]  # 2% to 32% of the range
-    points = np.tile(best, (n, 1))
-    points[np.arange(n), axis] = np.where((u[3] < 0.5) | task.unordered[axis], u[2], near)
-    return Batch.of(Operator.FRONTIER, points, row)
-
-
 def select(mesh: Mesh, results: Results, scores: Matrix, limit: int) -> Mesh:
     """A child takes its parent's place unless it is worse. Other points compete with all."""
-    nodes, kept, retired, habits = mesh.nodes.copy(), mesh.scores.copy(), mesh.retired, mesh.habits
-    is_child = (results.parents >= 0) & (results.parents < len(nodes))
+    nodes, kept, retired, habits = mesh.points.copy(), mesh.scores.copy(), mesh.retired, mesh.habits
+    is_move = (results.operators == Operator.LOCAL.value) | (
+        results.operators == Operator.GLOBAL.value
+    )
+    is_child = is_move & (results.parents >= 0) & (results.parents < len(nodes))
     children = np.flatnonzero(is_child)
     children = children[~beats(kept[results.parents[children]], scores[children])]
     if len(children):
@@ -118,13 +156,13 @@ def select(mesh: Mesh, results: Results, scores: Matrix, limit: int) -> Mesh:
     return Mesh(nodes, kept, retired, habits)
 
 
-def has_collapsed(mesh: Mesh) -> bool:
+def _has_collapsed(mesh: Mesh) -> bool:
     """Whether the nodes, or their scores, differ by no more than rounding."""
-    if len(mesh.nodes) < 4:
+    if len(mesh.points) < LEAST_NODES:
         return False
     (_, low), (violation, high) = mesh.scores.min(axis=0).tolist(), mesh.scores.max(axis=0).tolist()
     flat = violation == 0 and high - low <= 1e-14 * abs(low)
-    return flat or bool(np.abs(mesh.nodes - mesh.nodes[0]).max() < 1e-9)
+    return flat or bool(np.abs(mesh.points - mesh.points[0]).max() < 1e-9)
 
 
 def _habits(habits: Matrix, traits: Matrix, before: Matrix, after: Matrix) -> Matrix:

@@ -1,4 +1,4 @@
-"""Refinement: a Gaussian cloud about a promising node, which learns its own shape and size.
+"""A Gaussian cloud of points, which learns its own shape and size.
 
 The learning rules are those of Hansen's CMA-ES with negative weights, applied to a square root
 of the covariance as in Beyer and Sendhoff's MA-ES. Categories are drawn from odds of their own.
@@ -11,14 +11,13 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from vmo_asktell.core.adaptive.scores import WORST, Evaluated, Score, as_score, best_first
+from vmo_asktell.core.adaptive.scores import WORST, Score, Scored, as_score, best_first
 from vmo_asktell.core.records import Indices, Matrix, Record, Vector, read_only
 from vmo_asktell.core.state import Task
 
 MAX_TILTED = 100  # in more dimensions than this, a cloud stretches along the axes only
 MAX_SIZE = 1000
-WIDE = 0.2  # the radius of a cloud that surveys the whole space
-MIN_SPREAD = 1e-12
+MIN_SPREAD, MAX_SPREAD = 1e-13, 1e30
 MUTATION = 0.3  # the least chance that a point differs from the centre in a discrete dimension
 
 
@@ -27,7 +26,6 @@ class Cloud(Record):
     """A distribution over the space, and what it has seen.
 
     Attributes:
-        serial: counts the clouds of a run, to recognise late results of an earlier one.
         size: the number of results that one update takes.
         center, shape, path: over the ordered dimensions. A point is center + shape @ z for a
             standard normal z; `path` is the recent drift in z. A diagonal shape is a vector.
@@ -38,20 +36,17 @@ class Cloud(Record):
         rest: how many generations pass before the next fit; `last_rest` is the previous wait.
     """
 
-    serial: int
     size: int
-    local: bool
     center: Vector = attrs.field(converter=read_only)
     shape: Matrix = attrs.field(converter=read_only)
     path: Vector = attrs.field(converter=read_only)
     odds: Vector = attrs.field(converter=read_only)
     best: Vector = attrs.field(converter=read_only)
     best_score: Score
-    recent: Evaluated
+    recent: Scored
     trail: Matrix = attrs.field(converter=read_only)
     guess: Matrix = attrs.field(converter=read_only)
     n_new: int = 0
-    n_spent: int = 0
     age: int = 0
     improved_at: int = 0
     rest: int = 0
@@ -60,7 +55,7 @@ class Cloud(Record):
     @property
     def spread(self) -> Vector:
         """The standard deviation in each ordered dimension."""
-        return _spread(self.shape)
+        return spread_of(self.shape)
 
 
 class Rates(NamedTuple):
@@ -80,20 +75,16 @@ def base_size(n_dims: int) -> int:
     return 4 + int(3 * math.log(n_dims))
 
 
-def begin(
-    task: Task, center: Vector, radius: float, *, serial: int, size: int, local: bool
-) -> Cloud:
-    """A round cloud. The smaller it is, the more it keeps to the categories of its centre."""
+def begin(task: Task, center: Vector, shape: Matrix, size: int, loyalty: float) -> Cloud:
+    """A new cloud. `loyalty`, from 0 to 1, is how much it keeps to its centre's categories."""
     d = len(task.ordered)
-    loyalty = max(0.0, 1 - radius / WIDE)
     odds = (1 - loyalty) / task.levels[task.category_owner]
     odds[_category_slots(task, center[None])[0]] += loyalty
-    shape = np.full(d, radius) if d > MAX_TILTED else radius * np.eye(d)
-    nothing = Evaluated.none(task)
+    if shape.ndim == 1 and d <= MAX_TILTED:
+        shape = np.diag(shape)
+    nothing = Scored.none(task)
     return Cloud(
-        serial,
         size,
-        local,
         center=center[task.ordered],
         shape=_with_margin(task, shape),
         path=np.zeros(d),
@@ -135,17 +126,12 @@ def amid(points: Matrix, scores: Matrix) -> Vector:
     return rates(len(order), 1).positive @ points[order]
 
 
-def learn(task: Task, cloud: Cloud, new: Evaluated, n_kept: int) -> Cloud:
+def learn(task: Task, cloud: Cloud, new: Scored, n_kept: int) -> Cloud:
     """Take in results, and move and reshape the cloud once there are enough."""
     n_new = cloud.n_new + len(new.points)
-    recent = cloud.recent.extended(new, max(n_new, n_kept))
+    recent = cloud.recent.joined(new, max(n_new, n_kept))
     order = best_first(recent.scores[-n_new:]) - n_new
-    changes: dict[str, Any] = {
-        "recent": recent,
-        "n_new": n_new,
-        "n_spent": cloud.n_spent + len(new.points),
-    }
-    changes |= {"guess": cloud.guess[:0], "rest": max(0, cloud.rest - 1)}
+    changes: dict[str, Any] = {"recent": recent, "n_new": n_new}
     top = as_score(recent.scores[order[0]])
     if top < cloud.best_score:
         changes |= {"best": recent.points[order[0]], "best_score": top, "improved_at": cloud.age}
@@ -155,6 +141,7 @@ def learn(task: Task, cloud: Cloud, new: Evaluated, n_kept: int) -> Cloud:
         changes |= {
             "n_new": 0,
             "age": cloud.age + 1,
+            "rest": max(0, cloud.rest - 1),
             "trail": np.concatenate([cloud.trail[-199:], row]),
         }
         if len(cloud.center):
@@ -168,7 +155,7 @@ def learn(task: Task, cloud: Cloud, new: Evaluated, n_kept: int) -> Cloud:
 def has_converged(task: Task, cloud: Cloud) -> bool:
     """Whether the points, or their values, differ by no more than rounding."""
     spread = cloud.spread[task.levels[task.ordered] == 0]
-    if len(spread) and not MIN_SPREAD < spread.max() < 1e3:
+    if len(spread) and not MIN_SPREAD < spread.max() < MAX_SPREAD:
         return True
     if cloud.age < 3:
         return False
@@ -176,10 +163,10 @@ def has_converged(task: Task, cloud: Cloud) -> bool:
     return bool(low == high or (high[0] == 0 and high[1] - low[1] <= 1e-14 * abs(low[1])))
 
 
-def has_stalled(task: Task, cloud: Cloud) -> bool:
+def has_stalled(task: Task, cloud: Cloud, noisy: bool) -> bool:
     """Whether neither the best nor the typical result has improved for long."""
-    span = _span(task, cloud)
-    if cloud.age < 2 * span or (cloud.age - cloud.improved_at <= span and not task.noisy):
+    span = _span(task, cloud, noisy)
+    if cloud.age < 2 * span or (cloud.age - cloud.improved_at <= span and not noisy):
         return False
     medians = cloud.trail[-2 * span :, 2:].tolist()
     return bool(sorted(medians[span:])[span // 2] >= sorted(medians[:span])[span // 2])
@@ -189,7 +176,7 @@ def is_outclassed(task: Task, cloud: Cloud, record: Score) -> bool:
     """Whether the cloud's values now vary far less than they would need to reach the record."""
     if cloud.age < 10 or cloud.best_score <= record:
         return False
-    rows = cloud.trail[-max(5, _span(task, cloud) // 5) :, 2:].tolist()
+    rows = cloud.trail[-max(5, _span(task, cloud, noisy=False) // 5) :, 2:].tolist()
     violation, high = max(rows)
     low = cloud.best_score[1]
     return bool(violation == 0 and 3 * (high / 2 - low / 2) < low / 2 - record[1] / 2)
@@ -243,12 +230,13 @@ def _adapted(cloud: Cloud, ranked: Matrix) -> tuple[Vector, Matrix, Vector]:
     return cloud.center + shape @ move, shape @ change * (growth / 2), path
 
 
-def _spread(shape: Matrix) -> Vector:
+def spread_of(shape: Matrix) -> Vector:
+    """How far a shape reaches in each dimension."""
     return shape if shape.ndim == 1 else np.sqrt((shape * shape).sum(axis=1))
 
 
-def _span(task: Task, cloud: Cloud) -> int:
-    if task.noisy:
+def _span(task: Task, cloud: Cloud, noisy: bool) -> int:
+    if noisy:
         return min(100, 3 + 3 * len(task.levels) // cloud.size)
     return min(100, 10 + 30 * len(task.levels) // cloud.size)
 
@@ -259,7 +247,7 @@ def _mutation(task: Task) -> float:
 
 def _with_margin(task: Task, shape: Matrix) -> Matrix:
     """Widen the cloud where it would no longer reach the next integer, or be invertible."""
-    levels, spread = task.levels[task.ordered], _spread(shape)
+    levels, spread = task.levels[task.ordered], spread_of(shape)
     least = np.full(len(levels), 1e-16)
     if levels.any():
         sigmas = math.sqrt(-1.3 * math.log(_mutation(task)))  # close to the normal quantile

@@ -1,0 +1,181 @@
+"""Descents: steps on a model within a trust region, from a node to the bottom of its basin."""
+
+import math
+from typing import ClassVar, Self
+
+import attrs
+import numpy as np
+
+from vmo_asktell.core.adaptive import places, probes, steps, trust
+from vmo_asktell.core.adaptive.gaussian import MAX_TILTED, spread_of
+from vmo_asktell.core.adaptive.scene import Lesson, Part, Scene, Terms
+from vmo_asktell.core.adaptive.scores import WORST, Score, Scored, as_score
+from vmo_asktell.core.adaptive.trust import Promise, TrustRegion
+from vmo_asktell.core.records import Matrix, Vector
+from vmo_asktell.core.settings import Adaptive
+from vmo_asktell.core.state import TOLD, Batch, Operator, Results, Task
+
+BLIND_SCALES = 2.5  # the first radius, in scales, where the user has given no start
+JITTER = 0.05  # of the first centre then, about the middle of the space
+LEAP_RADIUS = 0.1  # of the first, about a best node that another operator has leapt to
+REACH = 10  # radii, within which the user's own results are of use
+OUTCLASSED = 300  # a descent ends when it is so many times its outlook behind the best node
+IDLE = 5  # or after so many results a dimension that do not move it
+LEAST_RADIUS = 1e-15
+FREE_FITS, EVALUATIONS_PER_FIT = 90, 500  # what a thrifty search allows
+CLOUD_RADII = 1.0
+FRESH_RADIUS = 0.25
+
+
+def applies(settings: Adaptive, task: Task) -> bool:
+    """Whether a search has descents."""
+    return settings.refinement and settings.model and 0 < len(task.ordered) <= MAX_TILTED
+
+
+def first_probes(task: Task, rng: np.random.Generator) -> Batch:
+    """The points about the user's start, or else about the middle of the space, and that."""
+    starts = task.region.starts
+    center = starts[0] if len(starts) else rng.uniform(0.5 - JITTER, 0.5 + JITTER, len(task.levels))
+    region = trust.about(task, places.in_space(task, center), _first_shape(task))
+    points = np.vstack([region.center, probes.star(task, region, rng)])
+    return Batch.of(Operator.PROBE, points[bool(len(starts)) :])
+
+
+@attrs.frozen(eq=False)
+class Descents(Part):
+    """One descent after another: from the best node if none has been there, else from afar.
+
+    Attributes:
+        reached: the best score that any descent has had.
+        leading: whether this one began at the best node.
+        n_tickets, n_fits: how many points and plans all descents have made.
+    """
+
+    terms: ClassVar = Terms(floor=0.1, reward=8, patience=2, onset=1e-9)
+    makes: ClassVar = frozenset({Operator.DESCENT, Operator.PROBE, *TOLD})
+
+    region: TrustRegion | None = None
+    reached: Score = WORST
+    leading: bool = False
+    n_tickets: int = 0
+    n_fits: int = 0
+
+    def turn(self, scene: Scene) -> int:
+        """A step, with more probes beside it the more a fit costs."""
+        d, region = len(scene.task.ordered), self.region
+        if region is not None and len(region.out) >= trust.capacity(scene.task):
+            return 0
+        if not scene.thrifty:
+            return 1 + d // 8
+        allowed = FREE_FITS + scene.state.n_evals / EVALUATIONS_PER_FIT
+        wanted = region is not None or scene.memory.record < self.reached
+        return (2 + d // 3) * (wanted and self.n_fits < allowed)
+
+    def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> tuple[Self, Batch]:
+        """Steps and probes, or nothing if the descent turns out to be finished."""
+        task, record, region = scene.task, scene.memory.record, self.region
+        if region is None or (record < self.reached and not self.leading):
+            leading = record < self.reached
+            region = _at_best(scene, self.n_tickets == 0) if leading else _afar(scene, rng)
+            self = attrs.evolve(self, reached=min(self.reached, record), leading=leading)
+        if not len(region.moving):
+            plan = steps.Plan(region, region.out[:0])
+        elif len(region.known) or len(region.out):
+            plan = steps.plan(task, region, min(n, trust.capacity(task)), rng)
+        else:  # a little off the centre, whose result is told but not at hand
+            center = region.center + region.axes @ rng.normal(0, 0.01, len(region.moving))
+            plan = steps.Plan(region, places.in_space(task, center[None]))
+        points, behind = plan.points, region.score[1] / 2 - record[1] / 2
+        if not len(points) or (record[0] == 0 and behind > OUTCLASSED * plan.outlook):
+            return attrs.evolve(self, region=None), Batch.of(Operator.PROBE, points[:0])
+
+        tickets = range(self.n_tickets + 1, self.n_tickets + 1 + len(points))
+        promises = plan.promises + (Promise(),) * (len(points) - len(plan.promises))
+        promises = tuple(p._replace(ticket=t) for p, t in zip(promises, tickets, strict=True))
+        traits = np.array([tickets, tickets], float).T
+        batch = Batch.of(Operator.PROBE, points, scene.row_of(region.score), traits)
+        batch.operators[: len(plan.promises)] = Operator.DESCENT
+        out, promises = np.concatenate([region.out, points]), region.promises + promises
+        region = attrs.evolve(plan.region, out=out, promises=promises)
+        return attrs.evolve(
+            self, region=region, n_tickets=tickets[-1], n_fits=self.n_fits + 1
+        ), batch
+
+    def learn(self, scene: Scene, results: Results, scores: Matrix) -> Lesson:
+        """Judge the steps, move the region, and end the descent if it is finished."""
+        task, region, new = scene.task, self.region, Scored.of(results, scores)
+        if region is None or not len(region.moving):
+            return Lesson(attrs.evolve(self, region=None))
+        told = (
+            np.isin(results.operators, TOLD) if results.operators.min() < Operator.DESCENT else None
+        )
+        tickets = results.traits[:, 0].astype(int)
+        promised = {promise.ticket for promise in region.promises}
+        useful = np.array([ticket in promised for ticket in tickets.tolist()])
+        if told is not None:
+            near = np.linalg.norm(region.steps_to(results.points), axis=1) < REACH
+            if min(map(as_score, scores[told & ~near]), default=WORST) < scene.memory.record:
+                return Lesson(attrs.evolve(self, region=None))  # the next begins at that point
+            useful, tickets = np.where(told, near, useful), np.where(told, 0, tickets)
+        if not useful.any():
+            return Lesson(self)
+        new = new if useful.all() else new.take(useful)
+        region = trust.learn(task, region, new, tickets[useful].tolist())
+        reached, shape = min(self.reached, *map(as_score, new.scores)), _full_shape(task, region)
+        if not _is_over(scene, region):
+            return Lesson(attrs.evolve(self, region=region, reached=reached), shape=shape)
+        bottom = (region.center, region.score) if len(region.known) else None
+        return Lesson(attrs.evolve(self, region=None, reached=reached), bottom, shape)
+
+    def nodes(self) -> Scored | None:
+        """The centre."""
+        return None if self.region is None else self.region.known.take(slice(1))
+
+
+def _first_shape(task: Task) -> Matrix:
+    return _round(task, task.region.scale * (1.0 if len(task.region.starts) else BLIND_SCALES))
+
+
+def _round(task: Task, scales: Vector) -> Matrix:
+    """A shape along the axes, which reaches at least the next integer."""
+    level = 1 / np.where(task.levels > 0, task.levels, np.inf)
+    return np.diag(np.maximum(scales, level)[task.ordered])
+
+
+def _at_best(scene: Scene, first: bool) -> TrustRegion:
+    """A region about the best node, as fine as the search that found it."""
+    task, memory, d = scene.task, scene.memory, len(scene.task.ordered)
+    shape = memory.shape * CLOUD_RADII * math.sqrt(d)
+    if not len(shape):
+        shape = _first_shape(task) * (1 if first else LEAP_RADIUS)
+    region = trust.about(task, memory.best.points[0], shape)
+    return trust.learn(task, region, memory.best, [0] * len(memory.best))
+
+
+def _afar(scene: Scene, rng: np.random.Generator) -> TrustRegion:
+    center, widths = places.fresh_point(scene, rng)
+    return trust.about(
+        scene.task, center, _round(scene.task, FRESH_RADIUS * 0.3 ** rng.random() * widths)
+    )
+
+
+def _is_over(scene: Scene, region: TrustRegion) -> bool:
+    if not len(region.known):
+        return not region.promises  # it began where evaluations fail
+    spreads, d = region.radius * spread_of(region.shape), len(region.moving)
+    if not (spreads > LEAST_RADIUS * (1 + np.abs(region.center[region.moving]))).any():
+        return True
+    if region.n_idle > IDLE * (d + 3) + 3 * (scene.task.batch_size or 0):
+        return True
+    behind = scene.settings.clearing and region.score > scene.memory.record
+    return behind and scene.memory.basins.hold(region.center, region.score)
+
+
+def _full_shape(task: Task, region: TrustRegion) -> Matrix:
+    """The shape of a cloud that fills the region, over all ordered dimensions."""
+    shape = region.radius * region.shape / math.sqrt(len(region.moving) or 1)
+    if len(region.moving) == len(task.ordered):
+        return shape
+    full, rows = np.eye(len(task.ordered)) * 1e-9, task.ordered.searchsorted(region.moving)
+    full[np.ix_(rows, rows)] = shape
+    return full

@@ -1,0 +1,63 @@
+"""Where to look when nothing is known: from near the user's start out to the horizon."""
+
+import numpy as np
+
+from vmo_asktell.core.adaptive.scene import Scene
+from vmo_asktell.core.adaptive.scores import best_first
+from vmo_asktell.core.records import Matrix, Vector
+from vmo_asktell.core.region import Region
+from vmo_asktell.core.state import Task
+
+NEAR = 5  # the smallest window reaches so many scales from the start
+WIDEST_SHARE = 0.3  # of the windows, this many reach the horizon
+FRESH_DISTANCE = 0.2
+
+
+def windows(region: Region, n: int, rng: np.random.Generator) -> tuple[Matrix, Matrix]:
+    """The low and high corners of `n` boxes about the start, of all sizes on a log scale.
+
+    A start may be nearly right, or wrong by orders of size, and bounds may be a wild guess.
+    """
+    low, high = region.horizon_low, region.horizon_high
+    if not len(region.starts):
+        return np.tile(low, (n, 1)), np.tile(high, (n, 1))
+    start, reach = region.starts[0], np.minimum(rng.random((n, 1)) / (1 - WIDEST_SHARE), 1)
+    below, above = (
+        np.minimum(NEAR * region.scale, far) ** (1 - reach) * far**reach
+        for far in (np.maximum(start - low, 0), np.maximum(high - start, 0))
+    )
+    return start - below, start + above
+
+
+def random_points(region: Region, n: int, rng: np.random.Generator) -> Matrix:
+    """Points spread evenly to the horizon, each drawn towards the start to fit one window."""
+    points = region.random(n, rng, far=True)
+    if not len(region.starts):
+        return points
+    low, high = windows(region, n, rng)
+    shares = (points - region.horizon_low) / (region.horizon_high - region.horizon_low)
+    return region.inside(low + (high - low) * shares)
+
+
+def in_space(task: Task, points: Matrix) -> Matrix:
+    """The nearest points of the space, or one such, with integers at the middle of their level."""
+    inside, levels = task.region.inside(np.atleast_2d(points)), task.levels
+    if levels.any():
+        middles = (np.minimum(np.floor(inside * levels), levels - 1) + 0.5) / np.maximum(levels, 1)
+        inside = np.where(levels > 0, middles, inside)
+    return inside if points.ndim == 2 else np.asarray(inside[0])
+
+
+def fresh_point(scene: Scene, rng: np.random.Generator) -> tuple[Vector, Vector]:
+    """A good moving node away from the settled ones, or else a random point; and a window's size.
+
+    What counts as away is a share of that window.
+    """
+    region, basins, nodes = scene.task.region, scene.memory.basins, scene.moving_nodes
+    low, high = windows(region, 1, rng)
+    widths = (high - low)[0]
+    radii = FRESH_DISTANCE * widths * scene.settings.clearing
+    fresh = [x for x in nodes.points[best_first(nodes.scores)] if not basins.near(x, radii).any()]
+    if not fresh:
+        return random_points(region, 1, rng)[0], widths
+    return fresh[int(len(fresh) * rng.random() ** 3)], widths

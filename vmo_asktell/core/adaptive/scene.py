@@ -1,0 +1,128 @@
+"""The one shape of an operator, and what the operators know in common."""
+
+from typing import ClassVar, NamedTuple, Protocol, Self
+
+import attrs
+import numpy as np
+
+from vmo_asktell.core.adaptive.scores import Score, Scored
+from vmo_asktell.core.adaptive.settled import Basins
+from vmo_asktell.core.records import Mask, Matrix, Record, Vector, read_only
+from vmo_asktell.core.settings import Adaptive
+from vmo_asktell.core.state import NO_PARENT, Batch, MeshState, Operator, Results, Task
+
+DEAR_BUDGET = 10_000
+
+
+class Nodes(Protocol):
+    """Points with their scores."""
+
+    @property
+    def points(self) -> Matrix: ...
+
+    @property
+    def scores(self) -> Matrix: ...
+
+
+class Terms(NamedTuple):
+    """An operator's terms under the rule of `sharing`. Times are evaluations per dimension."""
+
+    floor: float  # its weight without credit
+    reward: float  # what full credit adds to that
+    patience: float  # the fruitless evaluations over which its credit falls by a factor of e
+    onset: float  # how long it takes to reach its weight, at the start of a search
+
+
+@attrs.frozen(eq=False)
+class Part(Record):
+    """An operator with what it has learnt."""
+
+    terms: ClassVar[Terms]
+    makes: ClassVar[frozenset[Operator]]  # the results that it may learn from
+
+    def turn(self, scene: "Scene") -> int:
+        """How many points it would like to hand out at once; none while it rests."""
+        raise NotImplementedError
+
+    def propose(self, scene: "Scene", n: int, rng: np.random.Generator) -> tuple[Self, Batch]:
+        """Up to `n` candidates, and the operator as it waits for them."""
+        raise NotImplementedError
+
+    def owns(self, results: Results) -> Mask:
+        """Which of the results are its own."""
+        own = np.zeros(len(Operator), bool)
+        own[list(self.makes)] = True
+        return own[results.operators]
+
+    def learn(self, scene: "Scene", results: Results, scores: Matrix) -> "Lesson":
+        """Take in its own results, which may be late or stem from a memory that is gone."""
+        return Lesson(self)
+
+    def insists(self, scene: "Scene") -> bool:
+        """Whether what is left of the budget must all be its own."""
+        return False
+
+    def nodes(self) -> Nodes | None:
+        """Its nodes of the mesh."""
+        return None
+
+
+class Lesson(NamedTuple):
+    """What an operator has made of its results."""
+
+    part: Part
+    settled: tuple[Vector, Score] | None = None  # the bottom of a basin that it has finished
+    shape: Matrix | None = None  # the size and shape of the steps that it is taking
+
+
+@attrs.frozen(eq=False)
+class Memory(Record):
+    """What the adaptive strategy knows between generations.
+
+    Attributes:
+        parts, credits: the operators, the moving nodes first, and the credit of each.
+        best: the best result, followed by others that came with it.
+        shape: that of the steps which found the best result. Empty if it was found by a leap.
+        units: the unit of each constraint's excess, or zero until it is first violated.
+    """
+
+    parts: tuple[Part, ...]
+    credits: tuple[float, ...]
+    basins: Basins
+    best: Scored
+    record: Score
+    shape: Matrix = attrs.field(converter=read_only)
+    units: Vector = attrs.field(converter=read_only)
+
+
+class Scene(NamedTuple):
+    """All that an operator may look at."""
+
+    settings: Adaptive
+    state: MeshState
+    memory: Memory
+
+    @property
+    def task(self) -> Task:
+        """The problem."""
+        return self.state.task
+
+    @property
+    def thrifty(self) -> bool:
+        """Whether evaluations are taken to be cheap, so that fitting must be rationed.
+
+        A small budget, or evaluations that run in parallel, suggest that they are dear.
+        """
+        if self.settings.thrifty is not None:
+            return self.settings.thrifty
+        return self.state.n_calls > DEAR_BUDGET and self.task.batch_size is None
+
+    @property
+    def moving_nodes(self) -> Nodes:
+        """The nodes that search the whole space."""
+        return self.memory.parts[0].nodes() or self.memory.best
+
+    def row_of(self, score: Score) -> int:
+        """The row of the mesh that has this score, to be a candidate's parent."""
+        fitness = self.state.fitness.tolist()
+        return fitness.index(score[1]) if score[1] in fitness else NO_PARENT

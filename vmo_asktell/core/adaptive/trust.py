@@ -1,0 +1,182 @@
+"""A trust region about a node, and how results move it.
+
+As in Powell's BOBYQA, it grows while its model predicts well, and shrinks only when a model that
+had points all round it has failed.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from vmo_asktell.core.adaptive.gaussian import spread_of
+from vmo_asktell.core.adaptive.scores import WORST, Score, Scored, as_score, best_first
+from vmo_asktell.core.records import Indices, Matrix, Record, Vector, read_only
+from vmo_asktell.core.state import Task
+
+MAX_POINTS, MAX_NUMBERS = 250, 2_000_000  # in the results that are kept, and in their residuals
+POINTS_PER_TERM = 1.6  # of a quadratic
+GOOD, POOR = 0.6, 0.05  # shares of its predicted gain that a step may bring
+GROWTH, SHRINKAGE, COLLAPSE = 2.3, 0.65, 0.25
+LENGTHS = 2.5  # after a short step, the radius is so many times its length
+NEAREST, FARTHEST = 1e-9, 1e4  # radii. Other results would only upset the models' arithmetic
+LEAST_LEVELS = 0.7  # an integer stays put once the region reaches fewer levels than this
+
+
+class Promise(NamedTuple):
+    """What was expected of a point that is out. A probe promises no gain."""
+
+    ticket: int = 0
+    merit: float = 0.0  # at the centre
+    gain: float = 0.0
+    radius: float = 0.0
+    length: float = 0.0  # as a share of that radius
+    well_spread: bool = False
+
+
+@attrs.frozen(eq=False)
+class TrustRegion(Record):
+    """The points center + radius * shape @ z with |z| <= 1, over the dimensions that move.
+
+    Attributes:
+        known: results near the centre. The first is the centre's own, if there is any.
+        out, promises: the points that wait for a result, and what is expected of each.
+        prices: what a unit of each constraint's excess costs. Empty before the first step.
+        bend, roughness: how far from a quadratic, and from smooth, the function seems to be.
+        doubtful: whether the last step has failed, so that the model may need a probe.
+        n_steps, n_idle: the steps so far, and the results since the centre last moved.
+    """
+
+    center: Vector = attrs.field(converter=read_only)
+    moving: Indices = attrs.field(converter=read_only)
+    shape: Matrix = attrs.field(converter=read_only)
+    known: Scored
+    out: Matrix = attrs.field(converter=read_only)
+    promises: tuple[Promise, ...] = ()
+    prices: Vector = attrs.field(converter=read_only, default=np.empty(0))
+    radius: float = 1.0
+    bend: float = 1.0
+    roughness: float = 1.0
+    doubtful: bool = False
+    n_steps: int = 0
+    n_idle: int = 0
+
+    @cached_property
+    def axes(self) -> Matrix:
+        """The matrix that takes a step z to a change of the whole point."""
+        axes = np.zeros((len(self.center), len(self.moving)))
+        axes[self.moving] = self.radius * self.shape
+        return axes
+
+    @cached_property
+    def _inverse(self) -> Matrix:
+        inverse = np.zeros((len(self.center), len(self.moving)))
+        inverse[self.moving] = np.linalg.inv(self.shape).T / self.radius
+        return inverse
+
+    @property
+    def score(self) -> Score:
+        """The centre's."""
+        return as_score(self.known.scores[0]) if len(self.known) else WORST
+
+    def steps_to(self, points: Matrix) -> Matrix:
+        """The z of each point."""
+        return np.minimum(np.maximum((points - self.center) @ self._inverse, -1e9), 1e9)
+
+    def merit(self, results: Scored) -> Vector:
+        """Half of each value, with its priced excess. Halves can be subtracted without overflow."""
+        merit: Vector = results.scores[:, 1] / 2
+        if len(self.prices):
+            merit = merit + np.fmin(np.maximum(results.constraints, 0) @ self.prices, 8e307)
+        return merit
+
+
+def capacity(task: Task) -> int:
+    """How many results a trust region keeps."""
+    d = len(task.ordered)
+    most = min(MAX_POINTS, MAX_NUMBERS // max(1, task.n_residuals))
+    return max(2 * d + 4, min(most, int(POINTS_PER_TERM * (d + 1) * (d + 2) / 2) + 5))
+
+
+def about(task: Task, center: Vector, shape: Matrix) -> TrustRegion:
+    """A region of which nothing is known yet."""
+    nothing = Scored.none(task, task.n_residuals)
+    return TrustRegion(center, task.ordered, shape, nothing, nothing.points)
+
+
+def learn(task: Task, region: TrustRegion, new: Scored, tickets: list[int]) -> TrustRegion:
+    """Take in results: those of the promises with these tickets, and any others."""
+    merits = dict(zip(tickets, region.merit(new).tolist(), strict=True))
+    steps = [(merits[p.ticket], p) for p in region.promises if p.gain and p.ticket in merits]
+    waiting = [row for row, p in enumerate(region.promises) if p.ticket not in merits]
+    radius, doubtful = _judged(region, steps) if steps else (region.radius, False)
+    promises = tuple(region.promises[row] for row in waiting)
+    region = attrs.evolve(
+        region, radius=radius, doubtful=doubtful, out=region.out[waiting], promises=promises
+    )
+    failed = (new.scores[:, 1] == np.inf) | (new.constraints == np.inf).any(axis=1)
+    if failed.any():
+        region = shunning(region, region.steps_to(new.points[failed]), 0.6 ** failed.mean())
+        new = new.take(~failed)
+    if len(new) and new.residuals.shape[1] == task.n_residuals:
+        region = _recentred(region, new, capacity(task))
+    return _without_stuck_integers(task, region)
+
+
+def shunning(region: TrustRegion, z: Matrix, factor: float = 1.0) -> TrustRegion:
+    """The region, shorter in the directions of steps that cannot be taken, and `factor` as wide."""
+    directions = z / (np.linalg.norm(z, axis=1, keepdims=True) + 1e-100)
+    blame = directions.T @ directions
+    change = np.eye(len(blame)) - 0.6 * blame / max(1, np.linalg.eigvalsh(blame)[-1])
+    return attrs.evolve(region, shape=region.shape @ change, radius=region.radius * factor)
+
+
+def _judged(region: TrustRegion, steps: list[tuple[float, Promise]]) -> tuple[float, bool]:
+    """The radius after steps with these merits, and whether they have all failed."""
+    merit, best = min(steps)
+    ratio = (best.merit - merit) / best.gain
+    if ratio > POOR:
+        factor = min(GROWTH if ratio > GOOD else 1, max(COLLAPSE, LENGTHS * best.length))
+        is_overtaken = merit > region.merit(region.known)[0]
+        return region.radius if is_overtaken else factor * best.radius, False
+    shortest = min((promise for _, promise in steps), key=lambda p: p.radius * p.length)
+    factor = min(SHRINKAGE, max(COLLAPSE, LENGTHS * shortest.length))
+    if shortest.well_spread:
+        return min(region.radius, factor * shortest.radius), True
+    return region.radius, True
+
+
+def _recentred(region: TrustRegion, new: Scored, limit: int) -> TrustRegion:
+    """Move to the best of the new results if it beats the centre, and keep the nearest."""
+    known, first = region.known.joined(new), len(region.known)
+    order = region.merit(new).argsort() if len(region.prices) else best_first(new.scores)
+    best = first + int(order[0])
+    if first and len(region.prices):
+        merits = region.merit(known)
+        best = best if merits[best] < merits[0] else 0
+    elif first and as_score(known.scores[best]) >= region.score:
+        best = 0
+    z = region.steps_to(known.points)
+    distances = np.square(z - z[best]).sum(axis=1)
+    distances[(distances < NEAREST**2) | (distances > FARTHEST**2)] = np.inf
+    if len(region.moving) < len(region.center):
+        differs = np.delete(known.points != known.points[best], region.moving, axis=1)
+        distances[differs.any(axis=1)] = np.inf
+    distances[best] = 0
+    rows = distances.argsort(kind="stable")[:limit]
+    known, n_idle = known.take(rows[distances[rows] < np.inf]), region.n_idle + len(new)
+    return attrs.evolve(region, center=known.points[0], known=known, n_idle=0 if best else n_idle)
+
+
+def _without_stuck_integers(task: Task, region: TrustRegion) -> TrustRegion:
+    levels = task.levels[region.moving]
+    if not levels.any():
+        return region
+    free = (levels == 0) | (region.radius * spread_of(region.shape) * levels >= LEAST_LEVELS)
+    if free.all():
+        return region
+    section = np.linalg.inv(np.linalg.qr(np.linalg.inv(region.shape)[:, free], mode="r"))
+    stuck = region.moving[~free]
+    known = region.known.take((region.known.points == region.center)[:, stuck].all(axis=1))
+    return attrs.evolve(region, moving=region.moving[free], shape=section, known=known)
