@@ -88,6 +88,7 @@ def fit(region: TrustRegion, z: Matrix) -> Models | None:
         units = typical(limits[1:] - limits[0]) + 1e-300
         base = np.append(base, limits[0] / units).clip(-1e30, 1e30)
         targets = np.hstack([targets, (limits[1:] - limits[0]) / units])
+        sizes = np.maximum(sizes, np.abs(targets[:, n:]).max(axis=1) * unit)
     targets, sizes = targets.clip(-1e30, 1e30), np.square(np.minimum(sizes / unit, 1e30))
     kernel = kernel_of(region, 1.0)
 

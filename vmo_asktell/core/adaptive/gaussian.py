@@ -34,6 +34,7 @@ class Cloud(Record):
         trail: the best and the median score of recent updates, four numbers a row.
         guess: the model's minimum, if there is one, as a row.
         rest: how many generations pass before the next fit; `last_rest` is the previous wait.
+        smooth: whether the last fit has shown it to lie within one smooth basin.
     """
 
     size: int
@@ -51,6 +52,7 @@ class Cloud(Record):
     improved_at: int = 0
     rest: int = 0
     last_rest: int = 0
+    smooth: bool = False
 
     @property
     def spread(self) -> Vector:

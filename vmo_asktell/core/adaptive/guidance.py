@@ -18,6 +18,7 @@ from vmo_asktell.core.state import Task
 MAX_POINTS, THRIFTY_POINTS = 400, 120
 TRUST_RADIUS = 3.0  # in radii of the cloud
 LEAST_QUALITY = 0.5  # of a model that may reshape the cloud
+SMOOTH_QUALITY = 0.9
 RESHAPING = 0.25
 MAX_RATIO = 100  # between curvatures, beyond which a fit is not believed
 MAX_REST = 4
@@ -78,12 +79,20 @@ def refit(task: Task, cloud: Cloud, n: int, noisy: bool, won: bool) -> Cloud:
             length = found.unit * math.sqrt(step.z @ step.z / d)
             shape = shape * min(1, max(0.6, 2 * length)) ** trust
     size = cloud.size
-    if found.quality > 0.9 and cloud.spread.max() < settled.RADIUS and not noisy:
+    smooth = found.quality > SMOOTH_QUALITY and bool(cloud.spread.max() < settled.RADIUS)
+    if smooth and not noisy:
         # Inside one smooth basin, a large cloud has nothing left to average out.
         size = max(base_size(len(task.levels)), int(size * 0.7))
     guess = _with_whole_numbers(task, cloud, found, guess, axes, origin)
     return attrs.evolve(
-        cloud, size=size, center=center, shape=shape, guess=guess[None], rest=rest, last_rest=rest
+        cloud,
+        smooth=smooth,
+        size=size,
+        center=center,
+        shape=shape,
+        guess=guess[None],
+        rest=rest,
+        last_rest=rest,
     )
 
 

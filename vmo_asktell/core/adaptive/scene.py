@@ -1,6 +1,6 @@
 """The one shape of an operator, and what the operators know in common."""
 
-from typing import ClassVar, NamedTuple, Protocol, Self
+from typing import ClassVar, NamedTuple, Protocol
 
 import attrs
 import numpy as np
@@ -12,6 +12,7 @@ from vmo_asktell.core.settings import Adaptive
 from vmo_asktell.core.state import NO_PARENT, Batch, MeshState, Operator, Results, Task
 
 DEAR_BUDGET = 10_000
+ROUNDING = 1e-13
 
 
 class Nodes(Protocol):
@@ -44,8 +45,8 @@ class Part(Record):
         """How many points it would like to hand out at once; none while it rests."""
         raise NotImplementedError
 
-    def propose(self, scene: "Scene", n: int, rng: np.random.Generator) -> tuple[Self, Batch]:
-        """Up to `n` candidates, and the operator as it waits for them."""
+    def propose(self, scene: "Scene", n: int, rng: np.random.Generator) -> "Proposal":
+        """Up to `n` candidates."""
         raise NotImplementedError
 
     def owns(self, results: Results) -> Mask:
@@ -65,6 +66,14 @@ class Part(Record):
     def nodes(self) -> Nodes | None:
         """Its nodes of the mesh."""
         return None
+
+
+class Proposal(NamedTuple):
+    """An operator as it waits for its new candidates, and those."""
+
+    part: Part
+    batch: Batch
+    settled: tuple[Vector, Score] | None = None  # the bottom of a basin that it has finished
 
 
 class Lesson(NamedTuple):
@@ -121,6 +130,11 @@ class Scene(NamedTuple):
     def moving_nodes(self) -> Nodes:
         """The nodes that search the whole space."""
         return self.memory.parts[0].nodes() or self.memory.best
+
+    def is_news(self, reached: Score) -> bool:
+        """Whether the best node beats a score by more than rounding."""
+        violation, fitness = self.memory.record
+        return (violation * (1 + ROUNDING), fitness + ROUNDING * abs(fitness)) < reached
 
     def row_of(self, score: Score) -> int:
         """The row of the mesh that has this score, to be a candidate's parent."""

@@ -26,6 +26,7 @@ FLATNESS = 0.03  # a curvature below this share of the slope does not shape the 
 MARGIN = 1.0  # standard deviations by which a step keeps within the constraints' models
 WIDENING = 30  # of a first region in which nothing varies
 ANCHOR = 1.0
+FINISHED = 1e-7
 
 
 class Plan(NamedTuple):
@@ -61,6 +62,8 @@ def plan(task: Task, region: TrustRegion, n: int, rng: np.random.Generator) -> P
         anchor = seen[-len(made.points)]
         length *= min(1, max(COLLAPSE, LENGTHS * np.linalg.norm(anchor)))
     elif well_spread and not len(region.out):  # the centre is the model's minimum: look closer
+        if made.outlook < FINISHED * abs(region.score[1]):
+            return made
         length *= COLLAPSE**2
         made = made._replace(region=attrs.evolve(made.region, radius=region.radius * COLLAPSE**2))
     elif n == 1 and not len(region.out):
@@ -105,7 +108,7 @@ def _steps(
         z, gain = region.steps_to(point[None])[0], step.gain * models.unit
         length = float(np.linalg.norm(z))
         is_new = not len(out) or np.linalg.norm(out - z, axis=1).min() > 0.15 * length
-        if is_new and length > 1e-6 and gain > 2e-16 * abs(merit):
+        if is_new and length > 1e-6 and gain > 1e-15 * abs(merit):
             promise = Promise(0, merit, gain, radius * region.radius, length / radius, well_spread)
             points, promises, out = [*points, point], [*promises, promise], np.vstack([out, z])
         if radius := next(radii, None) if len(points) < n_steps else None:

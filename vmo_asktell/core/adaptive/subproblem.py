@@ -15,6 +15,7 @@ from vmo_asktell.core.records import Matrix, Vector
 from vmo_asktell.core.state import Task
 
 ROUNDS, CONSTRAINED_ROUNDS = 3, 5
+HALVINGS = 4
 RESTORING = 0.8  # the share of the radius that may go towards the constraints
 SECOND_ORDER = 0
 
@@ -83,8 +84,10 @@ def best_step(models: Surrogate, space: Walls, radius: float, margins: Vector) -
         tried.append(there)
         if settled or not (models.kernel.cubic or len(margins)):
             break
-        if not len(margins) and there.value >= here.value:
-            tried.append(there := _local(models, (here.z + z) / 2))
+        for _ in range(0 if len(margins) else HALVINGS):
+            if there.value < here.value:
+                break
+            tried.append(there := _local(models, (here.z + there.z) / 2))
         here = there
 
     def excess(local: _Local) -> float:

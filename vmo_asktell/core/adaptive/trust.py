@@ -19,6 +19,7 @@ MAX_POINTS, MAX_NUMBERS = 250, 2_000_000  # in the results that are kept, and in
 POINTS_PER_TERM = 1.6  # of a quadratic
 GOOD, POOR = 0.6, 0.05  # shares of its predicted gain that a step may bring
 GROWTH, SHRINKAGE, COLLAPSE = 2.3, 0.65, 0.25
+EXACT, LEAP = 0.03, 6
 LENGTHS = 2.5  # after a short step, the radius is so many times its length
 NEAREST, FARTHEST = 1e-9, 1e4  # radii. Other results would only upset the models' arithmetic
 LEAST_LEVELS = 0.7  # an integer stays put once the region reaches fewer levels than this
@@ -137,7 +138,8 @@ def _judged(region: TrustRegion, steps: list[tuple[float, Promise]]) -> tuple[fl
     merit, best = min(steps)
     ratio = (best.merit - merit) / best.gain
     if ratio > POOR:
-        factor = min(GROWTH if ratio > GOOD else 1, max(COLLAPSE, LENGTHS * best.length))
+        growth = LEAP if abs(ratio - 1) < EXACT else GROWTH if ratio > GOOD else 1
+        factor = min(growth, max(COLLAPSE, max(LENGTHS, growth) * best.length))
         is_overtaken = merit > region.merit(region.known)[0]
         return region.radius if is_overtaken else factor * best.radius, False
     shortest = min((promise for _, promise in steps), key=lambda p: p.radius * p.length)

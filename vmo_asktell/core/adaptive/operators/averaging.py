@@ -14,7 +14,7 @@ from vmo_asktell.core.adaptive import gaussian, measuring, places
 from vmo_asktell.core.adaptive.gaussian import Cloud
 from vmo_asktell.core.adaptive.measuring import Measured
 from vmo_asktell.core.adaptive.operators.clouds import WIDE, Clouds
-from vmo_asktell.core.adaptive.scene import Lesson, Scene, Terms
+from vmo_asktell.core.adaptive.scene import Lesson, Proposal, Scene, Terms
 from vmo_asktell.core.adaptive.scores import WORST, Score, Scored, best_first
 from vmo_asktell.core.records import Mask, Matrix
 from vmo_asktell.core.state import Batch, MeshState, Operator, Results
@@ -71,7 +71,7 @@ class Averaging(Clouds):
         center = places.fresh_point(scene, rng)[0] if self.size else scene.memory.best.points[0]
         return gaussian.begin(task, center, WIDE * (high - low)[task.ordered], size, 0)
 
-    def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> tuple[Self, Batch]:
+    def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> Proposal:
         """Repeats of the nodes that are up for measuring, or else points of the cloud.
 
         A repeat's traits are the node's row, and whether it is the finalist: those looks played
@@ -88,9 +88,9 @@ class Averaging(Clouds):
         traits = np.column_stack([rows, np.full(len(rows), float(self.finalist is not None))])
         repeats = Batch.of(Operator.REPEAT, measured.points[rows], traits=traits)
         if len(rows) == n:
-            return self, repeats
-        self, batch = Clouds.propose(self, scene, n - len(rows), rng)
-        return self, Batch.join([batch, repeats])
+            return Proposal(self, repeats)
+        made = Clouds.propose(self, scene, n - len(rows), rng)
+        return made._replace(batch=Batch.join([made.batch, repeats]))
 
     def owns(self, results: Results) -> Mask:
         """The cloud's results, and repeats."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from vmo_asktell.core.adaptive import gaussian, guidance, places
 from vmo_asktell.core.adaptive.gaussian import Cloud
-from vmo_asktell.core.adaptive.scene import Lesson, Nodes, Part, Scene, Terms
+from vmo_asktell.core.adaptive.scene import Lesson, Nodes, Part, Proposal, Scene, Terms
 from vmo_asktell.core.adaptive.scores import WORST, Score, Scored, best_first
 from vmo_asktell.core.adaptive.settled import Basins
 from vmo_asktell.core.records import Mask, Matrix
@@ -49,11 +49,18 @@ class Clouds(Part):
 
     def is_over(self, scene: Scene, cloud: Cloud) -> bool:
         """Whether the cloud has had its time."""
+        behind = scene.settings.clearing and cloud.best_score >= scene.memory.record
+        if behind and self.is_led(cloud) and scene.memory.basins.hold(cloud.best, cloud.best_score):
+            return True
         return (
             gaussian.has_converged(scene.task, cloud)
             or gaussian.has_stalled(scene.task, cloud, noisy=False)
             or gaussian.is_outclassed(scene.task, cloud, scene.memory.record)
         )
+
+    def is_led(self, cloud: Cloud) -> bool:
+        """Whether the cloud is bound to end in the basin of its best point."""
+        return cloud.smooth
 
     def turn(self, scene: Scene) -> int:
         """What the cloud lacks for its next update."""
@@ -61,7 +68,7 @@ class Clouds(Part):
             return gaussian.base_size(scene.state.n_dims)
         return max(1, self.cloud.size - self.cloud.n_new)
 
-    def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> tuple[Self, Batch]:
+    def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> Proposal:
         """The model's guess, if there is a new one, and points of the cloud."""
         cloud = self.cloud
         if cloud is None:
@@ -74,7 +81,7 @@ class Clouds(Part):
         if len(guess):
             batch.operators[0] = Operator.MODEL
             self = attrs.evolve(self, cloud=attrs.evolve(cloud, guess=guess[:0]))
-        return self, batch
+        return Proposal(self, batch)
 
     def owns(self, results: Results) -> Mask:
         """The results of the present cloud."""
@@ -149,7 +156,7 @@ class LocalClouds(Clouds):
         """About the best node if no local cloud has been there, in the shape that was learnt."""
         task, memory = scene.task, scene.memory
         size, scale = gaussian.base_size(len(task.levels)), 10 * task.region.scale[task.ordered]
-        if memory.record >= self.reached:
+        if not scene.is_news(self.reached):
             spread = LOCAL_SPREAD * 0.1 ** rng.random()
             center, widths = places.fresh_point(scene, rng)
             return gaussian.begin(
@@ -159,8 +166,6 @@ class LocalClouds(Clouds):
         cloud = gaussian.begin(task, memory.best.points[0], shape, size, 1.0)
         return attrs.evolve(cloud, best_score=memory.record)
 
-    def is_over(self, scene: Scene, cloud: Cloud) -> bool:
-        """It also ends when it slides into a basin that is finished."""
-        behind = scene.settings.clearing and cloud.best_score > scene.memory.record
-        held = behind and scene.memory.basins.hold(cloud.best, cloud.best_score)
-        return held or Clouds.is_over(self, scene, cloud)
+    def is_led(self, cloud: Cloud) -> bool:
+        """A small cloud is, once it has found anything by itself."""
+        return cloud.smooth or cloud.improved_at > 0

@@ -1,14 +1,14 @@
 """Descents: steps on a model within a trust region, from a node to the bottom of its basin."""
 
 import math
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import attrs
 import numpy as np
 
 from vmo_asktell.core.adaptive import places, probes, steps, trust
 from vmo_asktell.core.adaptive.gaussian import MAX_TILTED, spread_of
-from vmo_asktell.core.adaptive.scene import Lesson, Part, Scene, Terms
+from vmo_asktell.core.adaptive.scene import Lesson, Part, Proposal, Scene, Terms
 from vmo_asktell.core.adaptive.scores import WORST, Score, Scored, as_score
 from vmo_asktell.core.adaptive.trust import Promise, TrustRegion
 from vmo_asktell.core.records import Matrix, Vector
@@ -68,14 +68,14 @@ class Descents(Part):
         if not scene.thrifty:
             return 1 + d // 8
         allowed = FREE_FITS + scene.state.n_evals / EVALUATIONS_PER_FIT
-        wanted = region is not None or scene.memory.record < self.reached
+        wanted = region is not None or scene.is_news(self.reached)
         return (2 + d // 3) * (wanted and self.n_fits < allowed)
 
-    def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> tuple[Self, Batch]:
+    def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> Proposal:
         """Steps and probes, or nothing if the descent turns out to be finished."""
         task, record, region = scene.task, scene.memory.record, self.region
-        if region is None or (record < self.reached and not self.leading):
-            leading = record < self.reached
+        if region is None or (scene.is_news(self.reached) and not self.leading):
+            leading = scene.is_news(self.reached)
             region = _at_best(scene, self.n_tickets == 0) if leading else _afar(scene, rng)
             self = attrs.evolve(self, reached=min(self.reached, record), leading=leading)
         if not len(region.moving):
@@ -87,7 +87,8 @@ class Descents(Part):
             plan = steps.Plan(region, places.in_space(task, center[None]))
         points, behind = plan.points, region.score[1] / 2 - record[1] / 2
         if not len(points) or (record[0] == 0 and behind > OUTCLASSED * plan.outlook):
-            return attrs.evolve(self, region=None), Batch.of(Operator.PROBE, points[:0])
+            nothing = Batch.of(Operator.PROBE, points[:0])
+            return Proposal(attrs.evolve(self, region=None), nothing, _bottom(region))
 
         tickets = range(self.n_tickets + 1, self.n_tickets + 1 + len(points))
         promises = plan.promises + (Promise(),) * (len(points) - len(plan.promises))
@@ -97,9 +98,8 @@ class Descents(Part):
         batch.operators[: len(plan.promises)] = Operator.DESCENT
         out, promises = np.concatenate([region.out, points]), region.promises + promises
         region = attrs.evolve(plan.region, out=out, promises=promises)
-        return attrs.evolve(
-            self, region=region, n_tickets=tickets[-1], n_fits=self.n_fits + 1
-        ), batch
+        part = attrs.evolve(self, region=region, n_tickets=tickets[-1], n_fits=self.n_fits + 1)
+        return Proposal(part, batch)
 
     def learn(self, scene: Scene, results: Results, scores: Matrix) -> Lesson:
         """Judge the steps, move the region, and end the descent if it is finished."""
@@ -124,8 +124,7 @@ class Descents(Part):
         reached, shape = min(self.reached, *map(as_score, new.scores)), _full_shape(task, region)
         if not _is_over(scene, region):
             return Lesson(attrs.evolve(self, region=region, reached=reached), shape=shape)
-        bottom = (region.center, region.score) if len(region.known) else None
-        return Lesson(attrs.evolve(self, region=None, reached=reached), bottom, shape)
+        return Lesson(attrs.evolve(self, region=None, reached=reached), _bottom(region), shape)
 
     def nodes(self) -> Scored | None:
         """The centre."""
@@ -157,6 +156,10 @@ def _afar(scene: Scene, rng: np.random.Generator) -> TrustRegion:
     return trust.about(
         scene.task, center, _round(scene.task, FRESH_RADIUS * 0.3 ** rng.random() * widths)
     )
+
+
+def _bottom(region: TrustRegion) -> tuple[Vector, Score] | None:
+    return (region.center, region.score) if len(region.known) else None
 
 
 def _is_over(scene: Scene, region: TrustRegion) -> bool:

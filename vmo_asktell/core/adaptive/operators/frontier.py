@@ -1,12 +1,12 @@
 """Frontier moves: the best node leaves its basin along one axis."""
 
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import attrs
 import numpy as np
 
 from vmo_asktell.core.adaptive import places
-from vmo_asktell.core.adaptive.scene import Part, Scene, Terms
+from vmo_asktell.core.adaptive.scene import Part, Proposal, Scene, Terms
 from vmo_asktell.core.state import Batch, Operator
 
 SHORTEST, LONGEST = 0.02, 0.32  # a short move, as a share of the range
@@ -23,7 +23,7 @@ class Frontier(Part):
         """A few at a time, so that each gain is built upon."""
         return 8 if scene.thrifty else 3
 
-    def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> tuple[Self, Batch]:
+    def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> Proposal:
         """Moves of a short way, or to anywhere."""
         best, each = scene.memory.best.points[0], np.arange(n)
         u = rng.random((4, n))
@@ -33,4 +33,6 @@ class Frontier(Part):
         near, anywhere = best[axis] + np.sign(u[1] - 0.5) * length, low + (high - low) * u[2]
         points = np.tile(best, (n, 1))
         points[each, axis] = np.where((u[3] < 0.5) | scene.task.unordered[axis], anywhere, near)
-        return self, Batch.of(Operator.FRONTIER, points, scene.row_of(scene.memory.record))
+        return Proposal(
+            self, Batch.of(Operator.FRONTIER, points, scene.row_of(scene.memory.record))
+        )

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from vmo_asktell.core.adaptive import places, settled
-from vmo_asktell.core.adaptive.scene import Lesson, Part, Scene, Terms
+from vmo_asktell.core.adaptive.scene import Lesson, Part, Proposal, Scene, Terms
 from vmo_asktell.core.adaptive.scores import as_score, beats, best_first
 from vmo_asktell.core.geometry import clear, local_extremes
 from vmo_asktell.core.records import Indices, Matrix, read_only
@@ -50,7 +50,7 @@ class Mesh(Part):
         """A move for every node."""
         return size(scene) * scene.settings.mesh_moves
 
-    def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> tuple[Self, Batch]:
+    def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> Proposal:
         """Random nodes where the mesh is short of some, as in the paper's refill; else moves."""
         have, batches = len(self.points), []
         refill_is_out = len(scene.state.candidates) > 0
@@ -62,7 +62,7 @@ class Mesh(Part):
         if n:
             rows = np.arange(have) if n == have else np.resize(rng.permutation(have), n)
             batches.append(toward_extremes(scene.task, self, rows, scene.settings.local_share, rng))
-        return self, Batch.join(batches)
+        return Proposal(self, Batch.join(batches))
 
     def learn(self, scene: Scene, results: Results, scores: Matrix) -> Lesson:
         """Select, and start afresh once one node stands for them all."""
