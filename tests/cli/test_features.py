@@ -2,6 +2,7 @@
 
 import json
 import math
+from pathlib import Path
 
 import pytest
 
@@ -126,6 +127,27 @@ def test_named_objectives_and_their_front(cli, words, top):
     expected = {"front": [0, 3, 1], "objectives": {"mass": 2, "stiffness": 8}, "nfail": 2}
     assert status(cli).items() >= expected.items()
     assert "objective stiffness = 8.0 (maximize)" in cli.ok("status").out
+
+
+def test_status_names_a_bound_that_the_best_point_lies_on(cli):
+    cli.init(space=LINE)
+    cli.ok("tell", cli.file("x,value\n4,2\n"))
+    assert status(cli)["bound_notice"] is None
+    cli.ok("tell", cli.file("x,value\n9,1\n"))
+    assert "x at its upper bound" in status(cli)["bound_notice"]
+    assert "x at its upper bound" in cli.ok("status").out
+
+
+def test_a_report_and_a_plot_of_the_front(cli):
+    cli.init("--objective", "<b>mass", "--objective", "cost", space=LINE)
+    cli.ok("tell", cli.file("x,<b>mass,cost\n1,1,2\n2,2,1\n"))
+    assert "overwrite" in cli.refused("report", "-o", "s.db")
+    cli.ok("report", "-o", "page.html")
+    page = Path("page.html").read_text(encoding="utf-8")
+    assert "&lt;b&gt;mass" in page
+    assert "<b>mass" not in page
+    cli.ok("plot", "--kind", "front", "-o", "front.svg")
+    assert "cost" in Path("front.svg").read_text(encoding="utf-8")
 
 
 def test_one_objective_may_have_a_name(cli):

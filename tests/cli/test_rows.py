@@ -109,6 +109,7 @@ def test_the_option_settles_grouped_thousands(cli, asked, mark, values):
     [
         ("Monday\nid,value\n0,1\n", "title, at the top (line 1)"),
         ("value,id\n1,0\n# 2,1\n#3.5,2\n", "comment (lines 3-4)"),
+        ("id,width,value\n-,[m^2],kg\n0,,1\n", "units under the header (line 2)"),
         ("id,value\n0,1\nThe end\n", "comment (line 3)"),
         ("id,value\n1,\n0,1\n2\n", "blank value (lines 2, 4)"),
         ('{"id": 0, "value": 1}\n# {"id": 1, "value": 2}\n', "comment (line 2)"),

@@ -66,6 +66,10 @@ def test_a_formula_counts_by_its_saved_result(cli):
     assert cli.study.yi == [3]
 
 
+def test_results_on_a_later_sheet_are_not_looked_for(cli):
+    assert "Only the first sheet" in cli.refused("tell", workbook([], [["id", "value"], [0, 1]]))
+
+
 def test_rows_beyond_the_stated_size_are_read(cli):
     rows = [["id", "value"], [0, 1], [1, 2]]
     cli.ok("tell", workbook(rows, edit=lambda xml: xml.replace('ref="A1:B3"', 'ref="A1:B2"')))

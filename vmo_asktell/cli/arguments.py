@@ -30,7 +30,7 @@ def parse(words: list[str]) -> argparse.Namespace:
     if name == "run" and not program and not {"-h", "--help"} & set(words):
         parsers[name].error("expected -- and a program, as in: run STUDY -- ./solver {x}")
     # argparse would take a value such as -1e-7 or --time=60 for an option.
-    for option in ("--value", "--target", "--sbatch"):
+    for option in ("--value", "--target", "--sbatch", "--result-pattern"):
         while option in words[:-1]:
             place = words.index(option)
             words[place : place + 2] = [f"{option}={words[place + 1]}"]

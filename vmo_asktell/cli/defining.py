@@ -70,11 +70,7 @@ def change_space(arguments: Namespace) -> int:
     study = Study(arguments.study)
     declared = _space_file(arguments.space, has_start=True)
     _check_same_results(declared, study)
-    with reading(arguments.space):
-        try:
-            study.optimizer.change_space(declared.space)
-        except TypeError as error:
-            raise InputError(error) from None
+    study.optimizer.change_space(declared.space)
     now = study.snapshot()
     history = now.result.history
     outside = int((~history.inside).sum())
@@ -82,6 +78,8 @@ def change_space(arguments: Namespace) -> int:
         f"Changed the space of {arguments.study}, which keeps its {counted(history.nfev, 'result')}"
         f"{f', {outside} of them outside the new space' if outside else ''}. {now.result.message}"
     )
+    if history.space.linear_constraints and not declared.space.linear_constraints:
+        say(f"These linear constraints stay: {brief(list(history.space.linear_constraints))}.")
     for notice in declared.notices:
         say(notice)
     return Exit.OK

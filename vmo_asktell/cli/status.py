@@ -14,6 +14,7 @@ from vmo_asktell.cli.formats.cells import json_line, plain
 from vmo_asktell.cli.study_access import Snapshot, Study, failures
 from vmo_asktell.ledger.history import Solution
 from vmo_asktell.result import Result
+from vmo_asktell.views import bound_notice
 
 MAX_LISTED = 20  # pending ids
 MAX_FAILURES = 3
@@ -58,6 +59,7 @@ def _record(study: Study, now: Snapshot) -> dict[str, Any]:
         "params": result.params,
         "objectives": best and _by_name(study.columns.objectives, best.fun),
         "constraints": best and _by_name(study.columns.constraints, best.constraints),
+        "bound_notice": bound_notice(result.history) or None,
         "front": [member.id for member in result.front] if several else None,
         "pending": list(now.ages),
         "pending_seconds": [round(age, 3) for age in now.ages.values()],
@@ -96,6 +98,8 @@ def _best_lines(study: Study, result: Result) -> Iterator[str]:
     yield from (f"  {name} = {plain(value)}" for name, value in best.params.items())
     for name, value in _by_name(study.columns.constraints, best.constraints).items():
         yield f"  constraint {name} = {value} ({'violated' if value > 0 else 'met'})"
+    if notice := bound_notice(result.history):
+        yield notice
 
 
 def _by_name(names: list[str], numbers: Any) -> dict[str, float]:

@@ -15,6 +15,7 @@ class Notice(Enum):
 
     TITLE = "Left out {rows} of title, at the top ({lines})."
     REMARK = "Left out {rows} of comment ({lines})."
+    UNITS = "Left out {rows} of units under the header ({lines})."
     SUMMARY = (
         "Left out {rows} of summary, such as an average ({lines}). To record one, tell it alone "
         "and without a label."

@@ -25,6 +25,7 @@ _JSON_START = re.compile(r"""(?<![^\r\n])[ \t]*+(\[\s*+)?\{\s*+["'}]""")
 _ID_BELOW_HEADER = re.compile(r"^  ( .*+\n)id *+(?=\r?\n)", re.MULTILINE)
 _STARTS_AS_NUMBER = re.compile(r"\s*[-+]?[.,]?[0-9]")
 _RULE = re.compile(r"(?:[\s:]*+[-=]{3}[-=+:]*+)++\s*|\s*```\w*\s*")
+_UNIT = re.compile(r"\s*+(?:[^#*0-9]\D{0,20}[23]?\W?)?")
 _WORDS = re.compile(r"[^\W\d][^0-9;\t|]*")
 # What a spreadsheet shows in place of a number, in any language: #####, #DIV/0!, #WERT!, #N/A.
 _SPREADSHEET_ERROR = re.compile(r"#++|#[0-9]++|#[^\s0-9.,+-]\S*+")
@@ -74,10 +75,13 @@ def read_table(data: bytes, columns: Columns) -> Table:
 
 
 def _sheet_rows(records: list[Record], columns: Columns, notices: Notices) -> list[Row]:
-    if not records:
-        raise InputError("its first sheet is empty")
     first = enumerate(records[: MAX_TITLE_LINES + 1])
-    header = _chosen((_Header(r.line, i, "", columns.layout(r.cells)) for i, r in first), columns)
+    try:
+        header = _chosen(
+            (_Header(r.line, i, "", columns.layout(r.cells)) for i, r in first), columns
+        )
+    except InputError as error:
+        raise InputError(f"{error}. Only the first sheet of a workbook is read") from None
     rows = _rows(records[header.start :], None, columns, notices)
     _note_title(records[: header.start], bool(rows), notices)
     return rows
@@ -185,6 +189,8 @@ def _rows(
             numeric += [layout.places[ID]] if ID in layout.places else []
         elif _is_remark(record, sections[-1][1], numeric, delimiter, columns):
             notices.add(Notice.REMARK, record.line)
+        elif not (usual or sections[-1][2]) and _are_units(cells, sections[-1][1], columns):
+            notices.add(Notice.UNITS, record.line)
         else:
             sections[-1][2].append(record)
             if delimiter:
@@ -217,6 +223,21 @@ def _is_remark(
     starts_with_text = any(layout.places.get(h) == 0 for h in (FAILURE, *columns.labels))
     is_known = 0 in layout.places.values() or 0 in numeric
     return all(map(is_blank, rest)) or (is_known and not starts_with_text)
+
+
+def _are_units(cells: list[str], layout: Layout, columns: Columns) -> bool:
+    """Whether the first record under a header has words where its id or its point would be."""
+    places = [p for h, p in layout.places.items() if h != FAILURE and h not in columns.labels]
+    written = [cells[place] for place in places if place < len(cells)]
+    is_located = any(
+        h in layout.places for h in (ID, *columns.dimensions) if h not in columns.labels
+    )
+    return (
+        is_located
+        and len(cells) > 1
+        and all(map(_UNIT.fullmatch, written))
+        and not any(map(is_numeral, written))
+    )
 
 
 def _note_quoted_rows(record: Record, layout: Layout, delimiter: str, notices: Notices) -> None:
