@@ -8,7 +8,7 @@ import numpy as np
 
 MAX_DIMENSIONS = 10_000
 MAX_CATEGORIES = 100_000
-MAX_LINEAR_CONSTRAINTS = 1000
+MAX_LINEAR_CONSTRAINTS = 1000  # and the dimensions that they name
 MAX_LINEAR_CHARACTERS = 500_000
 MAX_ASK_POINTS = 1_000_000
 MAX_ASK_NUMBERS = 100_000_000  # points times dimensions: 800 MB of float64

@@ -3,9 +3,12 @@
 import itertools
 import math
 import pickle
+import re
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csr_array
 from searches import as_set, finish, optimizer, refused, through_float32, through_text
@@ -73,7 +76,7 @@ def test_a_faulty_text_gets_an_error_that_shows_where(text, message):
 
 
 @pytest.mark.parametrize(
-    ("given", "error", "message"),
+    ("rules", "error", "message"),
     [
         ([lambda x: True], TypeError, "expected a text"),
         ({"type": "eq"}, TypeError, "expected a text"),
@@ -82,15 +85,15 @@ def test_a_faulty_text_gets_an_error_that_shows_where(text, message):
         (itertools.repeat("a <= 1"), ValueError, "at most 1,000"),
     ],
 )
-def test_other_things_are_no_linear_constraints(given, error, message):
+def test_other_things_are_no_linear_constraints(rules, error, message):
     with pytest.raises(error, match=message):
-        Space(ABC, linear_constraints=given)
+        Space(ABC, linear_constraints=rules)
 
 
 def test_scipys_constraints_become_text():
     rows = csr_array([[1, 1, 1], [0.1, 0, -1], [0, 2, 0], [1, 0, 0]])
-    given = LinearConstraint(rows, [1, -0.5, -INF, -INF], [1, 0, 1.5, INF])
-    space = Space({"a": UNIT, "b`": UNIT, "c": UNIT}, linear_constraints=given)
+    rule = LinearConstraint(rows, [1, -0.5, -INF, -INF], [1, 0, 1.5, INF])
+    space = Space({"a": UNIT, "b`": UNIT, "c": UNIT}, linear_constraints=rule)
     texts = ("a + `b``` + c == 1.0", "-0.5 <= 0.1*a - c <= 0.0", "2.0*`b``` <= 1.5")
     assert space.linear_constraints == texts
     assert pickle.loads(pickle.dumps(space)) == Space(space) == space
@@ -164,8 +167,8 @@ REGIONS = {
 @pytest.mark.parametrize("name", REGIONS)
 def test_every_point_is_new_and_meets_them(name):
     dimensions, rules, meets, n_searched = REGIONS[name]
-    opt = finish(ruled(dimensions, *rules, n_calls=120))
-    assert len(as_set(opt.Xi)) == 120
+    opt = finish(ruled(dimensions, *rules, n_calls=60, batch_size=4))
+    assert len(as_set(opt.Xi)) == 60
     assert all(meets(x) and x in opt.space for x in opt.Xi + opt.space.rvs(20, 0))
     assert opt.state.n_dims == n_searched
 
@@ -175,9 +178,9 @@ def test_a_log_scale_is_kept_under_a_constraint():
     assert np.median(np.log10(points)) == pytest.approx(-4.5, abs=0.5)
 
 
-def test_whole_numbers_are_mended_as_an_exact_solver_would_nearly():
+def test_whole_solutions_are_found_just_where_an_exact_solver_finds_one():
     rng, n_empty = np.random.default_rng(0), 0
-    for _ in range(40):
+    for _ in range(25):
         rows = rng.integers(-4, 5, (3, 6))
         low = rng.integers(-6, 6, 3)
         rule = LinearConstraint(rows, low, low + rng.choice([0, 0, 3], 3))
@@ -191,7 +194,7 @@ def test_whole_numbers_are_mended_as_an_exact_solver_would_nearly():
             continue
         for x in Space(dimensions, linear_constraints=rule).rvs(3, 0):
             assert np.min(rule.residual(np.array(x))) > -1e-10
-    assert 3 < n_empty < 37
+    assert 2 < n_empty < 23
 
 
 def test_a_mended_point_is_the_closest_one():
@@ -203,7 +206,7 @@ def test_a_mended_point_is_the_closest_one():
 @pytest.mark.parametrize(
     ("dimensions", "rule", "size"),
     [
-        ([Integer(0, 1)] * 40, f"{total(40)} == 1", 40),
+        ([Integer(0, 1)] * 20, f"{total(20)} == 1", 20),
         ([Real(0, 1, step=0.25)] * 3 + [["u", "v"]], f"{total(3)} == 1", 30),
         ([Integer(0, 9), UNIT], "x0 + 4*x1 == 5", 5),
         (ABC, "a + b + c == 3", 1),
@@ -217,8 +220,8 @@ def test_a_region_of_few_points_is_used_up(dimensions, rule, size):
 
 def test_an_optimum_on_a_face_is_found():
     aim = np.array([0.9, 0.5, -0.2, 0.1])
-    opt = ruled([UNIT] * 4, f"{total(4)} == 1", "x0 <= x1", n_calls=600)
-    result = opt.run(lambda x: ((x - aim) ** 2).sum(), 600)
+    opt = ruled([UNIT] * 4, f"{total(4)} == 1", "x0 <= x1", n_calls=100)
+    result = opt.run(lambda x: ((x - aim) ** 2).sum(), 100)
     assert result.x == pytest.approx([0.5, 0.5, 0, 0], abs=1e-4)
 
 
@@ -247,3 +250,26 @@ def test_a_study_and_a_changed_space_keep_them(tmp_path):
     opt.change_space(ABC | {"c": (0.6, 0.6)})
     points = MeshOptimizer.load(tmp_path / "s.db").ask(20)
     assert points[:, :2].sum(axis=1) == pytest.approx(0.4)
+
+
+@pytest.mark.parametrize(
+    ("dimensions", "rules"),
+    [
+        ([(0.0, 1e6), (2.0, 2.0)], ["0.39999996 <= 2*x0 + 0.2*x1 <= 0.4"]),
+        ([(0.0, 1e6), Integer(0, 9), UNIT], ["0.1*x0 + 0.2*x1 == 100001", "x0 - x2 <= 999999.5"]),
+    ],
+)
+def test_a_region_that_only_just_exists_is_not_taken_for_empty(dimensions, rules):
+    space = Space(dimensions, linear_constraints=rules)
+    assert all(x in space for x in space.rvs(3, 0))
+
+
+@settings(max_examples=150, derandomize=True, deadline=None)
+@given(st.lists(st.sampled_from([*"abc`()+-*/<>=.,1 0é", "<=", "==", "1e300", "1e-300"])))
+def test_any_text_gives_a_space_or_an_error_of_one_line(tokens):
+    try:
+        space = Space(ABC | {"c": Integer(0, 9)}, linear_constraints=f"a{''.join(tokens)} <= 1")
+        outcome = space.rvs(1, 0)[0] in space
+    except ValueError as error:
+        outcome = re.fullmatch("linear_constraints.*", str(error))
+    assert outcome

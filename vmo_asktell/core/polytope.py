@@ -176,11 +176,14 @@ class _Projection:
             rest = normal - shares @ basis
             again = inverse @ rest  # a second round removes what rounding has left of the span
             shares, rest = shares + again, rest - again @ basis
+            # Faces at a sharp angle let the point drift off them, which would feign a conflict.
+            self.x -= (basis @ self.x - self.limits[self.held]) @ inverse
             excess, square = normal @ self.x - self.limits[face], rest @ rest
             parallel = square <= _PARALLEL**2 or k == len(normal)
-            if parallel and not push:
+            if parallel:
                 terms = self.sizes[face] + np.abs(shares) @ self.sizes[self.held] + self.travelled
                 if excess <= ROUNDED * terms:
+                    pushes[:] = np.maximum(pushes + push * shares, 0)
                     return None
             yielding = np.flatnonzero(shares > _PARALLEL)
             lasts = pushes[yielding] / shares[yielding]

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from vmo_asktell.core.polytope import Polytope, Walk
-from vmo_asktell.core.records import Matrix, Record, Vector, read_only
+from vmo_asktell.core.records import Indices, Matrix, Record, Vector, read_only
 
 FARTHEST = 1e100  # stands for an infinite bound, and can be squared
 
@@ -49,31 +49,40 @@ class Region(Record):
 
     def inside(self, points: Matrix) -> Matrix:
         """The nearest points of the region."""
-        if len(self.limits):
-            return self._polytope.nearest(points)
         nearest: Matrix = np.minimum(np.maximum(points, self.low), self.high)
+        if len(self.limits):
+            nearest[:, self._ruled] = self._polytope.nearest(points[:, self._ruled])
         return nearest
 
     def random(self, n: int, rng: np.random.Generator, far: bool = False) -> Matrix:
         """`n` points spread over the region: in the unit cube, or as `far` as the horizon."""
-        walk = len(self.limits) and (self._far_walk if far else self._near_walk)
-        if walk:
-            return self.inside(walk.random(n, rng))
         low, high = self._box(far)
-        return self.inside(low + (high - low) * rng.random((n, len(low))))
+        points = low + (high - low) * rng.random((n, len(low)))
+        if len(self.limits) and (walk := self._far_walk if far else self._near_walk):
+            points[:, self._ruled] = walk.random(n, rng)
+        return self.inside(points)
 
     def _box(self, far: bool) -> tuple[Vector, Vector]:
         low, high = self.horizon_low, self.horizon_high
         return (low, high) if far else (np.maximum(low, 0), np.minimum(high, 1))
 
     @cached_property
+    def _ruled(self) -> Indices:
+        """The dimensions that the normals have a part in. The others cost a polytope nothing."""
+        return np.flatnonzero(self.normals.any(axis=0))
+
+    def _cut(self, low: Vector, high: Vector) -> Polytope:
+        ruled = self._ruled
+        return Polytope.of(self.normals[:, ruled], self.limits, low[ruled], high[ruled])
+
+    @cached_property
     def _polytope(self) -> Polytope:
-        return Polytope.of(self.normals, self.limits, self.low, self.high)
+        return self._cut(self.low, self.high)
 
     @cached_property
     def _near_walk(self) -> Walk | None:
-        return Polytope.of(self.normals, self.limits, *self._box(far=False)).walk()
+        return self._cut(*self._box(far=False)).walk()
 
     @cached_property
     def _far_walk(self) -> Walk | None:
-        return Polytope.of(self.normals, self.limits, *self._box(far=True)).walk()
+        return self._cut(*self._box(far=True)).walk()

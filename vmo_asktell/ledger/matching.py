@@ -8,8 +8,8 @@ A point is *open* while it is pending or abandoned. Each told row takes the firs
 4. the nearest point of either kind that it agrees with to about six digits, as it does after a
    change of units or a careless parser.
 
-Every row tries one step before any tries the next, so none takes another row's better match. One that
-is left, and is out of the space by mere rounding, tries again from the border.
+Every row tries one step before any tries the next, so none takes another row's better match.
+One that is left, and is out of the space by mere rounding, tries again from the border.
 """
 
 from collections.abc import Callable, Iterator

@@ -116,8 +116,7 @@ class Reduction:
         ]
         low, high = np.array([(each[0], each[-1]) for each in amounts]).T
         least = least_terms(weights.T, low, high).T
-        terms = np.maximum(np.abs(low), np.abs(high)) @ np.abs(weights) + np.abs(self.limits)
-        room = (self.limits + TOLERANCE * terms - least.sum(axis=0))[None]
+        room = (self.limits + self._slack(self.matrix) - least.sum(axis=0))[None]
         choices = []
         for each, weight, smallest in zip(amounts, weights, least, strict=True):
             if len(room) > most or max(room.size, len(room)) * len(each) > _MOST_NUMBERS:

@@ -12,7 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from vmo_asktell._checks import brief
+from vmo_asktell._checks import MAX_LINEAR_CONSTRAINTS, brief
 from vmo_asktell.core.polytope import EPSILON, Conflict, Polytope
 from vmo_asktell.core.records import Mask, Matrix, Vector
 from vmo_asktell.core.region import FARTHEST
@@ -50,6 +50,11 @@ class Rules:
         rows = parse(texts, names, [_is_numeric(d) for d in dimensions])
         self.texts = texts
         self.columns = np.array(sorted({column for row in rows for column in row.weights}))
+        if len(self.columns) > MAX_LINEAR_CONSTRAINTS:
+            raise ValueError(
+                f"linear_constraints may name at most {MAX_LINEAR_CONSTRAINTS:,} dimensions, "
+                f"got {len(self.columns):,}"
+            )
         self.values = Values(
             [dimensions[c] for c in self.columns], [names[c] for c in self.columns]
         )
@@ -60,6 +65,7 @@ class Rules:
             cells[self.columns.searchsorted(list(row.weights))] = list(row.weights.values())
         self.limits, self._grains = np.array([_tightened(row, dimensions) for row in rows]).T
         self._margins = np.array([_MARGINS[row.relation] for row in rows]) * np.isinf(self._grains)
+        self._strict = np.array([row.relation == "<" for row in rows])
         self._sources = np.array([row.source for row in rows])
 
         self.tables: dict[int, Vector] = {}  # the amounts of each Ordinal
@@ -195,16 +201,19 @@ class Rules:
     ) -> Vector | Conflict:
         """The nearest point of a box that meets them, steps aside."""
         units = 2.0 ** np.rint(np.log2(weights)).clip(-330, 330)  # dividing by these is exact
-        limits = self.limits - self._margins * self._excess(target.clip(low, high))[1]
         with np.errstate(over="ignore"):
-            point, *box = (self.amounts(np.array([target, low, high])) / units).clip(
-                -FARTHEST, FARTHEST
+            scaled = self.amounts(np.array([target, low, high])) / units
+        point, *box = scaled.clip(-FARTHEST, FARTHEST)
+        terms = self._excess(target.clip(low, high))[1]
+        for margins in self._margins, self._margins * self._strict:  # there may be no room
+            found = Polytope.of(self.matrix * units, self.limits - margins * terms, *box).project(
+                point
             )
-        found = Polytope.of(self.matrix * units, limits, *box).project(point)
-        if isinstance(found, Conflict):
-            return found
-        inside: Vector = self.coordinates(found * units).clip(low, high) + 0.0
-        return inside
+            if not isinstance(found, Conflict):
+                return np.asarray(self.coordinates(found * units).clip(low, high) + 0.0)
+            if not margins.any():
+                break
+        return found
 
     def _completed(
         self, x: Vector, target: Vector, weights: Vector, low: Vector, high: Vector

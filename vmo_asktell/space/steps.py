@@ -15,10 +15,10 @@ def as_written(number: float) -> Fraction:
     """The short decimal or simple fraction that a float stands for, or else the float itself."""
     if isinstance(number, int):
         return Fraction(number)
-    for meant in (Fraction(f"{number:.15g}"), Fraction(number).limit_denominator(10**6)):
-        if _to_float(meant) == number:
-            return meant
-    return Fraction(number)
+    if float(decimal := f"{number:.15g}") == number:
+        return Fraction(decimal)
+    simple = Fraction(number).limit_denominator(10**6)
+    return simple if float(simple) == number else Fraction(number)
 
 
 class Steps(NamedTuple):
@@ -38,7 +38,7 @@ class Steps(NamedTuple):
         if math.isinf(high):
             return high
         k = math.floor((as_written(high) - self.offset) / self.size + _NEARLY)
-        return min(_to_float(self.offset + k * self.size), high)
+        return float(min(self.offset + k * self.size, as_written(high)))
 
     def nearest(self, x: Vector) -> Vector:
         """The value nearest to each of `x`. Those that are not finite stay as they are."""
@@ -50,10 +50,3 @@ class Steps(NamedTuple):
         values, countable = x.copy(), np.abs(k) < 2**53
         values[countable] = [(offset + int(each) * size) / denominator for each in k[countable]]
         return values
-
-
-def _to_float(number: Fraction) -> float:
-    try:
-        return float(number)
-    except OverflowError:
-        return math.inf if number > 0 else -math.inf

@@ -146,12 +146,11 @@ class Units(Values):
     @cached_property
     def _axes(self) -> Axes:
         return (
-            self._axes_of(self.free)
-            if len(self._searched)
-            else Axes([_ONE_LEVEL], np.empty((0, 1)))
+            self.axes_of(self.free) if len(self._searched) else Axes([_ONE_LEVEL], np.empty((0, 1)))
         )
 
-    def _axes_of(self, columns: Indices) -> Axes:
+    def axes_of(self, columns: Indices) -> Axes:
+        """An axis for each of these dimensions, as far as the rules let it reach."""
         low, high = self._extent[:, columns]
         ranges = [
             self.ranges[column]._replace(low=least, high=most)
@@ -182,7 +181,7 @@ class Units(Values):
     @cached_property
     def _ruled_axes(self) -> Axes:
         assert self.rules is not None
-        return self._axes_of(self.rules.columns)
+        return self.axes_of(self.rules.columns)
 
     @cached_property
     def _anchor(self) -> Vector:
@@ -236,4 +235,4 @@ class Units(Values):
         if free is None:
             return None
         x = self.nearest(self._completed(self.nearest(self._completed(free))[:, self.free]))
-        return x[self.contains(x)]
+        return x[self.contains(x)] if self.contains(x).any() else None
