@@ -316,6 +316,24 @@ def test_points_for_a_closed_pipe_are_given_back(cli):
     assert cli.study.pending == []
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
+def test_an_ask_that_memory_cannot_hold_is_refused(cli):
+    MeshOptimizer([(0.0, 1.0)] * 1000, storage="s.db")
+    script = 'ulimit -v 2097152; exec "$0" -m vmo_asktell ask s.db -n 100000'
+    process = subprocess.run(["sh", "-c", script, sys.executable], capture_output=True, text=True)
+    assert (process.returncode, process.stdout, process.stderr.count("\n")) == (1, "", 1)
+    assert "ask for fewer" in process.stderr
+    assert cli.study.pending == []
+
+
+@pytest.mark.skipif(os.name != "posix", reason="the example is for a POSIX shell")
+def test_the_example_of_the_manual(cli):
+    page = (Path(__file__).parents[2] / "docs" / "command.md").read_text(encoding="utf-8")
+    script = page.split("```sh\n")[1].split("```")[0].replace("vmo-asktell", '"$0" -m vmo_asktell')
+    printed = subprocess.check_output(["sh", "-ec", script, sys.executable], text=True)
+    assert "results: 3 of 200, 1 failed\nbest: -1e-07 (id 3" in printed
+
+
 def test_start_up_imports_no_extra():
     code = "import sys, vmo_asktell.cli; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()

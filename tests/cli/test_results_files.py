@@ -110,6 +110,10 @@ def test_every_form_gives_the_same_results(form):
         pytest.param("a," * 3_000_000, "limit of 200,000 cells", id="wide"),
         (b"PK\x03\x04...", "a workbook"),
         (CLEAN.encode("utf-16")[:-1], "line 3: broken UTF-16"),
+        pytest.param("id,value\n1," + "2" * 2**23, "line 2: the row is longer than", id="long row"),
+        pytest.param('{"id": "' + "1" * 2**24, "limit of 8,388,608 characters", id="long object"),
+        pytest.param("{}" * (MAX_LINES + 1), "1,000,000 JSON objects", id="many objects"),
+        pytest.param("id,value\n" + ("," * 999 + "\n") * 10**4, "10,000,000 cells", id="cells"),
         pytest.param("\n" * (MAX_LINES + 1), "limit of 1,000,000 lines", id="long"),
     ],
 )

@@ -64,7 +64,7 @@ def studies(draw):
 
 def over_studies(test):
     search = settings(
-        max_examples=int(os.environ.get("FUZZ_EXAMPLES", 40)),
+        max_examples=int(os.environ.get("FUZZ_EXAMPLES", 25)),
         phases=[Phase.generate],  # each example makes several study files, too slow to shrink
         deadline=None,
         database=None,

@@ -147,6 +147,9 @@ def test_an_average_is_no_result_wherever_its_label_is(cli, asked, note):
     [
         "pooling,width,height,value\nmean,2,2,1\nmax,3,3,2\n",
         "name,width,height,value\nold,2,2,1\nnew,3,3,2\n",
+        "case,width,height,value\n1,2,2,1\n1b,3,3,2\n",
+        "% width,width,height,value\n50,2,2,1\n50,3,3,2\n",
+        "value,id\n1,0\n2,1,\n",
         "id,value,note\n0,1,\n1,2,max\n",
         "id,width,height,value,note\n0,,,1,\n,3,3,2,my own guess\n",
     ],

@@ -35,6 +35,13 @@ class Layout(NamedTuple):
     lacking: str  # what it would need to be a header
     fault: str  # why it cannot be used, even so
 
+    @property
+    def first_heading(self) -> str | None:
+        """The heading of the first column, if that is one of the study's."""
+        if 0 in self.residuals:
+            return RESIDUALS
+        return next((heading for heading, place in self.places.items() if place == 0), None)
+
     def cells(self, record: Sequence[Any]) -> dict[str, Any]:
         """The cells of a row by heading."""
         cells = {heading: record[place] for heading, place in self.places.items()}
@@ -99,7 +106,7 @@ class Columns:
         for form in (written, bare):
             if form in self._exact:
                 return [self._exact[form]]
-        return self._alike.get(folded(bare)) or self._alike.get(folded(bare.lstrip("#%!/'")), [])
+        return self._alike.get(folded(bare)) or self._alike.get(folded(bare.lstrip("#'")), [])
 
     def identify(self, written: Iterable[str]) -> dict[str, int]:
         """The position of each heading among those that a user wrote. Others are left out."""
@@ -125,6 +132,8 @@ class Columns:
                 used.add(place)
                 if places.setdefault(heading, place) != place:
                     faults.append(f"{heading!r} is given twice")
+        if written and (mark := COMMENT_MARK.match(written[0])):
+            aliased |= dict.fromkeys(self.meanings(written[0][mark.end() :])[:1], 0)
         places = {heading: p for heading, p in aliased.items() if p not in used} | places
         used.update(places.values())
         free = {place: trimmed(text) for place, text in enumerate(written) if place not in used}

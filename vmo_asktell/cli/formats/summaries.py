@@ -35,28 +35,26 @@ def has_id(row: Row) -> bool:
 
 
 def _in_section(rows: list[Row], layout: Layout) -> Iterator[Row]:
-    known = {*layout.places.values(), *layout.residuals, layout.status}
-    leading = min(place for place in known if place is not None)
+    known = {*layout.places.values(), *layout.residuals}
     any_id = any(map(has_id, rows))
-    found: dict[int, Row] = {}
-    for place in (place for place in range(len(layout.written)) if place not in known):
+    for place in sorted(set(range(len(layout.written))) - known - {layout.status}):
         cells = [row.record[place] for row in rows]
+        # A label that comes again is a setting or a remark, such as the "mean" of a filter.
         labels = Counter(cell for cell in cells if not is_blank(cell) and not is_numeral(cell))
-        numbered = sum(not is_blank(cell) for cell in cells) > labels.total()
-        # A column of names or settings may hold "mean" or "max" too, but then in most rows.
-        is_margin = not labels.keys() & cells[:1] or not _WORDS.fullmatch(folded(cells[0]))
-        is_index = place < leading and cells[0] not in labels
+        in_margin = place < min(known) and cells[0] not in labels
+        is_index = in_margin and (is_blank(layout.written[place]) or not is_blank(cells[0]))
         for row, cell in zip(rows, cells, strict=True):
             if labels[cell] != 1:
                 continue
-            is_word = bool(_WORDS.fullmatch(folded(cell)))
+            is_word = _is_word(cell)
+            is_set_apart = not any(map(str.isdigit, cell)) and (in_margin if any_id else is_index)
             if has_id(row):
-                is_summary = is_word and is_index and row is not rows[0]
-            elif any_id:
-                is_summary = is_word or is_index
+                is_summary = is_word and in_margin
             else:
-                unnamed = numbered or is_blank(layout.written[place])
-                is_summary = (is_word and is_margin) or (is_index and unnamed)
+                is_summary = is_set_apart or (is_word and (any_id or not _is_word(cells[0])))
             if is_summary:
-                found[row.line] = row
-    return iter(found.values())
+                yield row
+
+
+def _is_word(cell: str) -> bool:
+    return bool(_WORDS.fullmatch(folded(cell)))

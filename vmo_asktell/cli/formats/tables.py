@@ -187,14 +187,18 @@ def _rows(
             sections.append((record, layout, []))
             numeric = result_places(layout, columns)
             numeric += [layout.places[ID]] if ID in layout.places else []
-        elif _is_remark(record, sections[-1][1], numeric, delimiter, columns):
+            continue
+        _, layout, body = sections[-1]
+        if _is_comment(record, layout, delimiter, columns) or (
+            not usual and _is_words(record, layout, columns)
+        ):
             notices.add(Notice.REMARK, record.line)
-        elif not (usual or sections[-1][2]) and _are_units(cells, sections[-1][1], columns):
+        elif not (usual or body) and _are_units(cells, layout, columns):
             notices.add(Notice.UNITS, record.line)
         else:
-            sections[-1][2].append(record)
+            body.append(record)
             if delimiter:
-                _note_quoted_rows(record, sections[-1][1], delimiter, notices)
+                _note_quoted_rows(record, layout, delimiter, notices)
     return [row for part in sections for row in fitted(*part, delimiter, columns, notices)]
 
 
@@ -203,41 +207,37 @@ def _is_ornament(cells: list[str]) -> bool:
     return all(is_blank(cell) or _RULE.fullmatch(cell) for cell in cells)
 
 
-def _is_remark(
-    record: Record, layout: Layout, numeric: list[int], delimiter: str | None, columns: Columns
-) -> bool:
-    """Whether a record is a comment, or words that hold no result."""
-    first, rest = record.cells[0].strip(), record.cells[1:]
-    if not COMMENT_MARK.match(first):
-        starts_with_result = 0 in numeric and layout.places.get(ID) != 0
-        is_words = bool(_WORDS.fullmatch(first)) and not starts_with_result
-        return is_words and bool(numeric) and all(map(is_blank, rest))
+def _is_words(record: Record, layout: Layout, columns: Columns) -> bool:
+    """Whether a record is one cell of words, in a column where no result could stand."""
+    places = result_places(layout, columns)
+    first, *rest = record.cells
+    is_alone = bool(_WORDS.fullmatch(first.strip())) and all(map(is_blank, rest))
+    return is_alone and bool(places) and 0 not in places
+
+
+def _is_comment(record: Record, layout: Layout, delimiter: str | None, columns: Columns) -> bool:
+    """Whether a record starts with the mark of a comment, and that is no cell of a result."""
+    if not COMMENT_MARK.match(first := record.cells[0].strip()):
+        return False
+    rest = record.cells[1:]
     if any(isinstance(cell, Quoted) and re.search("[\r\n]", cell) for cell in rest):
         return False  # a stray quote has run on over other rows
-    if delimiter == " " and rest and COMMENT_MARK.fullmatch(first) and len(first) <= len("##"):
-        return not any(layout.places.get(heading) == 0 for heading in columns.labels)
+    heading = layout.first_heading
+    if delimiter == " " and first in ("#", "##", "%", "%%", "!", "//"):
+        return heading not in columns.labels
     if _SPREADSHEET_ERROR.fullmatch(first):
         is_shouted = first.strip("#") != "" and first == first.upper()
         if is_shouted or any(cell.startswith("#") or is_numeral(cell) for cell in rest):
             return False
-    starts_with_text = any(layout.places.get(h) == 0 for h in (FAILURE, *columns.labels))
-    is_known = 0 in layout.places.values() or 0 in numeric
-    return all(map(is_blank, rest)) or (is_known and not starts_with_text)
+    return heading not in (None, FAILURE, *columns.labels) or all(map(is_blank, rest))
 
 
 def _are_units(cells: list[str], layout: Layout, columns: Columns) -> bool:
-    """Whether the first record under a header has words where its id or its point would be."""
-    places = [p for h, p in layout.places.items() if h != FAILURE and h not in columns.labels]
-    written = [cells[place] for place in places if place < len(cells)]
-    is_located = any(
-        h in layout.places for h in (ID, *columns.dimensions) if h not in columns.labels
-    )
-    return (
-        is_located
-        and len(cells) > 1
-        and all(map(_UNIT.fullmatch, written))
-        and not any(map(is_numeral, written))
-    )
+    """Whether the first record under a header has only words, even for its id or its point."""
+    numeric = {h: place for h, place in layout.places.items() if h not in columns.labels}
+    if len(cells) == 1 or numeric.keys().isdisjoint([ID, *columns.dimensions]):
+        return False
+    return all(_UNIT.fullmatch(cell) and not is_numeral(cell) for cell in cells)
 
 
 def _note_quoted_rows(record: Record, layout: Layout, delimiter: str, notices: Notices) -> None:

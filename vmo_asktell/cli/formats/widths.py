@@ -83,7 +83,7 @@ def _start_with_names(cells: list[str], layout: Layout, columns: Columns) -> boo
     """Whether the cells under the first heading each hold the row's name as well."""
     if not all(map(_LEADING_NAME.match, cells)):
         return False
-    first = _first_heading(layout)
+    first = layout.first_heading
     if first in columns.labels:  # a category may have several words
         return all(_WHOLE.match(cell) for cell in cells)
     return first is None or any(len(cell.split()) > 1 for cell in cells)
@@ -103,7 +103,7 @@ def _has_row_names(body: list[Record], layout: Layout, delimiter: str, columns: 
         return False
     if delimiter == "," and not quoted and any(_may_be_split(cells[1:]) for cells in rows):
         return False
-    first = _first_heading(layout)
+    first = layout.first_heading
     if first not in (None, FAILURE, *columns.labels) and not any(map(is_numeral, names)):
         return True
     counting = [str(number) for number in range(len(rows) + 1)]
@@ -117,6 +117,8 @@ def _check_shift(body: list[Record], layout: Layout, columns: Columns) -> None:
     """Refuse rows that make as much sense one column further left or right."""
     width = len(layout.written)
     wide = [record for record in body if len(record.cells) == width + 1]
+    if len(wide) < len(body):  # then only R's quotes speak for names
+        wide = [record for record in wide if isinstance(record.cells[0], Quoted)]
     places = result_places(layout, columns)
 
     def may_have_name(cells: list[str]) -> bool:
@@ -164,10 +166,6 @@ def _fits(cells: list[str], layout: Layout, columns: Columns) -> bool:
     results = [cells[place] for place in result_places(layout, columns)]
     has_id = is_blank(id_) or id_ == "NA" or _WHOLE.fullmatch(id_)
     return bool(has_id) and all(is_blank(cell) or is_numeral(cell) for cell in results)
-
-
-def _first_heading(layout: Layout) -> str | None:
-    return next((heading for heading, place in layout.places.items() if place == 0), None)
 
 
 def _are_all_quoted(cells: list[str]) -> bool:
