@@ -75,8 +75,17 @@ STOCK = {
     "pipe": Ordinal([15, 20, 32]),
     "bolts": Integer(4, 12, step=2),
 }
-PARTS = dict.fromkeys("abc", (0.0, 1.0))
+PARTS = dict.fromkeys("abc", (0.0, np.inf))  # only their sum bounds them
 WIDEST = (-np.finfo(float).max, np.finfo(float).max)
+
+
+def moved_on():
+    """A search whose start is no longer within its bounds, which are infinite."""
+    optimizer = searched([(0.0, np.inf)] * 2, sphere, 10, x0=[1.0, 1.0])
+    optimizer.change_space([(2.0, np.inf)] * 2)
+    optimizer.run(sphere, 10)
+    return optimizer
+
 
 RUNS = {
     name: cache(make)
@@ -98,6 +107,7 @@ RUNS = {
         "widest": partial(searched, [WIDEST] * 2, lambda x: abs(x).max() / 1e300, 20),
         "mixture": partial(searched, PARTS, sphere, 40, linear_constraints=["a + b + c == 1"]),
         "narrowed": narrowed,
+        "moved on": moved_on,
         "residuals": partial(searched, SQUARE, lambda x: [*(x - 0.3), 3.0], 30, n_residuals=3),
         "two objectives": partial(trade_off, 2),
         "no front": partial(trade_off, 2, 0),

@@ -96,6 +96,29 @@ def test_bounds_that_dwarf_the_start(bound):
     assert -5e-3 < low < 1.5e-3 < high < 5e-3
 
 
+def test_a_short_search_from_a_start_speaks_for_the_whole_bounds():
+    found = shares(finished([BOX] * 4, bowl, 40, x0=[2.0] * 4))  # x1 has the longer way to go
+    assert_allclose(found, [0.85, 0.15, 0, 0], atol=0.05)
+
+
+def test_a_wavy_function():
+    """Ishigami's function, whose total effects are 0.56, 0.44 and 0.24."""
+
+    def func(x):
+        return np.sin(x[0]) * (1 + 0.1 * x[2] ** 4) + 7 * np.sin(x[1]) ** 2
+
+    found = shares(finished([(-np.pi, np.pi)] * 4, func, 600))
+    assert_allclose(found[:3], [0.45, 0.36, 0.19], atol=0.15)
+    assert found[3] < 0.02
+
+
+def test_few_results_of_a_smooth_but_curious_value_may_be_coincidence():
+    optimizer = MeshOptimizer([BOX] * 4)
+    x = np.random.default_rng(0).uniform(-5, 5, (11, 4))
+    with pytest.warns(UserWarning, match="too few results to rule out coincidence"):
+        optimizer.tell(x, np.tanh(x[:, 0])).importances()
+
+
 def test_an_interaction_counts_for_both():
     found = shares(finished([BOX] * 3, lambda x: x[0] * x[1], 100))
     assert_allclose(found, [0.5, 0.5, 0], atol=0.1)

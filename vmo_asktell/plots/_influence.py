@@ -157,7 +157,7 @@ def draw_dependence(
 
     def typical(places: list[int], detail: int) -> tuple[list[Vector], NDArray[Any]]:
         lines = {columns[k]: _line(model, columns[k], extents[k], detail) for k in places}
-        return list(lines.values()), drawable(model.taming.undo(dependence(model, lines)))
+        return list(lines.values()), drawable(model.undo(dependence(model, lines)))
 
     curves = [typical([i], LINE_DETAIL * n_points) for i in range(n)]
     maps = {(i, j): typical([j, i], n_points) for i in range(n) for j in range(i)}

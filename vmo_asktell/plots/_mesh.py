@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike, NDArray
 from vmo_asktell._checks import brief, flag, whole_number
 from vmo_asktell._wording import counted
 from vmo_asktell.core.records import Matrix
-from vmo_asktell.core.settings import Paper
 from vmo_asktell.core.state import NO_PARENT, MeshState
 from vmo_asktell.optimizer import MeshOptimizer
 from vmo_asktell.plots._axes import (
@@ -211,10 +210,8 @@ class _View:
         gaps = np.abs(shares[:: 1 + len(shares) // MOST_CENTRES, None] - shares).max(axis=2)
         usual = np.sort(gaps, axis=1)[:, max((len(shares) - 1) // 2, 1)]
         crowd = shares[gaps[usual.argmin()] <= CROWD * usual.min()]
-        middle, half = (
-            (crowd.min(axis=0) + crowd.max(axis=0)) / 2,
-            0.55 * np.ptp(crowd, axis=0).max(),
-        )
+        middle = (crowd.min(axis=0) + crowd.max(axis=0)) / 2
+        half = 0.55 * np.ptp(crowd, axis=0).max()
         ends = np.full((2, len(self.window.low)), 0.5)
         ends[:, self.columns] = middle - half, middle + half
         near = self.window.at(ends)
@@ -279,9 +276,7 @@ def _coordinates(space: Any, state: MeshState) -> Coordinates:
         return Coordinates(Space([Real(0, 1)] * state.n_dims))
     space, starts = Space(space), state.task.region.x0
     fitting = starts.shape[1] == len(space)
-    return Coordinates(
-        space, starts if fitting else None, shaped=not isinstance(state.strategy, Paper)
-    )
+    return Coordinates(space, starts if fitting else None)
 
 
 def _fittest(state: MeshState) -> Matrix:

@@ -61,7 +61,7 @@ def shares(model: Surrogate) -> Vector:
 
 
 def dependence(model: Surrogate, lines: dict[int, Vector]) -> NDArray[Any]:
-    """The mean tame value over the other dimensions, on the grid that these lines span."""
+    """The mean prediction over the other dimensions, on the grid that these lines span."""
     others = model.sample(N_AVERAGED, seed=0)
     grid = np.stack(np.meshgrid(*lines.values(), indexing="ij"), axis=-1)
     total = np.zeros(grid.shape[:-1])

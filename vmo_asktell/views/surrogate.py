@@ -1,13 +1,10 @@
 """A model of one objective, fitted to a search's results by scikit-learn.
 
 A search is a poor sample. Most of its points crowd about the best one, where a parameter that
-does nothing drifts along while the value falls, and so seems to matter. The model, a Gaussian
-process, is therefore fitted to the results that lie farthest apart. Before that, a forest on
-their ranks finds a scale for the values, and the likeliest features where there are many.
+does nothing drifts along while the value falls, and so seems to matter. The model is therefore
+fitted to the results that lie farthest apart. Before that, a forest on their ranks finds a scale
+for the values, and the likeliest features where there are many.
 """
-
-import warnings
-from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -15,52 +12,22 @@ from vmo_asktell._extras import require
 from vmo_asktell._wording import counted
 from vmo_asktell.core.records import Indices, Matrix, Vector
 from vmo_asktell.ledger.history import History
+from vmo_asktell.views.models import LARGEST, Taming, gaussian_process, parabolas
 from vmo_asktell.views.window import Window, unordered, varying
 
 FEWEST_RESULTS, SPARE_RESULTS = 10, 5  # in all, and beyond one for each dimension
+RESULTS_PER_FEATURE = 3  # with fewer, a Gaussian process can explain anything
 MOST_CANDIDATES = 5000  # results that are looked at
 CROWDED, SAME = 0.02, 1e-6  # distances between results, as shares of the window
 MARGIN = 0.5  # of the window: results this far beyond it still say what happens within
-MOST_FEATURES = 40  # ranges and categories, in the Gaussian process
+MOST_FEATURES = 40  # ranges and categories
 FEWEST_FITTED, MOST_FITTED, MOST_SCREENED = 150, 300, 1000  # results, if there are so many
 # The share of the variation that a model has to predict, and one that has left out features.
 TRUSTED, TRUSTED_IF_SCREENED = 0.5, 0.8
-USUAL_SPREADS = 3  # median deviations, within which the scale is nearly even
-LEAP = np.log(1e6)  # between the sizes of two values, with none between them
-LARGEST = 1e300
 
 
 class CannotTell(ValueError):
     """The results do not say how the value depends on the parameters."""
-
-
-class Taming(NamedTuple):
-    """A scale that is even among usual values, and logarithmic for those far from them."""
-
-    middle: float
-    spread: float
-
-    @classmethod
-    def of(cls, usual: Vector) -> Self:
-        """The scale for usual values of which some differ."""
-        middle = float(np.median(usual))
-        return cls(
-            middle, USUAL_SPREADS * float(np.median(np.abs(usual - middle)[usual != middle]))
-        )
-
-    def apply(self, values: Vector) -> Vector:
-        """Tame values. One that is vastly far out, such as a penalty, is brought to the rest."""
-        with np.errstate(over="ignore"):
-            tame = np.arcsinh(((values - self.middle) / self.spread).clip(-LARGEST, LARGEST))
-        sizes = np.sort(np.abs(tame))
-        (leaps,) = np.nonzero(np.diff(sizes) > LEAP)
-        limit = sizes[leaps[0]] + 1 if len(leaps) else np.inf
-        return np.asarray(tame.clip(-limit, limit))
-
-    def undo(self, tame: Any) -> Any:
-        """Values in the objective's own units."""
-        with np.errstate(over="ignore"):
-            return (self.middle + self.spread * np.sinh(tame)).clip(-LARGEST, LARGEST)
 
 
 class Surrogate:
@@ -70,7 +37,7 @@ class Surrogate:
         window: the part of the space that it describes.
         columns: the dimensions that it depends on.
         x: the points that it was fitted to.
-        taming: the scale of its predictions.
+        undo: takes its predictions to the objective's own units.
         doubt: why not to rely on it, or "".
 
     Raises:
@@ -104,23 +71,30 @@ class Surrogate:
         if (values[:MOST_FITTED] == values[0]).all():
             raise CannotTell("The results cannot tell which parameters matter: all are equal.")
 
-        self.taming, likeliest = self._survey(x, values)
+        taming, likeliest = self._survey(x, values)
         self._owners, self._categories = self._owners[likeliest], self._categories[likeliest]
         self.columns, self.x = np.unique(self._owners), x[:MOST_FITTED]
-        tame = self.taming.apply(values)[:MOST_FITTED]
-        self._process, explained = _process(self._features(self.x), tame, len(self.columns))
+        inputs, values = self._features(self.x), values[:MOST_FITTED]
+        model = parabolas(inputs, np.isnan(self._categories), values, taming)
+        self._predict, self.undo, explained = model or gaussian_process(
+            inputs, len(self.columns), values, taming
+        )
         self.doubt = ""
-        if explained < (TRUSTED_IF_SCREENED if screened else TRUSTED) and not whole:
+        if whole:
+            return
+        if explained < (TRUSTED_IF_SCREENED if screened else TRUSTED):
             # More results would not help a model that already has all that it takes.
             cause = "there are too few results, or " if len(rows) < most else ""
             self.doubt = (
                 f"This is uncertain: {cause}the value is rugged or noisy. A model of the results "
                 f"predicts only {max(explained, 0):.0%} of its variation."
             )
+        elif model is None and len(rows) < RESULTS_PER_FEATURE * len(self._owners):
+            self.doubt = "This is uncertain: there are too few results to rule out coincidence."
 
     def predict(self, x: Matrix) -> Vector:
-        """The tame value at each point."""
-        return np.asarray(self._process.predict(self._features(x)))
+        """The value at each point, on a scale that is fit for averaging."""
+        return self._predict(self._features(x))
 
     def sample(self, n: int, seed: int) -> Matrix:
         """Points spread evenly over the window, in a Latin hypercube."""
@@ -196,22 +170,3 @@ def _check_enough(n_results: int, n_dims: int) -> None:
             f"it takes at least {needed} at different points of the space, not counting failures, "
             f"and there are {n_results}."
         )
-
-
-def _process(features: Matrix, tame: Vector, n_dims: int) -> tuple[Any, float]:
-    """A Gaussian process, and the share of the variation that it predicts in points left out."""
-    process = require("sklearn.gaussian_process", "explain")
-    kernels, n_features = process.kernels, features.shape[1]
-    lengths = np.full(n_features, np.sqrt(n_features) / 2)
-    trend = kernels.ConstantKernel(1, (0.1, 1e5)) * kernels.Matern(lengths, (0.05, 1e4), nu=2.5)
-    model = process.GaussianProcessRegressor(
-        trend + kernels.WhiteKernel(0.05, (1e-5, 2)), normalize_y=True
-    )
-    with warnings.catch_warnings():
-        # The length of a parameter that does nothing is meant to reach its bound.
-        warnings.simplefilter("ignore", require("sklearn.exceptions", "explain").ConvergenceWarning)
-        model.fit(features, tame)
-    # Rasmussen and Williams, Gaussian Processes for Machine Learning, equation 5.12.
-    errors = model.alpha_ / np.diag(np.linalg.inv(model.kernel_(features)))
-    # A length for each dimension was tuned on all the points, which flatters those errors.
-    return model, float(1 - (errors**2).sum() / (len(tame) - n_dims))

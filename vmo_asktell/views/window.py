@@ -9,7 +9,6 @@ import numpy as np
 from vmo_asktell._wording import MAX_ITEMS, WIDTH, listed, one_line, value_label
 from vmo_asktell.core.records import Indices, Mask, Matrix, Vector
 from vmo_asktell.ledger.history import History, Solution
-from vmo_asktell.space.axes import Axes
 from vmo_asktell.space.coordinates import Coordinates
 from vmo_asktell.space.dimensions import Ordinal
 
@@ -30,21 +29,19 @@ class Window:
     @classmethod
     def about(cls, coordinates: Coordinates, points: Matrix) -> Self:
         """The window that holds the starts and these points of the space."""
-        low, high = coordinates.low, coordinates.high
+        corners = np.tile(coordinates.low, (2, 1))
         if len(columns := varying(coordinates)):
-            axes = _axes(coordinates)
+            axes = coordinates.axes_of(columns)
             held = np.concatenate([coordinates.starts, points])[:, columns]
             unit = axes.to_unit(held) if len(held) else np.full((1, len(columns)), 0.5)
             room = np.maximum(REACH * axes.scale, np.ptp(unit, axis=0) / 2)
-            ends = np.clip([unit.min(axis=0) - room, unit.max(axis=0) + room], axes.low, axes.high)
-            slack = (axes.high - axes.low) / np.ptp(ends, axis=0)
+            bounds = np.array([axes.low, axes.high])
+            near = np.clip([unit.min(axis=0) - room, unit.max(axis=0) + room], *bounds)
+            slack = np.ptp(bounds, axis=0) / np.ptp(near, axis=0)
             # One choice for all dimensions, since importances compare their ranges.
-            if statistics.median_low(slack) > USUAL_SLACK or slack.max() > MOST_SLACK:
-                near = np.tile(low, (2, 1))
-                near[:, columns] = axes.from_unit(ends)
-                near = coordinates.nearest(near)
-                low, high = np.where(coordinates.categorical, [low, high], near)
-        low, high = np.nan_to_num([low, high])  # infinity becomes the largest float
+            sensible = statistics.median_low(slack) <= USUAL_SLACK and slack.max() <= MOST_SLACK
+            corners[:, columns] = axes.from_unit(bounds if sensible else near)
+        low, high = coordinates.nearest(corners)
         return cls(low, high, np.array([r.log for r in coordinates.ranges]))
 
     @classmethod
@@ -84,7 +81,7 @@ def bound_notice(history: History) -> str:
     columns = varying(coordinates)
     if best is None or len(columns) == 0:
         return ""
-    axes = _axes(coordinates)
+    axes = coordinates.axes_of(columns)
     x = history.rows["x"][best.id]
     low, unit, high = axes.to_unit(np.array([coordinates.low, x, coordinates.high])[:, columns])
     sides = np.where(unit - low <= high - unit, "lower", "upper")
@@ -112,10 +109,3 @@ def answers(history: History) -> list[Solution]:
     """The front, or else the best point, if there is one."""
     front = history.front if len(history.signs) > 1 else []
     return front or ([] if history.best is None else [history.best])
-
-
-def _axes(coordinates: Coordinates) -> Axes:
-    """An axis for each varying dimension, which the core lacks under a linear equality."""
-    columns = varying(coordinates)
-    starts = coordinates.starts if coordinates.shaped else coordinates.starts[:0]
-    return Axes([coordinates.ranges[column] for column in columns], starts[:, columns])
