@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from vmo_asktell import Categorical, Integer, Ordinal, Real, Space
+from vmo_asktell import Categorical, Integer, MeshOptimizer, Ordinal, Real, Space
 from vmo_asktell.core.region import FARTHEST, Region
 from vmo_asktell.space.coordinates import Coordinates
 
@@ -200,3 +200,16 @@ def test_a_changed_space_keeps_the_values_of_every_point():
 def test_a_change_that_would_lose_values_is_refused(dimensions, message):
     with pytest.raises(ValueError, match=message):
         Coordinates(Space({"b": ["u", "v"]})).changed(dimensions, np.zeros((1, 1)), shaped=True)
+
+
+def test_a_search_finds_its_way_in_every_kind_of_unbounded_dimension():
+    dimensions = [
+        Real(-LARGEST, INF),
+        Integer(0, INF),
+        Real(-INF, INF, step=0.5),
+        Real(1, INF, LOG),
+    ]
+    opt = MeshOptimizer(dimensions, x0=[1, 10, 2, 5], n_calls=150, random_state=0)
+    result = opt.run(lambda x: math.dist([*x[:3], math.log(x[3])], [3, 14, 4.5, 2]) ** 2, 150)
+    assert all(x in opt.space for x in result.x_iters)
+    assert result.x == pytest.approx([3, 14, 4.5, math.e**2], rel=0.15)

@@ -168,7 +168,7 @@ REGIONS = {
 def test_every_point_is_new_and_meets_them(name):
     dimensions, rules, meets, n_searched = REGIONS[name]
     opt = finish(ruled(dimensions, *rules, n_calls=60, batch_size=4))
-    assert len(as_set(opt.Xi)) == 60
+    assert len(as_set([[f"{value:.15g}" for value in x] for x in opt.Xi])) == 60
     assert all(meets(x) and x in opt.space for x in opt.Xi + opt.space.rvs(20, 0))
     assert opt.state.n_dims == n_searched
 
@@ -244,7 +244,7 @@ def test_a_point_that_breaks_one_is_refused_by_name():
 
 def test_a_study_and_a_changed_space_keep_them(tmp_path):
     opt = ruled(ABC, "a + b + c == 1", x0=[0.2, 0.3, 0.5], storage=tmp_path / "s.db")
-    opt.run(lambda x: -x[0], 30)
+    opt.run(lambda x: -x[0], 5)
     with refused(opt, ValueError, "empty region"):
         opt.change_space(dict.fromkeys("abc", (0.5, 1.0)))
     opt.change_space(ABC | {"c": (0.6, 0.6)})

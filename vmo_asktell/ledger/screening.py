@@ -18,6 +18,7 @@ from vmo_asktell.space.rounding import rounding_reach
 from vmo_asktell.space.units import MAX_COUNTED
 
 MAX_CHECKS = 3000  # of space_constraint for one point, once a valid one is known
+_N_RECENT = 200
 _PROBES = np.repeat([1e-10, 1e-8, 0.01, 0.1, 0.3, 1], 16)  # shares of what rounding may do
 
 
@@ -70,7 +71,9 @@ class Screen:
         """
         keys = point_keys(x)
         taken = set() if avoid is None else ledger.taken(keys)
-        if self.space_constraint is None and not taken:  # the usual case needs no loop
+        if (
+            self.space_constraint is None and self.coordinates.rules is None and not taken
+        ):  # the usual case needs no loop
             if avoid is None:
                 return x
             if avoid.isdisjoint(keys) and len(set(keys)) == len(keys):
@@ -78,7 +81,10 @@ class Screen:
                 return x
         for row, key in enumerate(keys):
             allowed = self.allows(x[row])
-            if not allowed or (avoid is not None and (key in taken or key in avoid)):
+            known = avoid is not None and (
+                key in taken or key in avoid or self._is_echo(x[row], ledger, x[:row])
+            )
+            if known or not allowed:
                 test = None if self.space_constraint is None else self.allows
                 others = Substitutes(self.coordinates, test, ledger, cursor, x[:row])
                 x[row], key = self._replace(x[row], allowed, others, ledger, avoid)
@@ -94,6 +100,14 @@ class Screen:
             return None
         chunks = (zip(point_keys(x), x, strict=True) for x in space.grid(0, CHUNK))
         return {key for chunk in chunks for key, x in chunk if self.allows(x)}
+
+    def _is_echo(self, x: Vector, ledger: Ledger, earlier: Matrix) -> bool:
+        """Whether a recent point differs in its last digits only, as at a corner it may."""
+        if self.coordinates.rules is None or self.coordinates.is_listed:
+            return False
+        recent = np.concatenate([ledger.rows["x"][-_N_RECENT:], earlier[-_N_RECENT:]])[-_N_RECENT:]
+        gaps = np.abs(recent / 2 - x / 2)
+        return bool((gaps <= self.coordinates.blur(x[None])).all(axis=1).any())
 
     def _within_rounding(self, x: Vector) -> Iterator[Vector]:
         """The point, and then others that it may have been rounded from, the closest first."""
@@ -118,7 +132,9 @@ class Screen:
             keys = point_keys(batch)
             taken = set() if avoid is None else ledger.taken(keys) | avoid.intersection(keys)
             for point, key in zip(batch, keys, strict=True):
-                if key in taken:
+                if key in taken or (
+                    avoid is not None and self._is_echo(point, ledger, others.earlier)
+                ):
                     continue
                 if others.allows(point) if self._valid_keys is None else key in self._valid_keys:
                     return point, key

@@ -38,7 +38,7 @@ class Substitutes:
         earlier: Matrix,
     ) -> None:
         self._space, self._allows, self._ledger, self._cursor = space, allows, ledger, cursor
-        self._earlier, self._slot = earlier, cursor.n_issued + len(earlier)
+        self.earlier, self._slot = earlier, cursor.n_issued + len(earlier)
         # A stream for each candidate, so that the size of an ask does not shape the draws.
         self._rng = random_stream(cursor.state.seed, cursor.state.n_expansions, self._slot)
         self.n_checks = 0
@@ -93,7 +93,7 @@ class Substitutes:
         inside = self._space.contains(before)
         if inside.any():
             return np.unique(before[inside], axis=0)
-        others = np.concatenate([rows, self._earlier])
+        others = np.concatenate([rows, self.earlier])
         return np.unique(others[self._space.contains(others)][:_N_KNOWN], axis=0)
 
     def _mended(self, x: Matrix) -> Iterator[Matrix]:

@@ -210,6 +210,7 @@ class Rules:
                 point
             )
             if not isinstance(found, Conflict):
+                found[np.abs(found) < EPSILON**2] = 0  # what is left of it after several passes
                 return np.asarray(self.coordinates(found * units).clip(low, high) + 0.0)
             if not margins.any():
                 break

@@ -17,6 +17,7 @@ from vmo_asktell.core.region import Region
 from vmo_asktell.space.axes import Axes, Range
 from vmo_asktell.space.dimensions import Dimension, Ordinal
 from vmo_asktell.space.reduction import Reduction, narrowed
+from vmo_asktell.space.rounding import ARITHMETIC
 from vmo_asktell.space.rules import Rules, least_terms
 from vmo_asktell.space.values import Values
 
@@ -70,6 +71,15 @@ class Units(Values):
             self.rules.mend(ruled, x[:, columns], units, self._anchor)
             near[:, columns] = ruled
         return near
+
+    def blur(self, x: Matrix) -> Matrix:
+        """By how much the arithmetic of the rules may shift each coordinate of these points."""
+        assert self.rules is not None
+        blur, ruled = np.zeros(x.shape), x[:, self.rules.columns]
+        blur[:, self.rules.columns] = ARITHMETIC * np.abs(
+            ruled
+        ) + ARITHMETIC * self._ruled_axes.slopes(ruled)
+        return np.where(self.discrete, 0, blur)
 
     def from_unit(self, unit: Matrix) -> Matrix:
         """Coordinates for points of the core. They lie in the space, after all rounding."""
