@@ -62,6 +62,11 @@ def as_list(given: Any, argument: str) -> list[Any]:
     return list(given) if is_many(given) else [given]
 
 
+def _unwrapped(given: Any) -> Any:
+    """An xarray as pandas has it, so that its labels are seen."""
+    return given.to_pandas() if hasattr(given, "coords") and hasattr(given, "to_pandas") else given
+
+
 def _labels(given: Any) -> list[Any] | None:
     """The labels of a table's columns or of a record's fields, whatever library made it."""
     if isinstance(given, np.ndarray | np.void):
@@ -74,6 +79,7 @@ def _labels(given: Any) -> list[Any] | None:
 
 def _as_rows(given: Any, space: Values, argument: str) -> NDArray[Any] | list[Any]:
     """One point or many as a batch: a 2-D array, or a list with an item for each point."""
+    given = _unwrapped(given)
     labels = _labels(given)
     if labels is not None and _is_table(given):
         return _table_rows(given, labels, space.names, argument)
@@ -139,6 +145,7 @@ def _values(row: Any, names: list[str], place: str) -> list[Any]:
         if missing or len(row) > len(names):
             raise wrong_names(place, names, missing, [key for key in row if key not in names])
         return [row[name] for name in names]
+    row = _unwrapped(row)
     labels = _labels(row)
     if not _is_point(row):
         raise TypeError(f"{place}: expected a point, got {brief(row)}")
