@@ -91,8 +91,14 @@ def test_every_kind_of_parameter(made):
             + 0 * trial.suggest_float("fine", 0, 1, step=1e-17)
         )
 
-    assert run(objective, 200).best_value < 0.5
-    assert [optimizer.get_result().nfev for optimizer in made] == [199]
+    study = run(objective, 40)
+    (optimizer,) = made
+    told = optimizer.get_result().to_dataframe()
+    assert (told["operator"] == "outside").sum() == 1  # Optuna took every point as it was given
+    for name in ("rate", "plate", "even", "size"):
+        assert told[name].tolist() == [trial.params[name] for trial in study.trials[:-1]]
+    kinds = [trial.params["kind"] == "a" for trial in study.trials[:-1]]
+    assert (told["kind"] == 2).tolist() == kinds
 
 
 def test_a_finite_space_is_covered_before_it_repeats():

@@ -38,6 +38,7 @@ __all__ = ["MeshSampler"]
 Ranges: TypeAlias = dict[str, BaseDistribution]
 
 FIRST_PLAN = 100  # trials, where `n_calls` is not given
+FIRST_SPREAD = 0.1  # the middle part of each range, in which the first trial lies
 # A range that changes twice within so many trials depends on other parameters. One that changes
 # less often was edited by the user.
 STEADY_TRIALS = 10
@@ -112,6 +113,8 @@ class MeshSampler(BaseSampler):  # type: ignore[misc]
             share = self._search.share(trial.number, param_name) if self._search else None
         if share is None:
             share = self._stream(trial, param_name).random()
+            if trial.number == 0 and not isinstance(param_distribution, CategoricalDistribution):
+                share = 0.5 + (share - 0.5) * FIRST_SPREAD  # the search starts from this trial
         return param_distribution.to_external_repr(_value_at(share, param_distribution))
 
     def _stream(self, trial: FrozenTrial, name: str = "") -> np.random.Generator:
@@ -249,12 +252,12 @@ class _Search:
                 value = (searched or own).to_internal_repr(trial.params[name])
             except ValueError:
                 return {}
-            if not (searched or own)._contains(value):
+            if asked and not searched and float(_value_at(asked.params[name], own)) == value:
+                point[name] = asked.params[name]  # many shares round to one step: this was meant
+            elif (searched or own)._contains(value):
+                point[name] = value if searched else _share_of(value, own)
+            else:
                 return {}
-            if searched is None:  # many shares round to one step: keep the one that was meant
-                followed = asked and _value_at(asked.params[name], own) == value
-                value = asked.params[name] if asked and followed else _share_of(value, own)
-            point[name] = value
         return point
 
 
