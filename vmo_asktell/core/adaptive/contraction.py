@@ -44,7 +44,9 @@ def contract(settings: Adaptive, state: MeshState, results: Results) -> Contract
         parts[index] = lesson.part
         if state.memory is not None:
             spent = len(given[1]) / state.n_dims
-            credits[index] = sharing.credit_after(part, credits[index], spent, found)
+            credits[index] = sharing.credit_after(
+                part, credits[index], spent, found or lesson.gained
+            )
         if found and lesson.shape is not None:
             shape = lesson.shape
         if lesson.settled is not None:

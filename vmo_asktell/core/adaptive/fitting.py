@@ -19,6 +19,7 @@ BEYOND = 0.1  # the doubt that terms beyond the kernel's cast on a far result
 HUGE = 1e-6  # the doubt cast on a huge value, which is no smooth function's doing
 ROUGHNESS = 1e-6  # the relative variance of a result, for a roughness of one
 BENDS, ROUGHNESSES = (1e-6, 1e3), (1e-4, 1e7)  # their limits
+CONSTRAINT_SIZE = 0.01  # how much a constraint's change counts in calling a result huge
 ROUGH_BASE = 0.1
 TRIALS = ((3, 1), (1, 10), (1 / 3, 1), (1, 1 / 10))  # changes of bend and roughness, tried in turn
 BEND_PULL, ROUGHNESS_PULL = 0.5, 0.2  # how firmly each is held to one, in log likelihood
@@ -66,11 +67,11 @@ def fit(region: TrustRegion, z: Matrix) -> Models | None:
     known, squares = region.known, (z * z).sum(axis=1)
     reach, nearest = np.maximum(squares, np.sqrt(squares)), slice(2 * z.shape[1] + 1)
 
-    def typical(changes: Matrix) -> Vector:
+    def typical(changes: Matrix, quantile: float = 0.5) -> Vector:
         """The usual size of each column's change over one radius."""
         rates = np.sort(np.abs(changes[nearest]) / reach[nearest, None], axis=0)
-        median: Vector = rates[len(rates) // 2]
-        return np.where(median > 0, median, rates[-1])
+        usual: Vector = rates[int(len(rates) * quantile)]
+        return np.where(usual > 0, usual, rates[-1])
 
     squared = known.residuals.shape[1] > 0
     outputs = _condensed(known.residuals) if squared else known.scores[:, 1:] / 2
@@ -85,10 +86,10 @@ def fit(region: TrustRegion, z: Matrix) -> Models | None:
     base, targets, units = outputs[0] / unit * squared, changes / unit, np.empty(0)
     if len(modelled):
         limits = known.constraints[:, modelled] / 2
-        units = typical(limits[1:] - limits[0]) + 1e-300
+        units = typical(limits[1:] - limits[0], 0.75) + 1e-300
         base = np.append(base, limits[0] / units).clip(-1e30, 1e30)
         targets = np.hstack([targets, (limits[1:] - limits[0]) / units])
-        sizes = np.maximum(sizes, np.abs(targets[:, n:]).max(axis=1) * unit)
+        sizes = np.maximum(sizes, np.abs(targets[:, n:]).max(axis=1) * unit * CONSTRAINT_SIZE)
     targets, sizes = targets.clip(-1e30, 1e30), np.square(np.minimum(sizes / unit, 1e30))
     kernel = kernel_of(region, 1.0)
 
@@ -98,8 +99,7 @@ def fit(region: TrustRegion, z: Matrix) -> Models | None:
         covariance = covariance_of(bent, z, doubts)
         weights = np.linalg.solve(covariance, targets)
         powers = np.abs((weights * targets).sum(axis=0)) / len(z) + 1e-100
-        power = (math.log(powers[:n].sum()) + np.log(powers[n:]).sum()) / (1 + len(units))
-        surprise = len(z) * power + np.linalg.slogdet(covariance)[1]
+        surprise = len(z) * math.log(powers.sum()) + np.linalg.slogdet(covariance)[1]
         surprise += BEND_PULL * abs(math.log(bend)) + ROUGHNESS_PULL * math.log1p(roughness)
         return surprise, Models(
             Surrogate.of(bent, z, weights, base, n * squared),

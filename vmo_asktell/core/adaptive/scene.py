@@ -82,6 +82,7 @@ class Lesson(NamedTuple):
     part: Part
     settled: tuple[Vector, Score] | None = None  # the bottom of a basin that it has finished
     shape: Matrix | None = None  # the size and shape of the steps that it is taking
+    gained: bool = False  # whether it has bettered the best node by a way outside the constraints
 
 
 @attrs.frozen(eq=False)

@@ -20,12 +20,13 @@ from vmo_asktell.core.state import Task
 RADII = (1.0, 2.5, 0.4, 6.0)  # of the steps of one batch
 POINTS_PER_STEP = 3
 PROBE_LENGTH = 0.5
-RESHAPING, MAX_RATIO = 0.25, 40
+RESHAPING, MAX_RATIO = 0.22, 40
 BATCH_RATE = 0.3
-FLATNESS = 0.03  # a curvature below this share of the slope does not shape the region
+FLATNESS = 0.2  # a curvature below this share of the slope does not shape the region
 MARGIN = 1.0  # standard deviations by which a step keeps within the constraints' models
 WIDENING = 30  # of a first region in which nothing varies
 ANCHOR = 1.0
+CAP = 0.1
 FINISHED = 1e-7
 
 
@@ -129,7 +130,15 @@ def _step(task: Task, region: TrustRegion, models: Models, radius: float) -> tup
         space, radius = space.pinning(axes[whole], (point - center)[whole]), 2 * radius
     if len(margins):  # a step that ends just outside a constraint could never be the answer
         rounding = 1e-14 / (region.radius * spread_of(region.shape).max())
-        margins = MARGIN * models.deviations(step.z) + rounding
+        margins = (
+            np.minimum(
+                MARGIN * models.deviations(step.z),
+                CAP
+                * np.linalg.norm(step.z)
+                * np.linalg.norm(models.surrogate.at(step.z)[1][-len(margins) :], axis=1),
+            )
+            + rounding
+        )
     if len(whole) or len(margins):
         step = subproblem.best_step(models.surrogate, space, radius, margins)
         point = places.in_space(task, center + axes @ step.z)

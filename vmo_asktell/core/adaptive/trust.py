@@ -12,14 +12,15 @@ import numpy as np
 
 from vmo_asktell.core.adaptive.gaussian import spread_of
 from vmo_asktell.core.adaptive.scores import WORST, Score, Scored, as_score, best_first
-from vmo_asktell.core.records import Indices, Matrix, Record, Vector, read_only
+from vmo_asktell.core.records import Indices, Mask, Matrix, Record, Vector, read_only
 from vmo_asktell.core.state import Task
 
 MAX_POINTS, MAX_NUMBERS = 250, 2_000_000  # in the results that are kept, and in their residuals
 POINTS_PER_TERM = 1.6  # of a quadratic
 GOOD, POOR = 0.6, 0.05  # shares of its predicted gain that a step may bring
 GROWTH, SHRINKAGE, COLLAPSE = 2.3, 0.65, 0.25
-EXACT, LEAP = 0.03, 6
+EXACT, LEAP = 0.1, 5
+BLOW_UP, APPROACH, REACH, TRUSTED = 30, 0.3, 0.6, 0.01
 LENGTHS = 2.5  # after a short step, the radius is so many times its length
 NEAREST, FARTHEST = 1e-9, 1e4  # radii. Other results would only upset the models' arithmetic
 LEAST_LEVELS = 0.7  # an integer stays put once the region reaches fewer levels than this
@@ -44,6 +45,7 @@ class TrustRegion(Record):
         known: results near the centre. The first is the centre's own, if there is any.
         out, promises: the points that wait for a result, and what is expected of each.
         prices: what a unit of each constraint's excess costs. Empty before the first step.
+        wary: the distance from its bounds above which each dimension nears them with care.
         bend, roughness: how far from a quadratic, and from smooth, the function seems to be.
         doubtful: whether the last step has failed, so that the model may need a probe.
         n_steps, n_idle: the steps so far, and the results since the centre last moved.
@@ -56,6 +58,7 @@ class TrustRegion(Record):
     out: Matrix = attrs.field(converter=read_only)
     promises: tuple[Promise, ...] = ()
     prices: Vector = attrs.field(converter=read_only, default=np.empty(0))
+    wary: Vector = attrs.field(converter=read_only, kw_only=True)
     radius: float = 1.0
     bend: float = 1.0
     roughness: float = 1.0
@@ -103,26 +106,60 @@ def capacity(task: Task) -> int:
 def about(task: Task, center: Vector, shape: Matrix) -> TrustRegion:
     """A region of which nothing is known yet."""
     nothing = Scored.none(task, task.n_residuals)
-    return TrustRegion(center, task.ordered, shape, nothing, nothing.points)
+    return TrustRegion(
+        center, task.ordered, shape, nothing, nothing.points, wary=np.full(len(center), np.inf)
+    )
 
 
 def learn(task: Task, region: TrustRegion, new: Scored, tickets: list[int]) -> TrustRegion:
     """Take in results: those of the promises with these tickets, and any others."""
+    wrecks, wary = _wrecks(task, region, new)
     merits = dict(zip(tickets, region.merit(new).tolist(), strict=True))
-    steps = [(merits[p.ticket], p) for p in region.promises if p.gain and p.ticket in merits]
-    waiting = [row for row, p in enumerate(region.promises) if p.ticket not in merits]
+    judged = {ticket for ticket, is_wreck in zip(tickets, wrecks, strict=True) if not is_wreck}
+    steps = [(merits[p.ticket], p) for p in region.promises if p.gain and p.ticket in judged]
     radius, doubtful = _judged(region, steps) if steps else (region.radius, False)
-    promises = tuple(region.promises[row] for row in waiting)
+    waiting = [row for row, p in enumerate(region.promises) if p.ticket not in merits]
+    out, promises = region.out[waiting], tuple(region.promises[row] for row in waiting)
     region = attrs.evolve(
-        region, radius=radius, doubtful=doubtful, out=region.out[waiting], promises=promises
+        region, wary=wary, radius=radius, doubtful=doubtful, out=out, promises=promises
     )
+    new = new.take(~wrecks) if wrecks.any() else new
     failed = (new.scores[:, 1] == np.inf) | (new.constraints == np.inf).any(axis=1)
     if failed.any():
         region = shunning(region, region.steps_to(new.points[failed]), 0.6 ** failed.mean())
         new = new.take(~failed)
     if len(new) and new.residuals.shape[1] == task.n_residuals:
         region = _recentred(region, new, capacity(task))
-    return _without_stuck_integers(task, region)
+    return _without_stuck_integers(task, _off_bounds(task, region))
+
+
+def _wrecks(task: Task, region: TrustRegion, new: Scored) -> tuple[Mask, Vector]:
+    """Which results have blown up on nearing a bound, and the region's wariness after them.
+
+    Many a model divides by a size or takes its logarithm, and sizes have bounds near zero.
+    """
+    clearance = _clearance(task, region.center)
+    nearing = _clearance(task, new.points) < APPROACH * clearance
+    if len(region.known) <= len(region.moving) or not nearing.any():
+        return np.zeros(len(new), bool), region.wary
+    known, found = (np.hstack([r.scores[:, 1:], r.constraints]) / 2 for r in (region.known, new))
+    usual = np.abs(known - known[0]).max(axis=0)
+    nearing &= ((found - known[0] > BLOW_UP * usual) & (usual > 0)).any(axis=1)[:, None]
+    return nearing.any(axis=1), np.where(nearing.any(axis=0), TRUSTED * clearance, region.wary)
+
+
+def _clearance(task: Task, points: Matrix) -> Matrix:
+    return np.minimum(points - task.region.low, task.region.high - points)
+
+
+def _off_bounds(task: Task, region: TrustRegion) -> TrustRegion:
+    """The region, reaching only part of the way to the bounds that it is wary of."""
+    if region.wary.min() == np.inf:
+        return region
+    clearance = _clearance(task, region.center)
+    room = np.where(clearance > region.wary, REACH * clearance, np.inf)[region.moving]
+    factors = np.minimum(1, room / (region.radius * spread_of(region.shape)))
+    return attrs.evolve(region, shape=region.shape * factors[:, None])
 
 
 def shunning(region: TrustRegion, z: Matrix, factor: float = 1.0) -> TrustRegion:

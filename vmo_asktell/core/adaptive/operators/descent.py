@@ -81,7 +81,7 @@ class Descents(Part):
         if not len(region.moving):
             plan = steps.Plan(region, region.out[:0])
         elif len(region.known) or len(region.out):
-            plan = steps.plan(task, region, min(n, trust.capacity(task)), rng)
+            plan = _plan(task, region, n, rng)
         else:  # a little off the centre, whose result is told but not at hand
             center = region.center + region.axes @ rng.normal(0, 0.01, len(region.moving))
             plan = steps.Plan(region, places.in_space(task, center[None]))
@@ -123,7 +123,8 @@ class Descents(Part):
         region = trust.learn(task, region, new, tickets[useful].tolist())
         reached, shape = min(self.reached, *map(as_score, new.scores)), _full_shape(task, region)
         if not _is_over(scene, region):
-            return Lesson(attrs.evolve(self, region=region, reached=reached), shape=shape)
+            gained = self.leading and region.n_idle == 0 and region.score[0] > 0
+            return Lesson(attrs.evolve(self, region=region, reached=reached), None, shape, gained)
         return Lesson(attrs.evolve(self, region=None, reached=reached), _bottom(region), shape)
 
     def nodes(self) -> Scored | None:
@@ -156,6 +157,13 @@ def _afar(scene: Scene, rng: np.random.Generator) -> TrustRegion:
     return trust.about(
         scene.task, center, _round(scene.task, FRESH_RADIUS * 0.3 ** rng.random() * widths)
     )
+
+
+def _plan(task: Task, region: TrustRegion, n: int, rng: np.random.Generator) -> steps.Plan:
+    try:
+        return steps.plan(task, region, min(n, trust.capacity(task)), rng)
+    except np.linalg.LinAlgError:  # its results are beyond floating point, so it can go no further
+        return steps.Plan(region, region.out[:0])
 
 
 def _bottom(region: TrustRegion) -> tuple[Vector, Score] | None:
