@@ -119,6 +119,13 @@ def test_few_results_of_a_smooth_but_curious_value_may_be_coincidence():
         optimizer.tell(x, np.tanh(x[:, 0])).importances()
 
 
+def test_a_parameter_that_never_varied_is_not_passed_off_as_idle():
+    optimizer = MeshOptimizer({"size": BOX, "metal": ["tin", "zinc"]})
+    result = optimizer.tell([[x / 4, "tin"] for x in range(20)], range(20))
+    with pytest.warns(UserWarning, match="No result tells what metal would change"):
+        assert result.importances() == {"size": 1, "metal": 0}
+
+
 def test_an_interaction_counts_for_both():
     found = shares(finished([BOX] * 3, lambda x: x[0] * x[1], 100))
     assert_allclose(found, [0.5, 0.5, 0], atol=0.1)

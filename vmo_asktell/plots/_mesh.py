@@ -203,7 +203,13 @@ class _View:
         """A view of the same shape as the whole, about the thick of the action."""
         parents = state.nodes[state.parents[state.parents != NO_PARENT]]
         active = np.vstack([state.candidates, parents]) if len(state.candidates) else state.nodes
-        shares = np.unique(self.window.shares(self._convert(active))[:, self.columns], axis=0)
+        shares, nodes = (
+            np.unique(self.window.shares(self._convert(unit))[:, self.columns], axis=0)
+            for unit in (active, state.nodes)
+        )
+        if len(shares) == 1:  # a lone step is seen beside the nearest node
+            gaps = np.abs(nodes - shares).max(axis=1)
+            shares = np.vstack([shares, nodes[gaps > 0][gaps[gaps > 0].argsort()[:1]]])
         if len(shares) < 2:
             return self.window
         # A few long moves beside many short ones would squeeze those into a dot.

@@ -9,7 +9,7 @@ for the values, and the likeliest features where there are many.
 import numpy as np
 
 from vmo_asktell._extras import require
-from vmo_asktell._wording import counted
+from vmo_asktell._wording import MAX_ITEMS, WIDTH, counted, listed, one_line
 from vmo_asktell.core.records import Indices, Matrix, Vector
 from vmo_asktell.ledger.history import History
 from vmo_asktell.views.models import LARGEST, Taming, gaussian_process, parabolas
@@ -24,6 +24,7 @@ MOST_FEATURES = 40  # ranges and categories
 FEWEST_FITTED, MOST_FITTED, MOST_SCREENED = 150, 300, 1000  # results, if there are so many
 # The share of the variation that a model has to predict, and one that has left out features.
 TRUSTED, TRUSTED_IF_SCREENED = 0.5, 0.8
+COINCIDENCE = "This is uncertain: there are too few results to rule out coincidence."
 
 
 class CannotTell(ValueError):
@@ -47,22 +48,21 @@ class Surrogate:
     def __init__(self, history: History, objective: int) -> None:
         self.coordinates, self.window = history.coordinates, Window.of(history)
         x, values = _relevant(history, objective, self.window)
-        listed = unordered(self.coordinates)
-        self._seen = {column: np.unique(x[:, column]) for column in np.flatnonzero(listed).tolist()}
+        varies, choice = (x != x[:1]).any(axis=0), unordered(self.coordinates)
+        self._seen = {column: np.unique(x[:, column]) for column in np.flatnonzero(choice).tolist()}
         # A feature is a range, or whether a dimension has one category.
         features = [
             (column, category)
-            for column in np.flatnonzero((x != x[:1]).any(axis=0)).tolist()
+            for column in np.flatnonzero(varies).tolist()
             for category in self._seen.get(column, [np.nan])
         ]
         self._owners = np.array([column for column, _ in features], np.intp)
         self._categories = np.array([category for _, category in features])
 
         screened = len(features) > MOST_FEATURES
-        most = (
-            MOST_SCREENED if screened else np.clip(25 * len(features), FEWEST_FITTED, MOST_FITTED)
-        )
-        rows = _far_apart(self._shares(x)[:, ~listed], x[:, listed], most)
+        plenty = min(max(25 * len(features), FEWEST_FITTED), MOST_FITTED)
+        most = MOST_SCREENED if screened else plenty
+        rows = _far_apart(self._shares(x)[:, ~choice], x[:, choice], most)
         # Results that cover a small, finite space leave nothing to guess.
         whole = 1 < len(rows) == self.coordinates.size
         if not whole:
@@ -79,18 +79,15 @@ class Surrogate:
         self._predict, self.undo, explained = model or gaussian_process(
             inputs, len(self.columns), values, taming
         )
-        self.doubt = ""
-        if whole:
-            return
-        if explained < (TRUSTED_IF_SCREENED if screened else TRUSTED):
-            # More results would not help a model that already has all that it takes.
-            cause = "there are too few results, or " if len(rows) < most else ""
-            self.doubt = (
-                f"This is uncertain: {cause}the value is rugged or noisy. A model of the results "
-                f"predicts only {max(explained, 0):.0%} of its variation."
-            )
-        elif model is None and len(rows) < RESULTS_PER_FEATURE * len(self._owners):
-            self.doubt = "This is uncertain: there are too few results to rule out coincidence."
+        trusted = explained >= (TRUSTED_IF_SCREENED if screened else TRUSTED)
+        scarce = model is None and len(rows) < RESULTS_PER_FEATURE * len(self._owners)
+        untried = np.flatnonzero(~varies & (self.window.low < self.window.high))
+        doubts = [
+            "" if trusted else _poor_fit(explained, more_would_help=len(rows) < most),
+            COINCIDENCE if scarce else "",
+            _never_varied([self.coordinates.names[column] for column in untried]),
+        ]
+        self.doubt = "" if whole else next(filter(None, doubts), "")
 
     def predict(self, x: Matrix) -> Vector:
         """The value at each point, on a scale that is fit for averaging."""
@@ -161,6 +158,19 @@ def _far_apart(ranges: Matrix, choices: Matrix, most: int) -> Indices:
         gaps = np.minimum(gaps, squares + (choices != choices[row]).sum(axis=1))
         row = int(gaps.argmax())
     return np.array(rows, np.intp)
+
+
+def _poor_fit(explained: float, more_would_help: bool) -> str:
+    cause = "there are too few results, or " if more_would_help else ""
+    return (
+        f"This is uncertain: {cause}the value is rugged or noisy. A model of the results "
+        f"predicts only {max(explained, 0):.0%} of its variation."
+    )
+
+
+def _never_varied(names: list[str]) -> str:
+    shown = listed([one_line(name, WIDTH) for name in names[:MAX_ITEMS]], len(names))
+    return f"No result tells what {shown} would change." if names else ""
 
 
 def _check_enough(n_results: int, n_dims: int) -> None:
