@@ -2,6 +2,7 @@
 
 import base64
 import io
+import os
 import sys
 import tempfile
 from pathlib import Path
@@ -14,9 +15,11 @@ from PIL import Image
 def execute(path, attempts=3):
     """The notebook after a run in a fresh kernel and an empty folder."""
     notebook = nbformat.read(path, as_version=4)
+    # With a backend of the shell's choosing, the pictures would silently be lost.
+    env = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
     with tempfile.TemporaryDirectory() as folder:
         try:
-            NotebookClient(notebook, timeout=60, record_timing=False).execute(cwd=folder)
+            NotebookClient(notebook, timeout=60, record_timing=False).execute(cwd=folder, env=env)
         except TimeoutError:
             # On a busy machine a kernel with widgets now and then stops answering.
             # An error in a cell is never retried.
