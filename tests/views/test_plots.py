@@ -291,7 +291,11 @@ def test_a_zoom_is_not_stretched_by_a_few_long_moves():
 
 def test_a_zoom_shows_a_lone_candidate_beside_the_nearest_node():
     state = states(1)[-1]
-    lone = {"candidates": state.nodes[:1] + 1e-6, "operators": [0], "parents": [-1]}
+    lone = {
+        "candidates": state.nodes[:1] + 1e-6,
+        "operators": np.array([0]),
+        "parents": np.array([-1]),
+    }
     low, high = plot_mesh(attrs.evolve(state, **lone), zoom=True).get_xlim()
     assert low < state.nodes[0, 0] < high < low + 2e-6
 

@@ -48,7 +48,7 @@ class Surrogate:
     def __init__(self, history: History, objective: int) -> None:
         self.coordinates, self.window = history.coordinates, Window.of(history)
         x, values = _relevant(history, objective, self.window)
-        varies, choice = (x != x[:1]).any(axis=0), unordered(self.coordinates)
+        varies, choice = (x != x[:1]).any(axis=0), unordered(history.space)
         self._seen = {column: np.unique(x[:, column]) for column in np.flatnonzero(choice).tolist()}
         # A feature is a range, or whether a dimension has one category.
         features = [

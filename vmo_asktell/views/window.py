@@ -9,8 +9,9 @@ import numpy as np
 from vmo_asktell._wording import MAX_ITEMS, WIDTH, listed, one_line, value_label
 from vmo_asktell.core.records import Indices, Mask, Matrix, Vector
 from vmo_asktell.ledger.history import History, Solution
+from vmo_asktell.space import Space
 from vmo_asktell.space.coordinates import Coordinates
-from vmo_asktell.space.dimensions import Ordinal
+from vmo_asktell.space.dimensions import Categorical, Ordinal
 
 REACH = 10  # scales on either side of the points that a window is put about
 # Bounds within these multiples of that are meant as the range to search, and become the window.
@@ -86,7 +87,7 @@ def bound_notice(history: History) -> str:
     low, unit, high = axes.to_unit(np.array([coordinates.low, x, coordinates.high])[:, columns])
     sides = np.where(unit - low <= high - unit, "lower", "upper")
     touching = np.minimum(unit - low, high - unit) <= TOUCHING * axes.scale * (axes.levels == 0)
-    touching &= (axes.levels != 2) & ~unordered(coordinates)[columns]
+    touching &= (axes.levels != 2) & ~unordered(coordinates.space)[columns]
     items = [
         f"{one_line(coordinates.names[column], WIDTH)} at its {side} bound "
         f"({value_label(best.x[column], WIDTH)})"
@@ -100,9 +101,9 @@ def bound_notice(history: History) -> str:
     )
 
 
-def unordered(coordinates: Coordinates) -> Mask:
+def unordered(space: Space) -> Mask:
     """Whether each dimension is a choice without order."""
-    return coordinates.categorical & ~np.array([isinstance(d, Ordinal) for d in coordinates.space])
+    return np.array([isinstance(d, Categorical) and not isinstance(d, Ordinal) for d in space])
 
 
 def answers(history: History) -> list[Solution]:
