@@ -20,7 +20,7 @@ WIDE = 0.2  # the spread of a cloud that surveys a window, as a share of its wid
 GROWTH = 4  # from one wide cloud to the next
 LOCAL_SPREAD, REFINING_SPREAD = 0.07, 0.005
 WIDENING = 3  # of the steps that found the best node, when a cloud takes over from them
-FREE_FITS, EVALUATIONS_PER_FIT = 30, 700  # what a thrifty search allows each kind of cloud
+EVALUATIONS_PER_FIT = 700  # what a thrifty search allows each kind of cloud
 THRIFTY_SIZE = 2.5  # each generation has a cost of its own, so thrifty ones are larger
 
 
@@ -36,6 +36,8 @@ class Clouds(Part):
     """
 
     makes: ClassVar = frozenset({Operator.CLOUD, Operator.MODEL})
+
+    free_fits: ClassVar = 80
 
     serial: int = 0
     cloud: Cloud | None = None
@@ -104,13 +106,13 @@ class Clouds(Part):
         task, old, thrifty = scene.task, self.cloud, scene.thrifty
         n_points = guidance.n_points(task, thrifty, noisy) if scene.settings.model else 0
         cloud = gaussian.learn(task, old, Scored.of(results, scores), n_points)
-        allowed = FREE_FITS + scene.state.n_evals / EVALUATIONS_PER_FIT if thrifty else np.inf
+        allowed = self.free_fits + scene.state.n_evals / EVALUATIONS_PER_FIT if thrifty else np.inf
         due = cloud.n_new == 0 or cloud.n_new // 4 > old.n_new // 4
         fits = n_points > 0 and due and old.rest == 0 and self.n_fits < allowed
         if fits:
             won = bool(results.operators[best_first(scores)[0]] == Operator.MODEL)
             cloud = guidance.refit(task, cloud, n_points, noisy, won)
-        if thrifty and self.n_fits >= FREE_FITS * (n_points > 0):
+        if thrifty and self.n_fits >= self.free_fits * (n_points > 0):
             least = int(THRIFTY_SIZE * gaussian.base_size(scene.state.n_dims))
             cloud = attrs.evolve(cloud, size=least) if cloud.size < least else cloud
         reached = min(self.reached, cloud.best_score)
@@ -149,6 +151,8 @@ class LocalClouds(Clouds):
     """Each refines one node."""
 
     terms: ClassVar = Terms(floor=0.15, reward=0.7, patience=30, onset=100)
+
+    free_fits: ClassVar = 20
 
     serial: int = 1
 

@@ -22,7 +22,8 @@ REACH = 10  # radii, within which the user's own results are of use
 OUTCLASSED = 300  # a descent ends when it is so many times its outlook behind the best node
 IDLE = 5  # or after so many results a dimension that do not move it
 LEAST_RADIUS = 1e-15
-FREE_FITS, EVALUATIONS_PER_FIT = 90, 500  # what a thrifty search allows
+FREE_FITS, EVALUATIONS_PER_FIT = 200, 200  # what a thrifty search allows, times dimensions
+DEAR_FITS = 100  # and for each dimension, where evaluations seem dear for all the large budget
 CLOUD_RADII = 1.0
 FRESH_RADIUS = 0.25
 
@@ -65,11 +66,11 @@ class Descents(Part):
         d, region = len(scene.task.ordered), self.region
         if region is not None and len(region.out) >= trust.capacity(scene.task):
             return 0
-        if not scene.thrifty:
+        if not scene.thrifty or self.n_fits < DEAR_FITS * (d + 1) * _seems_dear(scene.task):
             return 1 + d // 8
-        allowed = FREE_FITS + scene.state.n_evals / EVALUATIONS_PER_FIT
+        allowed = (FREE_FITS + scene.state.n_evals / EVALUATIONS_PER_FIT) / max(d, 5)
         wanted = region is not None or scene.is_news(self.reached)
-        return (2 + d // 3) * (wanted and self.n_fits < allowed)
+        return (1 + d // 2) * (wanted and self.n_fits < allowed)
 
     def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> Proposal:
         """Steps and probes, or nothing if the descent turns out to be finished."""
@@ -130,6 +131,11 @@ class Descents(Part):
     def nodes(self) -> Scored | None:
         """The centre."""
         return None if self.region is None else self.region.known.take(slice(1))
+
+
+def _seems_dear(task: Task) -> bool:
+    """Such tasks come from costly simulations, whose users may have left the budget open."""
+    return bool(len(task.region.starts) or task.n_residuals or task.n_constraints)
 
 
 def _first_shape(task: Task) -> Matrix:
