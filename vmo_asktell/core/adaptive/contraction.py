@@ -9,6 +9,7 @@ from vmo_asktell.core.adaptive.operators.averaging import Averaging
 from vmo_asktell.core.adaptive.operators.clouds import LocalClouds, WideClouds
 from vmo_asktell.core.adaptive.operators.frontier import Frontier
 from vmo_asktell.core.adaptive.operators.moves import Mesh
+from vmo_asktell.core.adaptive.operators.swaps import Swaps
 from vmo_asktell.core.adaptive.scene import Memory, Part, Scene
 from vmo_asktell.core.adaptive.scores import Scored, as_score, best_first, excess_units, score
 from vmo_asktell.core.records import Matrix
@@ -33,7 +34,8 @@ def contract(settings: Adaptive, state: MeshState, results: Results) -> Contract
         memory = _first_memory(settings, state.task, _around(state.task, results, scores, top))
     scene, paid = Scene(settings, state, memory), as_score(scores[top]) < memory.record
 
-    parts, credits, basins = list(memory.parts), list(memory.credits), memory.basins
+    parts = [part.overhear(scene, results, scores) for part in memory.parts]
+    credits, basins = list(memory.credits), memory.basins
     shape, cleared = NO_SHAPE if paid else memory.shape, state.cleared[:0]
     present = set(results.operators.tolist())
     for index, part in enumerate(parts):
@@ -44,8 +46,9 @@ def contract(settings: Adaptive, state: MeshState, results: Results) -> Contract
         parts[index] = lesson.part
         if state.memory is not None:
             spent = len(given[1]) / state.n_dims
+            earned = sharing.worth(scene, results.points[top]) if found else 0.0
             credits[index] = sharing.credit_after(
-                part, credits[index], spent, found or lesson.gained
+                part, credits[index], spent, max(earned, lesson.gained)
             )
         if found and lesson.shape is not None:
             shape = lesson.shape
@@ -69,7 +72,7 @@ def _first_memory(settings: Adaptive, task: Task, best: Scored) -> Memory:
     d = len(task.levels)
     parts: list[Part] = [Mesh.empty(d)]
     if settings.frontier:
-        parts.append(Frontier())
+        parts.append(Swaps(seen=Scored.none(task)) if task.unordered.any() else Frontier())
     if settings.refinement:
         parts.append(LocalClouds())
     if settings.refinement and not task.noisy:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vmo_asktell.core.adaptive import surrogate
+from vmo_asktell.core.adaptive import folds, surrogate
 from vmo_asktell.core.adaptive.surrogate import Kernel, Surrogate
 from vmo_asktell.core.adaptive.trust import TrustRegion
 from vmo_asktell.core.records import Indices, Matrix, Vector
@@ -30,6 +30,7 @@ class Models(NamedTuple):
 
     surrogate: Surrogate
     covariance: Matrix
+    sides: Matrix
     bend: float
     roughness: float
     unit: float  # of the objective's model, in merit
@@ -83,15 +84,15 @@ def fit(region: TrustRegion, z: Matrix) -> Models | None:
         if not (known.constraints[0, modelled] > 0).any():
             return None
         unit = size or 1.0
+    kernel, sides = kernel_of(region, region.bend), region.sides
     base, targets, units = outputs[0] / unit * squared, changes / unit, np.empty(0)
     if len(modelled):
-        limits = known.constraints[:, modelled] / 2
+        modelled, limits, sides = _unfolded(region, modelled, covariance_of(kernel, z))
         units = typical(limits[1:] - limits[0], 0.75) + 1e-300
         base = np.append(base, limits[0] / units).clip(-1e30, 1e30)
         targets = np.hstack([targets, (limits[1:] - limits[0]) / units])
         sizes = np.maximum(sizes, np.abs(targets[:, n:]).max(axis=1) * unit * CONSTRAINT_SIZE)
     targets, sizes = targets.clip(-1e30, 1e30), np.square(np.minimum(sizes / unit, 1e30))
-    kernel = kernel_of(region, 1.0)
 
     def fitted(bend: float, roughness: float) -> tuple[float, Models]:
         doubts = HUGE * (sizes / reach) ** 2 + ROUGHNESS * roughness * (sizes + ROUGH_BASE)
@@ -104,6 +105,7 @@ def fit(region: TrustRegion, z: Matrix) -> Models | None:
         return surprise, Models(
             Surrogate.of(bent, z, weights, base, n * squared),
             covariance,
+            sides,
             bend,
             roughness,
             unit * unit / 2 if squared else unit,
@@ -116,6 +118,17 @@ def fit(region: TrustRegion, z: Matrix) -> Models | None:
     bend = min(max(region.bend * bend, BENDS[0]), BENDS[1])
     trial = fitted(bend, min(max(region.roughness * roughness, ROUGHNESSES[0]), ROUGHNESSES[1]))
     return min(fitted(region.bend, region.roughness), trial, key=lambda each: each[0])[1]
+
+
+def _unfolded(
+    region: TrustRegion, modelled: Indices, covariance: Matrix
+) -> tuple[Indices, Matrix, Matrix]:
+    """The constraints to model, half of their values, and the new sides. A fold makes two."""
+    values, sides = region.known.constraints[:, modelled] / 2, np.ones(region.sides.shape)
+    sides[:, modelled] = found = folds.sides(values, region.sides[:, modelled], covariance)
+    mirrored, folded = -values - 2 * folds.depths(values), (found < 0).any(axis=0)
+    this, other = np.where(found > 0, values, mirrored), np.where(found > 0, mirrored, values)
+    return np.append(modelled, modelled[folded]), np.hstack([this, other[:, folded]]), sides
 
 
 def _condensed(residuals: Matrix) -> Matrix:

@@ -7,14 +7,19 @@ from vmo_asktell.core.adaptive.trust import TrustRegion
 from vmo_asktell.core.records import Matrix, Vector
 from vmo_asktell.core.state import Task
 
-NEAR = 3.0  # radii, beyond which a result counts for less as lying round the centre
+TOO_NEAR, NEAR = (
+    0.003,
+    3.0,
+)  # radii, outside which a result counts for less as lying round the centre
 LEAST_SPREAD = 0.2
 
 
 def weakest_direction(z: Matrix) -> tuple[Vector, bool]:
     """The direction of which results at z say least, and whether they say enough of it."""
     squares = (z * z).sum(axis=1)
-    weighted = z / (np.sqrt(squares) * np.maximum(1, squares / NEAR**2) ** 0.8 + 1e-100)[:, None]
+    weighted = (
+        z / (np.sqrt(squares + TOO_NEAR**2) * np.maximum(1, squares / NEAR**2) ** 0.8)[:, None]
+    )
     strengths, directions = np.linalg.eigh(weighted.T @ weighted)
     return directions[:, 0], bool(strengths[0] > LEAST_SPREAD**2)
 

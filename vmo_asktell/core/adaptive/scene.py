@@ -1,6 +1,6 @@
 """The one shape of an operator, and what the operators know in common."""
 
-from typing import ClassVar, NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol, Self
 
 import attrs
 import numpy as np
@@ -58,6 +58,10 @@ class Part(Record):
     def learn(self, scene: "Scene", results: Results, scores: Matrix) -> "Lesson":
         """Take in its own results, which may be late or stem from a memory that is gone."""
         return Lesson(self)
+
+    def overhear(self, scene: "Scene", results: Results, scores: Matrix) -> Self:
+        """Take note of any operator's results. That earns and costs no credit."""
+        return self
 
     def insists(self, scene: "Scene") -> bool:
         """Whether what is left of the budget must all be its own."""

@@ -4,6 +4,7 @@ One kind of step serves three jobs: it minimises a model of the objective, or th
 models of its residuals (as in Cartis and Roberts' DFO-GN), subject to models of the constraints.
 """
 
+import math
 from typing import NamedTuple
 
 import attrs
@@ -25,6 +26,7 @@ BATCH_RATE = 0.3
 FLATNESS = 0.2  # a curvature below this share of the slope does not shape the region
 MARGIN = 1.0  # standard deviations by which a step keeps within the constraints' models
 WIDENING = 30  # of a first region in which nothing varies
+BABAI = 1
 ANCHOR = 1.0
 CAP = 0.1
 FINISHED = 1e-7
@@ -48,7 +50,7 @@ def plan(task: Task, region: TrustRegion, n: int, rng: np.random.Generator) -> P
         choices = probes.directions(d, 2 * n * (len(seen) + n > 2 * d), rng)
         return Plan(region, probes.choose(task, region, seen, choices, n))
     weakest, well_spread = probes.weakest_direction(seen[:n_known])
-    if region.doubtful and not well_spread and n == 1:
+    if (region.doubtful or not region.n_steps) and not well_spread and n == 1:
         return _repair(task, region, seen, weakest, PROBE_LENGTH)
     models = fitting.fit(region, seen[:n_known])
     if models is None:
@@ -90,8 +92,8 @@ def _widened(task: Task, region: TrustRegion, rng: np.random.Generator) -> Plan:
     room = float((widths / spread_of(region.shape)).max()) / region.radius / 4
     if region.n_steps or room < 2:
         return Plan(region, region.out[:0])
-    radius, known = region.radius * min(WIDENING, room), region.known.take(slice(1))
-    region = attrs.evolve(region, radius=radius, known=known, n_idle=0)
+    radius = region.radius * min(WIDENING, room)
+    region = attrs.evolve(region.knowing(slice(1)), radius=radius, n_idle=0)
     return Plan(region, probes.star(task, region, rng))
 
 
@@ -124,7 +126,7 @@ def _step(task: Task, region: TrustRegion, models: Models, radius: float) -> tup
     center, axes = region.center, region.axes
     space, margins = subproblem.walls(task, center, axes, radius), np.zeros(len(models.units))
     step = subproblem.best_step(models.surrogate, space, radius, margins)
-    point = places.in_space(task, center + axes @ step.z)
+    point = _rounded(task, region, center + axes @ step.z)
     whole = region.moving[task.levels[region.moving] > 0]
     if len(whole):  # rounding the integers would spoil the reals, so fix them and solve again
         space, radius = space.pinning(axes[whole], (point - center)[whole]), 2 * radius
@@ -145,10 +147,25 @@ def _step(task: Task, region: TrustRegion, models: Models, radius: float) -> tup
     return step, point
 
 
+def _rounded(task: Task, region: TrustRegion, point: Vector) -> Vector:
+    """A near point of the space. As in Babai's method, later integers make up for earlier ones."""
+    whole = region.moving[task.levels[region.moving] > 0]
+    axes, levels = region.axes, task.levels
+    for axis in whole[(spread_of(axes)[whole] * levels[whole]).argsort()] if BABAI else ():
+        level = min(max(math.floor(point[axis] * levels[axis]), 0), levels[axis] - 1)
+        following = axes @ axes[axis] / (axes[axis] @ axes[axis] + 1e-300)
+        point = point + following * ((level + 0.5) / levels[axis] - point[axis])
+        axes = axes - np.outer(following, axes[axis])
+    return places.in_space(task, point)
+
+
 def _reshaped(region: TrustRegion, models: Models, step: Step, n: int) -> TrustRegion:
     """The region, nearer to the shape of its model's bowl, with what else the fit has taught."""
     prices = np.full(region.known.constraints.shape[1], 1e300)  # for those without a model
-    prices[models.constraints] = np.minimum(step.prices * models.unit / models.units, 1e300)
+    prices[models.constraints] = 0
+    np.maximum.at(
+        prices, models.constraints, np.fmin(step.prices * models.unit / models.units, 1e300)
+    )
     if len(region.prices):  # they fall slowly, or the centre might go back and forth
         halfway = np.sqrt(prices) * np.sqrt(region.prices)
         prices = np.where(region.prices < 1e300, np.maximum(prices, halfway), prices)
@@ -162,6 +179,7 @@ def _reshaped(region: TrustRegion, models: Models, step: Step, n: int) -> TrustR
         region,
         shape=shape,
         prices=prices,
+        sides=models.sides,
         bend=models.bend,
         roughness=models.roughness,
         n_steps=region.n_steps + 1,

@@ -23,6 +23,7 @@ EXACT, LEAP = 0.1, 5
 BLOW_UP, APPROACH, REACH, TRUSTED = 30, 0.3, 0.6, 0.01
 LENGTHS = 2.5  # after a short step, the radius is so many times its length
 NEAREST, FARTHEST = 1e-9, 1e4  # radii. Other results would only upset the models' arithmetic
+GRACE, HELD = 1, 1.5
 LEAST_LEVELS = 0.7  # an integer stays put once the region reaches fewer levels than this
 
 
@@ -43,6 +44,7 @@ class TrustRegion(Record):
 
     Attributes:
         known: results near the centre. The first is the centre's own, if there is any.
+        sides: on which side of a fold each of their constraint values lies.
         out, promises: the points that wait for a result, and what is expected of each.
         prices: what a unit of each constraint's excess costs. Empty before the first step.
         wary: the distance from its bounds above which each dimension nears them with care.
@@ -58,6 +60,7 @@ class TrustRegion(Record):
     out: Matrix = attrs.field(converter=read_only)
     promises: tuple[Promise, ...] = ()
     prices: Vector = attrs.field(converter=read_only, default=np.empty(0))
+    sides: Matrix = attrs.field(converter=read_only, kw_only=True)
     wary: Vector = attrs.field(converter=read_only, kw_only=True)
     radius: float = 1.0
     bend: float = 1.0
@@ -65,6 +68,7 @@ class TrustRegion(Record):
     doubtful: bool = False
     n_steps: int = 0
     n_idle: int = 0
+    n_held: int = 0
 
     @cached_property
     def axes(self) -> Matrix:
@@ -83,6 +87,10 @@ class TrustRegion(Record):
     def score(self) -> Score:
         """The centre's."""
         return as_score(self.known.scores[0]) if len(self.known) else WORST
+
+    def knowing(self, rows: Mask | slice) -> "TrustRegion":
+        """The region with only some of its results."""
+        return attrs.evolve(self, known=self.known.take(rows), sides=self.sides[rows])
 
     def steps_to(self, points: Matrix) -> Matrix:
         """The z of each point."""
@@ -107,7 +115,13 @@ def about(task: Task, center: Vector, shape: Matrix) -> TrustRegion:
     """A region of which nothing is known yet."""
     nothing = Scored.none(task, task.n_residuals)
     return TrustRegion(
-        center, task.ordered, shape, nothing, nothing.points, wary=np.full(len(center), np.inf)
+        center,
+        task.ordered,
+        shape,
+        nothing,
+        nothing.points,
+        sides=nothing.constraints,
+        wary=np.full(len(center), np.inf),
     )
 
 
@@ -129,7 +143,7 @@ def learn(task: Task, region: TrustRegion, new: Scored, tickets: list[int]) -> T
         region = shunning(region, region.steps_to(new.points[failed]), 0.6 ** failed.mean())
         new = new.take(~failed)
     if len(new) and new.residuals.shape[1] == task.n_residuals:
-        region = _recentred(region, new, capacity(task))
+        region = _recentred(task, region, new)
     return _without_stuck_integers(task, _off_bounds(task, region))
 
 
@@ -186,7 +200,7 @@ def _judged(region: TrustRegion, steps: list[tuple[float, Promise]]) -> tuple[fl
     return region.radius, True
 
 
-def _recentred(region: TrustRegion, new: Scored, limit: int) -> TrustRegion:
+def _recentred(task: Task, region: TrustRegion, new: Scored) -> TrustRegion:
     """Move to the best of the new results if it beats the centre, and keep the nearest."""
     known, first = region.known.joined(new), len(region.known)
     order = region.merit(new).argsort() if len(region.prices) else best_first(new.scores)
@@ -203,19 +217,33 @@ def _recentred(region: TrustRegion, new: Scored, limit: int) -> TrustRegion:
         differs = np.delete(known.points != known.points[best], region.moving, axis=1)
         distances[differs.any(axis=1)] = np.inf
     distances[best] = 0
-    rows = distances.argsort(kind="stable")[:limit]
-    known, n_idle = known.take(rows[distances[rows] < np.inf]), region.n_idle + len(new)
-    return attrs.evolve(region, center=known.points[0], known=known, n_idle=0 if best else n_idle)
+    rows = distances.argsort(kind="stable")[: capacity(task)]
+    rows, n_idle = rows[distances[rows] < np.inf], 0 if best else region.n_idle + len(new)
+    sides = np.concatenate([region.sides, np.ones(new.constraints.shape)])[rows]
+    center = known.points[best]
+    n_held = region.n_held * (center == region.center)[task.levels > 0].all()
+    return attrs.evolve(
+        region,
+        center=center,
+        known=known.take(rows),
+        sides=sides,
+        n_idle=n_idle,
+        n_held=int(n_held),
+    )
 
 
 def _without_stuck_integers(task: Task, region: TrustRegion) -> TrustRegion:
     levels = task.levels[region.moving]
     if not levels.any():
         return region
-    free = (levels == 0) | (region.radius * spread_of(region.shape) * levels >= LEAST_LEVELS)
+    reach = np.where(levels > 0, region.radius * spread_of(region.shape) * levels, np.inf)
+    free = reach >= LEAST_LEVELS
     if free.all():
         return region
+    if region.n_held < GRACE * (len(levels) + 3):
+        shape = region.shape * np.maximum(1, HELD * LEAST_LEVELS / reach)[:, None]
+        return attrs.evolve(region, shape=shape, n_held=region.n_held + 1)
     section = np.linalg.inv(np.linalg.qr(np.linalg.inv(region.shape)[:, free], mode="r"))
     stuck = region.moving[~free]
-    known = region.known.take((region.known.points == region.center)[:, stuck].all(axis=1))
-    return attrs.evolve(region, moving=region.moving[free], shape=section, known=known)
+    region = region.knowing((region.known.points == region.center)[:, stuck].all(axis=1))
+    return attrs.evolve(region, moving=region.moving[free], shape=section)

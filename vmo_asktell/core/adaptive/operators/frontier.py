@@ -7,7 +7,8 @@ import numpy as np
 
 from vmo_asktell.core.adaptive import places
 from vmo_asktell.core.adaptive.scene import Part, Proposal, Scene, Terms
-from vmo_asktell.core.state import Batch, Operator
+from vmo_asktell.core.records import Indices, Matrix
+from vmo_asktell.core.state import Batch, Operator, Task
 
 SHORTEST, LONGEST = 0.02, 0.32  # a short move, as a share of the range
 
@@ -16,7 +17,7 @@ SHORTEST, LONGEST = 0.02, 0.32  # a short move, as a share of the range
 class Frontier(Part):
     """It pays where dimensions hardly interact, and among integers and categories."""
 
-    terms: ClassVar = Terms(floor=0.02, reward=0.3, patience=30, onset=60)
+    terms: ClassVar = Terms(floor=0.02, reward=1, patience=30, onset=150)
     makes: ClassVar = frozenset({Operator.FRONTIER})
 
     def turn(self, scene: Scene) -> int:
@@ -24,15 +25,20 @@ class Frontier(Part):
         return 8 if scene.thrifty else 3
 
     def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> Proposal:
-        """Moves of a short way, or to anywhere."""
-        best, each = scene.memory.best.points[0], np.arange(n)
-        u = rng.random((4, n))
-        axis = (u[0] * len(best)).astype(np.intp)
-        low, high = (ends[each, axis] for ends in places.windows(scene.task.region, n, rng))
-        length = (high - low) * SHORTEST * (LONGEST / SHORTEST) ** u[2]
-        near, anywhere = best[axis] + np.sign(u[1] - 0.5) * length, low + (high - low) * u[2]
-        points = np.tile(best, (n, 1))
-        points[each, axis] = np.where((u[3] < 0.5) | scene.task.unordered[axis], anywhere, near)
+        """Moves of the best node, each along a random axis."""
+        best, axes = scene.memory.best.points[:1], rng.integers(scene.state.n_dims, size=n)
+        points = moved(scene.task, best.repeat(n, axis=0), axes, rng)
         return Proposal(
             self, Batch.of(Operator.FRONTIER, points, scene.row_of(scene.memory.record))
         )
+
+
+def moved(task: Task, points: Matrix, axes: Indices, rng: np.random.Generator) -> Matrix:
+    """Each of the points moved along its axis, by a short way or to anywhere."""
+    cells, u = (np.arange(len(points)), axes), rng.random((3, len(points)))
+    low, high = (ends[cells] for ends in places.windows(task.region, len(points), rng))
+    length = (high - low) * SHORTEST * (LONGEST / SHORTEST) ** u[0]
+    near, anywhere = points[cells] + np.sign(u[1] - 0.5) * length, low + (high - low) * u[0]
+    points = points.copy()
+    points[cells] = np.where((u[2] < 0.5) | task.unordered[axes], anywhere, near)
+    return points
