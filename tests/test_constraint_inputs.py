@@ -101,9 +101,9 @@ def test_a_second_report_includes_its_constraints(opt):
 
 
 def test_run_takes_a_value_with_its_constraints(opt):
-    result = opt.run(lambda x: (bowl(x), x[:2]) if x[2] < 4 else None, 100)
+    result = opt.run(lambda x: (bowl(x), x[:2]) if x[2] < 1 else None, 100)
     assert max(result.x[:2]) <= 0
-    assert result.nfail == sum(x[2] >= 4 for x in result.x_iters) > 0
+    assert result.nfail == sum(x[2] >= 1 for x in result.x_iters) > 0
     with pytest.raises(TypeError, match=r"must return \(value, constraints\)"):
         opt.run(bowl)
 

@@ -58,3 +58,16 @@ def test_rounding_does_not_make_a_point_on_the_border_invalid(send):
     recorded = np.array(opt.tell(send(border), angles).x_iters)
     assert recorded == pytest.approx(border, rel=1e-5)
     assert all(x @ x <= 1 for x in recorded)
+
+
+@pytest.mark.parametrize("sides", [[1] * 10, [-1] * 10, [1, -1] * 5])
+def test_nor_where_ten_limits_meet(sides):
+    corner = np.random.default_rng(0).uniform(0.1, 0.9, 10)
+    opt = optimizer(
+        dimensions=[(0.0, 1.0)] * 10,
+        x0=corner - 0.05 * np.array(sides) if len(set(sides)) > 1 else None,
+        space_constraint=lambda x: (sides * (x - corner) <= 0).all(),
+    )
+    for _ in range(2):
+        (recorded,) = opt.tell(through_text([corner]), [1.0]).x_iters
+    assert recorded == pytest.approx(corner, rel=1e-5)

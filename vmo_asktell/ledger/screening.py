@@ -19,7 +19,8 @@ from vmo_asktell.space.units import MAX_COUNTED
 
 MAX_CHECKS = 3000  # of space_constraint for one point, once a valid one is known
 _N_RECENT = 200
-_PROBES = np.repeat([1e-10, 1e-8, 0.01, 0.1, 0.3, 1], 16)  # shares of what rounding may do
+_SHARES = np.array([1e-10, 1e-8, 0.01, 0.1, 0.3, 0.99])  # of what rounding may do
+_N_WAYS = 20  # that are probed at each share
 
 
 class Screen:
@@ -45,8 +46,12 @@ class Screen:
         x = x.copy()
         x[list(rows)] = self.coordinates.snapped(x[list(rows)])
         self.coordinates.check(x, rows, argument)
-        for row in rows:
-            valid = next(filter(self.allows, self._within_rounding(x[row])), None)
+        rejected = [row for row in rows if not self.allows(x[row])]
+        if not rejected:
+            return x
+        known = np.concatenate([self.coordinates.starts, x[sorted({*rows} - {*rejected})]])
+        for row in rejected:
+            valid = next(filter(self.allows, self._within_rounding(x[row], known)), None)
             if valid is None:
                 raise ValueError(f"{argument}, row {row}: space_constraint rejects this point")
             x[row] = valid
@@ -109,15 +114,26 @@ class Screen:
         gaps = np.abs(recent / 2 - x / 2)
         return bool((gaps <= self.coordinates.blur(x[None])).all(axis=1).any())
 
-    def _within_rounding(self, x: Vector) -> Iterator[Vector]:
-        """The point, and then others that it may have been rounded from, the closest first."""
-        yield x
+    def _within_rounding(self, x: Vector, known: Matrix) -> Matrix:
+        """Points that `x` may have been rounded from, the closest first.
+
+        Where many limits meet, chance seldom finds the valid side of them all. So some probes go
+        all down, all up, or towards the `known` valid points.
+        """
         space = self.coordinates
         reach = rounding_reach(x, space.ranges)
-        if reach.any():
-            shifts = _PROBES[:, None] * random_stream(0).uniform(-1, 1, (len(_PROBES), len(x)))
-            probes = space.snapped(space.nearest(x + shifts * reach))
-            yield from probes[space.contains(probes)]
+        if not reach.any():
+            return np.empty((0, len(x)))
+        ways = random_stream(0).uniform(-1, 1, (len(_SHARES), _N_WAYS, len(x)))
+        ways[:, 0], ways[:, 1] = -1, 1
+        if len(known):
+            with np.errstate(all="ignore"):
+                inwards = np.where(reach > 0, (known.mean(axis=0) - x) / reach, 0)
+                ways[:, 2] = np.nan_to_num(inwards / np.abs(inwards).max())
+            ways[:, 3] = np.sign(ways[:, 2])
+        shifts = np.concatenate(_SHARES[:, None, None] * ways) * reach
+        probes = space.snapped(space.nearest(x + shifts))
+        return probes[space.contains(probes)]
 
     def _replace(
         self, x: Vector, allowed: bool, others: Substitutes, ledger: Ledger, avoid: set[int] | None

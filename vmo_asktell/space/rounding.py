@@ -10,6 +10,8 @@ from vmo_asktell.space.axes import Range
 
 ROUNDING = 5.1e-6  # the largest relative error of float32 followed by six significant digits
 ARITHMETIC = 2.0**-46  # the relative error of some dozens of operations on floats
+_SINGLE_ARITHMETIC = 2.0**-22  # and of a few on float32
+_FEWEST_DIGITS = 4  # of a printed bound: 3.142 is pi, and 3.14 may be meant as it stands
 _LARGEST = float(np.finfo(np.float32).max)
 _LARGEST_TERM = 1000.0  # of a sum that was meant to cancel, for all that a wide range tells
 _LARGEST_SLIP = 0.01  # of a step or a range: more leads to another point, whatever the digits
@@ -23,7 +25,9 @@ def is_slip(told: float, exact: float, within: Range) -> bool:
     if width and gap > _LARGEST_SLIP * (within.step or width):
         return False
     terms = 0.0 if within.log else min(width, _LARGEST_TERM)
-    return gap <= ARITHMETIC * max(abs(exact), terms) or told in roundings(exact)
+    if told == single(told) and gap <= _SINGLE_ARITHMETIC * max(abs(exact), min(terms, 1)):
+        return True
+    return gap <= ARITHMETIC * max(abs(exact), terms) or told in roundings(exact, _FEWEST_DIGITS)
 
 
 def rounding_reach(x: Vector, ranges: Sequence[Range]) -> Vector:
@@ -34,11 +38,11 @@ def rounding_reach(x: Vector, ranges: Sequence[Range]) -> Vector:
     return reach
 
 
-def roundings(number: float) -> Iterator[float]:
-    """The number after float32, after printing to six or more digits, and after both."""
+def roundings(number: float, fewest_digits: int = 6) -> Iterator[float]:
+    """The number after float32, after printing to so many digits or more, and after both."""
     yield number
     yield single(number)
-    for digits in range(6, 17):
+    for digits in range(fewest_digits, 17):
         yield printed(number, digits)
         yield single(printed(number, digits))
         yield printed(single(number), digits)
