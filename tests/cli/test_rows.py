@@ -46,6 +46,10 @@ ROW_NAMES = {
     "a spare delimiter, quoted": '"id","value"\n"2","7",\n"0","1.5",\n',
     **{f"{mark} header": f"{mark} id value\n2 7\n0 1.5\n" for mark in ("%", "#", "%%", "!", "//")},
     "% header, commas": "%id,value\n2,7\n% again\n0,1.5\n",
+    "% header with a lead-in": "% Columns: id value\n2 7\n0 1.5\n",
+    "savetxt, commas in the header alone": "# id, value\n2.0e+00 7.0e+00\n0.0e+00 1.5e+00\n",
+    "savetxt, commas in the rows alone": "# id value\n2,7\n0,1.5\n",
+    "short cells under a long heading": "value id\n7 2\n1.5 0\n",
     "% header, units": "% id value\n% - kg\n2 7\n0 1.5\n",
 }
 
@@ -88,7 +92,7 @@ ERRORS = [
         ("id,value\n0,1.5\n###,2.5\n", "line 3: id: expected a number"),
         ("width,height,value\n2,2,1\n#REF!,3,2\n", "line 3: width: expected a number"),
         ("id;value\n0;1.234\n1;987\n2;12.500\n", "line 2: value: '1.234' is ambiguous"),
-        ("id;value\n0;-12.345\n", "--decimal"),
+        ("id;value\n0;-12.345\n1;987\n", "--decimal"),
         ("id\tvalue\n0\t1.234\n1\t987\n2\t12.500\n", "--decimal"),
         ("id;value\n0;1,234\n1;987\n2;12,500\n", "--decimal"),
         ("id,value\n0,1.5\nAverage,1.5\n", "line 3: id: expected a number"),
@@ -104,6 +108,17 @@ def test_the_option_settles_grouped_thousands(cli, asked, mark, values):
     assert cli.study.yi == values
 
 
+def test_three_decimals_throughout_may_be_meant_and_get_a_warning(cli, asked):
+    message = cli.ok("tell", cli.file("id;value\n0;1.234\n1;12.500\n")).err
+    assert "the point in 1.234 was taken as a decimal one" in message
+    assert cli.study.yi == [1.234, 12.5]
+
+
+def test_a_second_value_on_the_command_line_gets_a_warning(cli, asked):
+    assert "only the last" in cli.ok("tell", "--id", 0, "--value", 1, "--value", 2).err
+    assert recorded(cli) == {0: 2}
+
+
 @pytest.mark.parametrize(
     ("text", "notice"),
     [
@@ -115,7 +130,8 @@ def test_the_option_settles_grouped_thousands(cli, asked, mark, values):
         ('{"id": 0, "value": 1}\n# {"id": 1, "value": 2}\n', "comment (line 2)"),
         ('id,value,note\n0,1,"\n1,2,"\n', "looks like 1 row of results (line 3)"),
         ("id,value,time,note\n0,1,5\n", "taken as blank (line 2)"),
-        ("id,value,status\n0,1,failed\n", "although the status is a failure (line 2)"),
+        ("id,value,status\n0,1,failed\n", "although a failure is noted (line 2)"),
+        ("id,value,failure\n0,1,diverged\n", "although a failure is noted (line 2)"),
         ("id,value,state\n0,1,COMPLETE\n1,2,PRUNED\n", "RUNNING or WAITING (line 3)"),
         (",id,value\n,0,1\nTotal,3,1\n", "summary, such as an average (line 3)"),
     ],
@@ -140,6 +156,16 @@ def test_an_average_is_no_result_wherever_its_label_is(cli, asked, note):
     text = asked.assign(value=[1, 2, 3, 4], note="").to_csv(index=False)
     assert "(line 6)" in cli.ok("tell", cli.file(f"{text},{width:.2f},{height:.2f},2.5,{note}")).err
     assert cli.result.nfev == 4
+
+
+@pytest.mark.parametrize(
+    ("label", "notice", "values"),
+    [("Mean of all", "summary", [1, 4]), ("Ø", "summary", [1, 4]), ("", "average", [1, 4, 2.5])],
+)
+def test_an_average_is_noticed_without_ids(cli, asked, label, notice, values):
+    text = f"run,width,height,value\nrun1,1,2,1\nrun2,3,4,4\n{label},2,3,2.5\n"
+    assert notice in cli.ok("tell", cli.file(text)).err
+    assert cli.study.yi == values
 
 
 @pytest.mark.parametrize(
@@ -196,3 +222,10 @@ def test_missing_values_from_r(cli):
     assert "NA was read as a failure (line 3)" in cli.ok("tell", cli.file(text)).err
     assert cli.study.yi == pytest.approx([1.5, math.nan, 3], nan_ok=True)
     assert (cli.study.Xi[2], cli.result.failures) == ([2, None], {1: ""})
+
+
+def test_residuals_in_a_list_settle_each_others_mark(cli):
+    MeshOptimizer([(0.0, 1.0)], n_residuals=2, storage="s.db").ask(2)
+    cli.ok("tell", "--id", 0, "--residuals", cli.file("1.234,5\n1.500\n"))
+    cli.ok("tell", cli.file("id\tresiduals\n1\t1.234,5 1.500\n"))
+    assert cli.study.residuals([0, 1]).tolist() == [[1234.5, 1500]] * 2

@@ -96,6 +96,8 @@ def _single_outcome(arguments: Namespace, columns: Columns, decimal: str | None)
     bare = [text for text in arguments.value if "=" not in text]
     if len(bare) > len(columns.objectives) > 1:
         raise UsageError(f"--value is given more often than for {brief(columns.objectives)}")
+    if len(set(bare)) > len(columns.objectives) == 1:
+        say(f"Warning: --value is given several times, and only the last counts: {bare[-1]}.")
     cells = dict(zip(columns.objectives, bare[-len(columns.objectives) :], strict=False))
     _add_named(cells, "--value", named, columns.objectives, columns)
     _add_named(cells, "--constraint", arguments.constraint, columns.constraints, columns)
@@ -104,7 +106,7 @@ def _single_outcome(arguments: Namespace, columns: Columns, decimal: str | None)
             raise UsageError("--residuals needs a study that was made with --n-residuals")
         with reading(arguments.residuals):
             cells[RESIDUALS] = decode(read_bytes(arguments.residuals, MAX_ROW_LENGTH))
-    return read_outcome(cells, columns, uniform_notation(decimal))
+    return read_outcome(cells, columns, uniform_notation(decimal) if decimal else None)
 
 
 def _add_named(

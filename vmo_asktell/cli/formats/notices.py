@@ -27,11 +27,12 @@ class Notice(Enum):
     SHORT = "Warning: cells are missing in {rows}; the last columns were taken as blank ({lines})."
     QUOTED = "Warning: a quoted cell goes on over what looks like {rows} of results ({lines})."
     MISSING = "NA was read as a failure ({lines}). If such a point is still to be run, use retry."
-    CALLED_FAILED = "Warning: the value was recorded, although the status is a failure ({lines})."
+    CALLED_FAILED = "Warning: the value was recorded, although a failure is noted ({lines})."
     ONLY_SUM = (
         "Warning: without residuals, the value was taken as their sum of squares, from which the "
         "search learns less ({lines})."
     )
+    AVERAGE = "Warning: the last row was recorded, but is the average of the others ({lines})."
     NO_ID = "Warning: there is no id in {rows}, unlike the others ({lines})."
 
 

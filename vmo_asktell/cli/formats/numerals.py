@@ -82,8 +82,9 @@ class Evidence:
     def __init__(self) -> None:
         self.decimal: set[str] = set()  # marks, from the numbers that have only one reading
         self.grouping: set[str] = set()
+        self.unsettled: dict[str, str] = {}  # by its mark, a number such as 1.234
+        self.has_bare_number = False  # such as 987
         self._before_final_zero: set[str] = set()  # as in 12.500
-        self._has_bare_number = False  # such as 987
 
     def add(self, cell: object) -> None:
         """Take one more cell into account."""
@@ -92,8 +93,9 @@ class Evidence:
         text = cell if PLAIN_NUMBER.fullmatch(cell) else _tidy(cell)
         marks = {mark for mark in ".," if mark in text}
         if not marks:
-            self._has_bare_number |= bool(_BELOW_A_THOUSAND.fullmatch(text))
-        elif _EITHER.fullmatch(text):
+            self.has_bare_number |= bool(_BELOW_A_THOUSAND.fullmatch(text))
+        elif either := _EITHER.fullmatch(text):
+            self.unsettled.setdefault(either[1], text)
             self._before_final_zero |= marks if text.endswith("0") else set()
         elif not marks <= self.decimal or text.count(".") + text.count(",") > 1:
             for mark in (mark for mark, form in _FORMS.items() if form.fullmatch(text)):
@@ -118,7 +120,7 @@ class Evidence:
 
         No format of decimals gives both 12.500 and 987, but one that groups thousands does.
         """
-        marks = self._before_final_zero if self._has_bare_number else set()
+        marks = self._before_final_zero if self.has_bare_number else set()
         return Notation(
             None if assumed.point == "." and "." in marks else assumed.point,
             None if assumed.comma == "," and "," in marks else assumed.comma,

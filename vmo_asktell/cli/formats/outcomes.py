@@ -4,7 +4,7 @@ import json
 import math
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 from vmo_asktell._wording import counted
@@ -13,6 +13,7 @@ from vmo_asktell.cli.formats.columns import FAILURE, RESIDUALS, Columns
 from vmo_asktell.cli.formats.numerals import (
     UNSTATED,
     AmbiguousNumberError,
+    Evidence,
     Notation,
     is_missing,
     read_number,
@@ -40,10 +41,18 @@ class Outcome(NamedTuple):
         return isinstance(self.value, float) and math.isnan(self.value)
 
 
-def uniform_notation(decimal: str | None = None) -> Notations:
-    """The same notation for every column: the decimal mark that the user stated, if any."""
-    notation = stated_notation(decimal) if decimal else UNSTATED
-    return defaultdict(lambda: notation)
+def uniform_notation(decimal: str) -> Notations:
+    """For every column, the decimal mark that the user stated."""
+    return defaultdict(lambda: stated_notation(decimal))
+
+
+def numerals(cells: Mapping[str, Any], columns: Columns) -> Iterator[tuple[str, Any]]:
+    """All among the cells that should be a number, each with its heading."""
+    for heading, cell in cells.items():
+        if heading == RESIDUALS and columns.n_residuals:
+            yield from ((heading, part) for part in _listed(cell, columns))
+        elif heading != FAILURE and heading not in columns.labels:
+            yield heading, cell
 
 
 def has_outcome(cells: Mapping[str, Any], columns: Columns) -> bool:
@@ -63,9 +72,10 @@ def read_outcome(
 ) -> Outcome:
     """The outcome among cells by heading. A failure needs only its nan.
 
+    Without `notations`, the numbers settle each other's decimal mark.
     With `takes_sums`, a value without residuals stands for their sum of squares.
     """
-    notations = uniform_notation() if notations is None else notations
+    notations = _own_notation(cells, columns) if notations is None else notations
     objectives = {name: _number(name, cells, notations) for name in columns.objectives}
     residuals = _residuals(cells, columns, notations) if columns.n_residuals else []
     limits = {name: _number(name, cells, notations) for name in columns.constraints}
@@ -123,6 +133,19 @@ def explained(heading: str, error: ValueError, hint: str = "") -> ValueError:
     return ValueError(f"{heading}: {error}{hint}")
 
 
+def _own_notation(cells: Mapping[str, Any], columns: Columns) -> Notations:
+    evidence = Evidence()
+    for _, cell in numerals(cells, columns):
+        evidence.add(cell)
+    return defaultdict(lambda: evidence.notation(UNSTATED))
+
+
+def _listed(residuals: Any, columns: Columns) -> list[Any]:
+    if isinstance(residuals, str):
+        return split_numbers(residuals, columns.n_residuals)
+    return residuals if isinstance(residuals, list) else [residuals]
+
+
 def _number(heading: str, cells: Mapping[str, Any], notations: Notations) -> float | None:
     return _read(heading, cells.get(heading, ""), notations)
 
@@ -137,10 +160,7 @@ def _read(heading: str, cell: Any, notations: Notations) -> float | None:
 def _residuals(
     cells: Mapping[str, Any], columns: Columns, notations: Notations
 ) -> list[float | None]:
-    given = cells.get(RESIDUALS, "")
-    if isinstance(given, str):
-        given = split_numbers(given, columns.n_residuals)
-    given = given if isinstance(given, list) else [given]
+    given = _listed(cells.get(RESIDUALS, ""), columns)
     if len(given) > columns.n_residuals:
         raise ValueError(f"expected {counted(columns.n_residuals, 'residual')}, got more")
     return [_read(RESIDUALS, cell, notations) for cell in given]

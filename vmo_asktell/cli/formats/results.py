@@ -24,11 +24,12 @@ from vmo_asktell.cli.formats.outcomes import (
     Outcome,
     explained,
     has_outcome,
+    numerals,
     read_outcome,
     uniform_notation,
 )
 from vmo_asktell.cli.formats.records import Row
-from vmo_asktell.cli.formats.summaries import has_id, labelled_summaries
+from vmo_asktell.cli.formats.summaries import has_id, has_own_label, labelled_summaries
 from vmo_asktell.cli.formats.tables import Table
 from vmo_asktell.cli.formats.text import InputError, folded, is_blank
 from vmo_asktell.ledger.reports import SumOfSquares
@@ -38,7 +39,9 @@ from vmo_asktell.space.rounding import ROUNDING
 #: What a row says of its point, by heading: a number, or the categories that it may mean.
 Written: TypeAlias = dict[str, Number | list[int]]
 
+_SAY_WHICH = "Say which with --decimal point or --decimal comma"
 _FAILED = ("fail", "failed")
+_NO_REASON = ("", "-", "0", "f", "false", "na", "nan", "no", "none", "null", "ok")
 _UNFINISHED = ("PRUNED", "RUNNING", "WAITING")  # Optuna gives a pruned trial its last step's value
 
 
@@ -120,10 +123,8 @@ class Results:
         """Each column goes by its own numbers, or else by the file's, or else by its delimiter."""
         evidence: dict[str, Evidence] = defaultdict(Evidence)
         for row in self.rows:
-            for heading, cell in row.cells.items():
-                if heading != FAILURE and heading not in self.columns.labels:
-                    for part in cell if isinstance(cell, list) else (cell,):
-                        evidence[heading].add(part)
+            for heading, cell in numerals(row.cells, self.columns):
+                evidence[heading].add(cell)
         together = Evidence()
         for column in evidence.values():
             together.update(column)
@@ -133,6 +134,14 @@ class Results:
             heading: column.notation(overall if delimiter == "," else column.doubted(overall))
             for heading, column in evidence.items()
         }
+        for heading, column in evidence.items() if delimiter == ";" else ():
+            # A program that prints three decimals never writes 987, and may be the source.
+            if "." in column.unsettled and not (together.decimal or column.has_bare_number):
+                own[heading] = own[heading]._replace(point=".")
+                self.notices.general.append(
+                    f"Warning: {heading}: the point in {column.unsettled['.']} was taken as a "
+                    f"decimal one, although it may stand for thousands. {_SAY_WHICH}."
+                )
         return defaultdict(lambda: overall, own)
 
     def _entry(self, row: Row, use_ids: bool) -> Entry | None:
@@ -157,16 +166,15 @@ class Results:
         outcome = read_outcome(cells, self.columns, self._notations, takes_sums=True)
         if isinstance(outcome.value, SumOfSquares):
             self.notices.add(Notice.ONLY_SUM, row.line)
-        if called_failed and not outcome.failed:
+        if (called_failed or _gives_reason(cells)) and not outcome.failed:
             self.notices.add(Notice.CALLED_FAILED, row.line)
         if outcome.failed and not called_failed and self._is_marked_missing(cells):
             self.notices.add(Notice.MISSING, row.line)
         return Entry(row, id_, outcome)
 
     def _is_marked_missing(self, cells: dict[str, Any]) -> bool:
-        residuals = cells.get(RESIDUALS) if self.columns.n_residuals else None
-        written = [cells.get(name) for name in (*self.columns.objectives, *self.columns.outputs)]
-        return any(map(is_missing, written + (residuals if isinstance(residuals, list) else [])))
+        outputs = {*self.columns.objectives, *self.columns.outputs}
+        return any(h in outputs and is_missing(cell) for h, cell in numerals(cells, self.columns))
 
     def _cell(self, heading: str, row: Row, place: int) -> Number | list[int] | None:
         cell, notation = row.record[place], self._notations[heading]
@@ -187,29 +195,31 @@ class Results:
         ]
 
     def _without_averages(self, entries: list[Entry]) -> list[Entry]:
-        """Among rows with ids, one without may be their average, even if it has no label."""
+        """A row that has no id where others do, or else the last, may be the average of the rest.
+
+        So may a true result, at the centre of a design. It takes a second sign to leave one out.
+        """
         real = [entry for entry in entries if has_id(entry.row)]
-        if not 0 < len(real) < len(entries):
-            return entries
-        means = self._means(real) if len(real) > 1 else {}
-        kept = []
-        for entry in entries:
-            if not has_id(entry.row):
-                numbers = self._numbers(entry)
-                is_mean = len(numbers) > 1 and all(
-                    _rounds_to(means.get(heading, math.nan), told, ROUNDING)
-                    for heading, told in numbers.items()
-                )
-                self.notices.add(Notice.SUMMARY if is_mean else Notice.NO_ID, entry.row.line)
-                if is_mean:
-                    continue
-            kept.append(entry)
-        return kept
+        odd = [entry for entry in entries if not has_id(entry.row)] if real else entries[-1:]
+        means = self._means(real or entries[:-1]) if odd else {}
+        left_out = set()
+        for entry in odd:
+            numbers, line = self._numbers(entry), entry.row.line
+            is_mean = len(numbers) > 1 and all(
+                _rounds_to(means.get(heading, math.nan), told, ROUNDING)
+                for heading, told in numbers.items()
+            )
+            if is_mean and (real or has_own_label(entry.row, self.rows)):
+                self.notices.add(Notice.SUMMARY, line)
+                left_out.add(line)
+            elif real or is_mean:
+                self.notices.add(Notice.NO_ID if real else Notice.AVERAGE, line)
+        return [entry for entry in entries if has_id(entry.row) or entry.row.line not in left_out]
 
     def _means(self, entries: list[Entry]) -> dict[str, float]:
         sums: dict[str, float] = defaultdict(float)
         counts: dict[str, int] = defaultdict(int)
-        for entry in entries:
+        for entry in entries if len(entries) > 1 else ():
             for heading, told in self._numbers(entry).items():
                 sums[heading] += told.value
                 counts[heading] += 1
@@ -225,6 +235,11 @@ class Results:
         return numbers
 
 
+def _gives_reason(cells: dict[str, Any]) -> bool:
+    reason = cells.get(FAILURE)
+    return isinstance(reason, str) and folded(reason) not in _NO_REASON
+
+
 def _rounds_to(exact: float, told: Number, relative: float) -> bool:
     slack = told.last_place / 2 + relative * abs(exact)
     return abs(told.value - exact) <= slack and not math.isinf(told.value)
@@ -237,7 +252,6 @@ def _at(line: int) -> Iterator[None]:
     except InputError:
         raise
     except AmbiguousNumberError as error:
-        hint = "Say which with --decimal point or --decimal comma"
-        raise InputError(f"{error}. {hint}", line) from None
+        raise InputError(f"{error}. {_SAY_WHICH}", line) from None
     except ValueError as error:
         raise InputError(error, line) from None

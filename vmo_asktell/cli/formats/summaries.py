@@ -34,14 +34,30 @@ def has_id(row: Row) -> bool:
     return not (cell is None or is_blank(cell) or is_missing(cell))
 
 
+def has_own_label(row: Row, rows: list[Row]) -> bool:
+    """Whether a row has words, in a column that is not the study's, that no other row has."""
+    others = [other for other in rows if other is not row and other.layout is row.layout]
+    return any(
+        isinstance(cell := row.record[place], str)
+        and not (is_blank(cell) or any(map(str.isdigit, cell)))
+        and all(other.record[place] != cell for other in others)
+        for place in _spare_places(row.layout)
+    )
+
+
+def _spare_places(layout: Layout) -> list[int]:
+    known = {*layout.places.values(), *layout.residuals, layout.status}
+    return [place for place in range(len(layout.written)) if place not in known]
+
+
 def _in_section(rows: list[Row], layout: Layout) -> Iterator[Row]:
-    known = {*layout.places.values(), *layout.residuals}
+    first_known = min([*layout.places.values(), *layout.residuals])
     any_id = any(map(has_id, rows))
-    for place in sorted(set(range(len(layout.written))) - known - {layout.status}):
+    for place in _spare_places(layout):
         cells = [row.record[place] for row in rows]
         # A label that comes again is a setting or a remark, such as the "mean" of a filter.
         labels = Counter(cell for cell in cells if not is_blank(cell) and not is_numeral(cell))
-        in_margin = place < min(known) and cells[0] not in labels
+        in_margin = place < first_known and cells[0] not in labels
         is_index = in_margin and (is_blank(layout.written[place]) or not is_blank(cells[0]))
         for row, cell in zip(rows, cells, strict=True):
             if labels[cell] != 1:

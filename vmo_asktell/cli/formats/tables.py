@@ -8,7 +8,7 @@ from typing import NamedTuple
 from vmo_asktell._checks import brief
 from vmo_asktell.cli.formats import delimited
 from vmo_asktell.cli.formats.columns import COMMENT_MARK, FAILURE, ID, Columns, Layout
-from vmo_asktell.cli.formats.limits import MAX_LINES, check_count
+from vmo_asktell.cli.formats.limits import MAX_LINES, MAX_ROW_CELLS, check_count
 from vmo_asktell.cli.formats.notices import Notice, Notices
 from vmo_asktell.cli.formats.numerals import is_numeral
 from vmo_asktell.cli.formats.objects import object_rows
@@ -62,12 +62,12 @@ def read_table(data: bytes, columns: Columns) -> Table:
     headers, unproven = _possible_headers(text, end, columns)
     if first_object and all(header.layout.lacking for header in headers):
         return Table(_json_rows(text, end, columns, notices), None, notices)
-    header = _chosen([*headers, *unproven], columns)
+    text, header = _delimited_alike(text, _chosen([*headers, *unproven], columns))
     delimited.check_size(text, header.delimiter)
     records = delimited.records(text, header.delimiter, header.start, header.line)
     rows = _rows(records, header.delimiter, columns, notices)
     title = [
-        Record(number, line.split(header.delimiter.strip() or None))
+        Record(number, _split(line, header.delimiter))
         for number, _, line in delimited.lines(text[: header.start])
     ]
     _note_title(title, bool(rows), notices)
@@ -156,8 +156,30 @@ def _chosen(headers: Iterable[_Header], columns: Columns) -> _Header:
     raise InputError(f"found no header; expected the columns {names}", 1)
 
 
+def _delimited_alike(text: str, header: _Header) -> tuple[str, _Header]:
+    """Give a header that is a comment the delimiter of its rows, which `savetxt` does not."""
+    if not COMMENT_MARK.match(text, header.start):
+        return text, header
+    top, *below = (line for _, _, line in islice(delimited.lines(text[header.start :]), 2))
+    if below and len(_split(below[0], header.delimiter)) == 1:
+        for other in delimited.DELIMITERS:
+            cells = _split(below[0], other)
+            if len(cells) == len(header.layout.written) and any(map(is_numeral, cells)):
+                text = text[: header.start] + text[header.start :].replace(
+                    top, other.join(header.layout.written), 1
+                )
+                return text, header._replace(delimiter=other)
+    return text, header
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    return line.split(delimiter.strip(" ") or None, MAX_ROW_CELLS)
+
+
 def _layout(cells: list[str], delimiter: str | None, columns: Columns) -> Layout:
     if delimiter == " " and cells and not any(map(str.isalnum, cells[0])):
+        if len(cells) > 1 and cells[1].endswith(":") and not columns.meanings(cells[1]):
+            return columns.layout(cells[2:])  # as in "% columns: id value"
         cells = cells if columns.meanings(cells[0]) or isinstance(cells[0], Quoted) else cells[1:]
     return columns.layout(cells)
 

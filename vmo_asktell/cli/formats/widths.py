@@ -68,10 +68,14 @@ def _aligned(header: Record, layout: Layout, body: list[Record], columns: Column
     if own.fault or not own.places.keys() >= layout.places.keys():
         return []
     table = [[text.ljust(end)[start:end] for start, end in spans] for text in texts]
-    if _start_with_names([cells[0] for cells in table], own, columns):
+    if header.text.startswith(" ") and _start_with_names([c[0] for c in table], own, columns):
         for cells in table:
             cells[0] = _LEADING_NAME.sub("", cells[0], 1)
     if any(cell.endswith(" ") and cell.strip() for cells in table for cell in cells[1:]):
+        return []
+    # Short cells may line up by chance, several under one heading.
+    numeric = [p for h, p in own.places.items() if h != FAILURE and h not in columns.labels]
+    if any(" " in c[p].strip() and not is_numeral(c[p]) for c in table for p in numeric):
         return []
     return [
         Row(record.line, [cell.strip() for cell in cells], own)
