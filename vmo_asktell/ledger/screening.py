@@ -1,7 +1,7 @@
 """Keeping repeated and forbidden points from being handed out, by putting others in their place."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 

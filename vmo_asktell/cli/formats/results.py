@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeAlias
 
 from vmo_asktell._checks import brief
-from vmo_asktell.cli.formats.columns import FAILURE, ID, RESIDUALS, Columns
+from vmo_asktell.cli.formats.columns import FAILURE, ID, Columns
 from vmo_asktell.cli.formats.notices import Notice
 from vmo_asktell.cli.formats.numerals import (
     UNSTATED,
