@@ -13,8 +13,8 @@ from vmo_asktell.ledger.history import History, Settings, Solution
 from vmo_asktell.space import Space
 
 _KEYS = (
-    *("x", "params", "fun", "fun_stderr", "constraints", "residuals", "front", "success"),
-    *("message", "x_iters", "func_vals", "constraint_vals", "failures", "space"),
+    *("x", "params", "fun", "fun_stderr", "constraints", "residuals", "front", "optima"),
+    *("success", "message", "x_iters", "func_vals", "constraint_vals", "failures", "space"),
     *("nfev", "nfail", "nit"),
 )
 
@@ -69,6 +69,14 @@ class Result:
     def front(self) -> list[Solution]:
         """The feasible results that no other dominates, from the best in the first objective."""
         return list(self.history.front)
+
+    @property
+    def optima(self) -> list[Solution]:
+        """The bottom of each basin that is known to be another, from `x` on. All are feasible.
+
+        Several objectives have a `front` instead, and no optima.
+        """
+        return list(self.history.optima)
 
     @property
     def fun_stderr(self) -> float | None:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from vmo_asktell.core.records import Indices, Mask, Matrix, Vector, read_only
 from vmo_asktell.core.settings import Strategy
+from vmo_asktell.core.state import Task
 from vmo_asktell.ledger.book import Ledger, Terms
 from vmo_asktell.ledger.choice import choose
 from vmo_asktell.ledger.front import Front, balanced
@@ -113,6 +114,7 @@ class History:
     n_residuals: int
     residuals: Mapping[int, Vector]
     _fronts: Front
+    task: Task
 
     @classmethod
     def of(cls, space: Coordinates, ledger: Ledger) -> Self:
@@ -129,6 +131,7 @@ class History:
             task.n_residuals,
             ledger.residuals,
             ledger.front,
+            task,
         )
 
     @property
@@ -228,6 +231,12 @@ class History:
             return [self.best] if self.best is not None and self.best.feasible else []
         ids, fitness = self._front
         return self.solutions(ids[np.lexsort(fitness.T[::-1])])
+
+    @cached_property
+    def optima(self) -> list[Solution]:
+        """The bottom of each basin that is known to be another, from `best` on."""
+        best = self.best
+        return [best] if best is not None and best.feasible and len(self.signs) == 1 else []
 
     def solutions(self, ids: Indices) -> list[Solution]:
         """The records of these results, each with its own value as told."""
