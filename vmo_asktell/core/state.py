@@ -29,6 +29,8 @@ class Operator(IntEnum):
     OUTSIDE = 8  # told without being asked for
     DESCENT = 9  # a step on a model, within a trust region
     PROBE = 10  # a point that informs that model
+    SURVEY = 11  # in search of a basin that is not yet known
+    CHECK = 12  # between two settled nodes, to see whether a hill parts them
 
 
 TOLD = (Operator.START, Operator.OUTSIDE)  # the user's own points

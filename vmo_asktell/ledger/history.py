@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from vmo_asktell.core.records import Indices, Mask, Matrix, Vector, read_only
 from vmo_asktell.core.settings import Strategy
-from vmo_asktell.core.state import Task
 from vmo_asktell.ledger.book import Ledger, Terms
 from vmo_asktell.ledger.choice import choose
 from vmo_asktell.ledger.front import Front, balanced
@@ -114,7 +113,6 @@ class History:
     n_residuals: int
     residuals: Mapping[int, Vector]
     _fronts: Front
-    task: Task
 
     @classmethod
     def of(cls, space: Coordinates, ledger: Ledger) -> Self:
@@ -131,7 +129,6 @@ class History:
             task.n_residuals,
             ledger.residuals,
             ledger.front,
-            task,
         )
 
     @property
