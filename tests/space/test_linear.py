@@ -142,6 +142,7 @@ REGIONS = {
     "log mixture": ([LOG] * 4, [f"{total(4)} == 1"], lambda x: near(sum(x), 1), 3),
     "log floor": ([LOG] * 3, [f"{total(3)} >= 1.5"], lambda x: sum(x) >= 1.5, 3),
     "4 of 50": ([Integer(0, 1)] * 50, [f"{total(50)} == 4"], lambda x: sum(x) == 4, 50),
+    "3 of 12 flags": ([[True, False]] * 12, [f"{total(12)} == 3"], lambda x: sum(x) == 3, 12),
     "steps": ([Real(0, 1, step=0.05)] * 9, [f"{total(9)} == 1"], lambda x: near(sum(x), 1), 9),
     "coins": (
         [Integer(0, 500)] * 4,

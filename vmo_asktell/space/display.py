@@ -31,14 +31,9 @@ def space_html(names: list[str], dimensions: Sequence[Dimension], rules: Sequenc
 def kind(dimension: Dimension) -> str:
     """What sort of dimension this is."""
     if isinstance(dimension, Categorical):
-        ordered = isinstance(dimension, Ordinal)
-        return (
-            "constant"
-            if len(dimension.categories) == 1
-            else "ordinal"
-            if ordered
-            else "categorical"
-        )
+        if len(dimension.categories) == 1:
+            return "constant"
+        return "ordinal" if isinstance(dimension, Ordinal) else "categorical"
     if dimension.low == dimension.high:
         return "constant"
     scale = "log-uniform " if dimension.prior == "log-uniform" else ""

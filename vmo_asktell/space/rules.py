@@ -268,13 +268,14 @@ def least_terms(matrix: Matrix, low: Vector, high: Vector) -> Matrix:
 
 
 def _is_numeric(dimension: Dimension) -> bool:
+    """Two numbers are in order however they are listed, and False and True count as 0 and 1."""
     if not isinstance(dimension, Categorical):
         return True
     values = dimension.categories
-    if not all(is_number(value) and abs(value) < FARTHEST for value in values):
+    if not all((is_number(v) or isinstance(v, bool)) and abs(v) < FARTHEST for v in values):
         return False
     rising = {a < b for a, b in pairwise(values)}
-    return len(values) == 1 or (isinstance(dimension, Ordinal) and len(rising) == 1)
+    return len(rising) < 2 and (isinstance(dimension, Ordinal) or len(values) <= 2)
 
 
 def _negated(row: Row) -> Row:

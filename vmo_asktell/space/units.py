@@ -76,9 +76,8 @@ class Units(Values):
         """By how much the arithmetic of the rules may shift each coordinate of these points."""
         assert self.rules is not None
         blur, ruled = np.zeros(x.shape), x[:, self.rules.columns]
-        blur[:, self.rules.columns] = ARITHMETIC * np.abs(
-            ruled
-        ) + ARITHMETIC * self._ruled_axes.slopes(ruled)
+        slopes = self._ruled_axes.slopes(ruled)
+        blur[:, self.rules.columns] = ARITHMETIC * np.abs(ruled) + ARITHMETIC * slopes
         return np.where(self.discrete, 0, blur)
 
     def from_unit(self, unit: Matrix) -> Matrix:
