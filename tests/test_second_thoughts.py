@@ -193,3 +193,58 @@ def test_old_results_that_are_out_of_bounds_are_pointed_to_change_space():
         optimizer().tell(points, bowls(points))
     with pytest.raises(ValueError, match=r"x0, row 1.*change_space"):
         optimizer(x0=points)
+
+
+@pytest.mark.parametrize("x0", [None, [0.5] * 3])
+def test_new_ground_is_looked_at_first_though_no_slope_leads_there(pair, x0):
+    def two_basins(x):
+        return min(((x - 1) ** 2).sum(), ((x - [8, 1, 1]) ** 2).sum() - 1)
+
+    opt, other = pair("adaptive", [(0.0, 2.0)] * 3, n_calls=40, x0=x0)
+    best = opt.run(two_basins, 40).x
+    opt.change_space([(0.0, 10.0), (0.0, 2.0), (0.0, 2.0)])
+    opt.extend(20)
+    first = other.ask()
+    assert (first[:, 0] > 2).all()
+    assert (first[:, 1:] == best[1:]).all()
+    assert other.run(two_basins, 20).fun < -0.9
+
+
+def test_each_new_category_is_tried_at_the_best_point_in_a_full_batch():
+    opt = optimizer(dimensions=[(0.0, 1.0), ["a", "b"]], batch_size=5)
+    opt.tell([[0.25, "a"], [0.5, "b"]], [1.0, 2.0])
+    opt.change_space([(0.0, 1.0), ["c", "a", "b", "d"]])
+    points = opt.ask().tolist()
+    assert points[:2] == [[0.25, "c"], [0.25, "d"]]
+    assert len(set(map(tuple, points))) == 5
+
+
+def test_a_best_point_that_is_left_outside_is_tried_again_where_it_comes_nearest():
+    opt = optimizer(dimensions=[(0.0, 1.0)] * 2)
+    opt.tell([[0.33, 0.77], [0.91, 0.12]], [1.0, 2.0])
+    opt.change_space([Real(0, 1, step=0.05)] * 2)
+    assert opt.ask().tolist() == [[0.35, 0.75]]
+
+
+@pytest.mark.parametrize("wide", [Real(0, np.inf), Real(-1e20, 1e20), Integer(0, np.inf)])
+def test_a_bound_may_be_taken_away_from_a_search_that_had_no_start(pair, wide):
+    def slope(x):
+        return np.hypot(1, x[0] - 8) + (x[1] - 1) ** 2
+
+    opt, other = pair("adaptive", [type(wide)(0, 2), (0.0, 2.0)], n_calls=80)
+    opt.run(slope, 20)
+    opt.change_space([wide, (0.0, 2.0)])
+    assert other.run(slope, 60).x == pytest.approx([8, 1], abs=0.05)
+
+
+def test_a_change_before_the_first_ask_is_like_a_start_in_that_space():
+    opt = optimizer(x0=[1.0] * 3)
+    opt.change_space([(0.0, 3.0)] * 3)
+    assert (opt.ask() == optimizer(dimensions=[(0.0, 3.0)] * 3, x0=[1.0] * 3).ask()).all()
+
+
+def test_linear_constraints_stay_unless_others_or_none_are_given(pair):
+    opt, other = pair(linear_constraints="x0 <= x1")
+    for given, kept in [(None, ("x0 <= x1",)), ("x1 <= x2", ("x1 <= x2",)), ([], ())]:
+        advance(opt, 1).change_space([(-6.0, 6.0)] * 3, linear_constraints=given)
+        assert other.space.linear_constraints == kept

@@ -237,15 +237,16 @@ class MeshOptimizer:
                 self._store.rewrite(revising.retry(self._screen, self._ledger, failed))
         return failed
 
-    def change_space(self, dimensions: Any) -> None:
+    def change_space(self, dimensions: Any, *, linear_constraints: Any = None) -> None:
         """Go on with dimensions of the same names, in other bounds, steps or categories.
 
         Every id and result stays, and what is pending can still be told. Results outside the new
-        space are never the best.
+        space are never the best. The `linear_constraints` stay, unless others are given, or `[]`.
         """
-        space = Space(dimensions)
+        space = Space(dimensions, linear_constraints=linear_constraints)
+        keep_rules = linear_constraints is None
         with self._transaction(write=True):
-            if revision := revising.change_space(self._screen, self._ledger, space):
+            if revision := revising.change_space(self._screen, self._ledger, space, keep_rules):
                 self._store.rewrite(revision)
 
     # Progress

@@ -106,7 +106,7 @@ def hand_out(ledger: Ledger, screen: Screen, n: int, n_steps: float = math.inf) 
         return Change()
     cursor = ledger.cursor
     if cursor.first_id is None:  # results told before the first ask seed the mesh
-        cursor = _advance(ledger, screen, cursor) if ledger.n_told else cursor
+        cursor = _advance(ledger, screen, cursor) if ledger.n_told > cursor.n_absorbed else cursor
         cursor = cursor._replace(first_id=next(iter(ledger.pending), ledger.n_rows))
     parts: list[Rows] = []
     avoid: set[int] = set()

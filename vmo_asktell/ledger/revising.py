@@ -9,15 +9,20 @@ import attrs
 import numpy as np
 
 from vmo_asktell._checks import MAX_CALLS, whole_number
+from vmo_asktell.core.records import Matrix
 from vmo_asktell.core.settings import Paper
 from vmo_asktell.core.state import Batch, Operator
 from vmo_asktell.core.transition import absorb, expand, start
 from vmo_asktell.ledger import asking, stopping, telling
 from vmo_asktell.ledger.book import Change, Cursor, Ledger
+from vmo_asktell.ledger.history import History
+from vmo_asktell.ledger.scouting import scouts
 from vmo_asktell.ledger.screening import Screen, capacity
 from vmo_asktell.ledger.starting import read_batch_size, read_function
 from vmo_asktell.space import Space
 from vmo_asktell.space.coordinates import Coordinates
+
+_N_GUIDES = 9  # of the first points, which show the size of the old space
 
 
 class Revision(NamedTuple):
@@ -26,6 +31,12 @@ class Revision(NamedTuple):
     screen: Screen
     ledger: Ledger
     stale: bool  # whether the core's state needs a `rebuild` first
+    first_points: Matrix = np.empty((0, 0))
+
+    def finish(self) -> None:
+        """Make the ledger ready for use, once it has all the residuals that it can get."""
+        if self.stale:
+            rebuild(self.ledger, self.screen.coordinates, self.first_points)
 
 
 def extend(ledger: Ledger, n_calls: Any) -> Change:
@@ -82,13 +93,17 @@ def retry(screen: Screen, ledger: Ledger, ids: list[int]) -> Revision:
     return Revision(screen, new, misled)
 
 
-def change_space(screen: Screen, ledger: Ledger, given: Space) -> Revision | None:
+def change_space(screen: Screen, ledger: Ledger, given: Space, keep_rules: bool) -> Revision | None:
     """The search in another space, or None if that is the present one."""
     cursor, old = ledger.cursor, screen.coordinates
     if read_function(screen.space_constraint, given) != screen.space_constraint:
         raise ValueError("change_space cannot add a constraint function to a search that has none")
     rows, shaped = ledger.rows.copy(), not isinstance(cursor.state.strategy, Paper)
-    space, rows["x"] = old.changed(given, rows["x"], shaped=shaped)
+    best = History.of(old, ledger).best
+    guides = [*([] if best is None else [best.id]), *range(min(len(rows), _N_GUIDES))]
+    space, rows["x"] = old.changed(
+        given, rows["x"], shaped=shaped, keep_rules=keep_rules, guides=guides
+    )
     if _is_same(space.space, old.space):
         return None
     revised = cursor._replace(
@@ -101,11 +116,16 @@ def change_space(screen: Screen, ledger: Ledger, given: Space) -> Revision | Non
     new.apply(ledger.as_change()._replace(added=rows, cursor=None))
     screen = Screen(space, screen.space_constraint)
     capacity(screen, new)  # may call space_constraint: never after a commit
-    return Revision(screen, new, stale=True)
+    if best is None or not shaped:  # the published method has no such step
+        return Revision(screen, new, stale=True)
+    return Revision(screen, new, True, scouts(old, space, rows["x"], rows["x"][best.id]))
 
 
-def rebuild(ledger: Ledger, space: Coordinates) -> None:
-    """Give a ledger that is not yet in use a state that has learnt all it knows from history."""
+def rebuild(ledger: Ledger, space: Coordinates, first_points: Matrix | None = None) -> None:
+    """Give a ledger that is not yet in use a state that has learnt all it knows from history.
+
+    Any `first_points` are its first generation.
+    """
     ledger.forget_residuals()  # so that it is the same state after a save and load
     cursor, old = ledger.cursor, ledger.cursor.state
     task = attrs.evolve(
@@ -116,17 +136,24 @@ def rebuild(ledger: Ledger, space: Coordinates) -> None:
         # Their origins mean nothing to a state that has not made them.
         points = Batch.of(Operator.OUTSIDE, results.points)
         state = absorb(state, results._replace(**points._asdict()))
+    first = state.candidates[:0]
+    if first_points is not None and (n := len(first_points)):
+        # Repeats fill the last batch, and are replaced by random points as they are handed out.
+        first = space.to_unit(first_points)[np.arange(n + -n % (task.batch_size or 1)) % n]
+    batch = Batch.of(Operator.RANDOM, first)
     state = attrs.evolve(
         state,
-        candidates=state.candidates[:0],
-        operators=state.operators[:0],
-        parents=state.parents[:0],
-        traits=state.traits[:0],
+        candidates=batch.points,
+        operators=batch.operators,
+        parents=batch.parents,
+        traits=batch.traits,
         n_evals=ledger.n_told,
         generation=old.generation + (ledger.n_told > cursor.n_absorbed),
-        n_expansions=old.n_expansions,  # so that no random numbers are drawn a second time
+        # No random numbers are drawn a second time, unless none of them was ever used.
+        n_expansions=old.n_expansions + bool(len(first)) if ledger.n_rows else 0,
     )
-    ledger.cursor = cursor._replace(state=expand(state), n_issued=0, n_absorbed=ledger.n_told)
+    state = state if len(first) else expand(state)
+    ledger.cursor = cursor._replace(state=state, n_issued=0, n_absorbed=ledger.n_told)
 
 
 def reseeded(cursor: Cursor, seed: int) -> Cursor:

@@ -14,6 +14,8 @@ from vmo_asktell.space.space import Space
 from vmo_asktell.space.units import Units
 from vmo_asktell.space.values import Values
 
+DWARFING = 1000  # times the largest value on record: such a bound does not say where to search
+
 
 class Coordinates(Units):
     """All the conversions of one space.
@@ -60,11 +62,22 @@ class Coordinates(Units):
         shaped = bool(description.get("shaped", False))
         return cls(space, x0, shaped=shaped, former=description.get("former"))
 
-    def changed(self, dimensions: Any, x: Matrix, *, shaped: bool) -> tuple[Self, Matrix]:
+    def changed(
+        self,
+        dimensions: Any,
+        x: Matrix,
+        *,
+        shaped: bool,
+        keep_rules: bool = True,
+        guides: Sequence[int] = (),
+    ) -> tuple[Self, Matrix]:
         """The conversions for other dimensions of the same names, and `x` in their coordinates.
 
-        Every point keeps its values, whether the new space contains it or not. The linear
-        constraints stay, unless `dimensions` is a `Space` with its own.
+        Every point keeps its values, whether the new space contains it or not.
+
+        Args:
+            keep_rules: whether the linear constraints stay, if `dimensions` has none of its own.
+            guides: the rows of `x` that stand in for a missing `x0`, if a new range dwarfs them.
         """
         given = Space(dimensions)
         by_name = dict(zip(given.dimension_names, given, strict=True))
@@ -74,14 +87,19 @@ class Coordinates(Units):
                 f"{brief([name for name in self.names if name not in by_name])}, unknown "
                 f"{brief([name for name in by_name if name not in self.names])}"
             )
+        rules = self.space.linear_constraints if keep_rules else ()
         space = Space(
             [by_name[name] for name in self.names],
             given.constraint or self.space.constraint,
-            linear_constraints=given.linear_constraints or self.space.linear_constraints,
+            linear_constraints=given.linear_constraints or rules,
         )
         new = Values(space.dimensions, self.names)
         both, former = new.carried_over(self, np.concatenate([self._x0, x]))
         x0, x = np.split(both, [len(self._x0)])
+        if shaped and len(guides) and not len(x0):
+            sizes = np.abs(x).max(axis=0)
+            if (np.maximum(-new.low, new.high) / DWARFING > np.where(sizes > 0, sizes, 1)).any():
+                x0 = x[list(dict.fromkeys(guides))]
         return type(self)(space, x0, shaped=shaped, former=former), x
 
     @cached_property

@@ -36,9 +36,8 @@ class Store:
 
     def rewrite(self, revision: revising.Revision) -> None:
         """Go on with another ledger."""
-        screen, ledger, stale = revision
-        if stale:
-            revising.rebuild(ledger, screen.coordinates)
+        screen, ledger = revision.screen, revision.ledger
+        revision.finish()
         vars(self).update(screen=screen, ledger=ledger)  # one step, which Ctrl-C cannot divide
 
     def residuals(self, ids: list[int]) -> Iterator[tuple[int, Vector]]:

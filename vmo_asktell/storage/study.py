@@ -97,12 +97,11 @@ class StudyFile(Store):
 
     def rewrite(self, revision: revising.Revision) -> None:
         """Put another ledger in the file, in one commit, and then go on with it."""
-        screen, ledger, stale = revision
+        screen, ledger = revision.screen, revision.ledger
         with self._committing() as connection:
             with distrusting(self.path):
                 _recall(connection, ledger)
-            if stale:
-                revising.rebuild(ledger, screen.coordinates)
+            revision.finish()
             setup = writing.setup_document(screen, ledger)
             commit = tables.rewrite(connection, self._seen, setup, ledger)
         vars(self).update(screen=screen, ledger=ledger, _seen=commit, _rebuilt=False)
