@@ -65,7 +65,8 @@ def mesh_minimize(
         verbose: whether to show a progress bar.
         n_jobs: the number of worker processes; -1 for one a core. With `executor`, the number of
             evaluations to keep submitted, if that is not its number of workers.
-        executor: a `concurrent.futures.Executor` or a Dask `Client`. It is left open.
+        executor: a `concurrent.futures.Executor`, a Dask `Client` or a submitit executor. It is
+            left open.
         vectorized: whether `func` takes a 2-D array and returns a value for each row.
         storage: the path of a study file, which is resumed if it exists.
         max_time: the seconds after which no evaluation starts. Those under way are waited for.
@@ -88,8 +89,7 @@ def mesh_minimize(
     max_time, timeout = _seconds("max_time", max_time), _seconds("timeout", timeout)
     if timeout == 0:
         raise ValueError("timeout must be above zero; for no limit, leave it out")
-    must_end = timeout is not None and executor is not None
-    pool = choose_pool(n_jobs, executor, optimizer_arguments.get("batch_size"), must_end)
+    pool = choose_pool(n_jobs, executor, optimizer_arguments.get("batch_size"), timeout is not None)
     if timeout is not None and (pool is None or not pool.can_end):
         raise ValueError(
             "timeout needs worker processes that can be ended: give n_jobs above 1, or as executor "
@@ -135,13 +135,11 @@ def _run_parallel(run: Run, func: Objective, pool: Pool[Any], timeout: float | N
 
 
 def _raise_if_broken(run: Run) -> None:
-    if not (n := run.guard.n_in_a_row):
+    if not (doubted := run.guard.doubted):
         return
-    errors = run.guard.errors
-    which = f"the first {n}" if n == len(errors) else f"the study's last {n}"
-    error = errors[min(errors)]
+    error = run.guard.errors[min(run.guard.errors)]
     error.add_note(
-        f"mesh_minimize stopped: {which} evaluations all raised, this one first. If failures are "
+        f"mesh_minimize stopped: {doubted} all raised, this one first. If failures are "
         "that common, catch them and return None. With a study file, "
         "MeshOptimizer.load(path).retry() gives their budget back."
     )

@@ -18,20 +18,21 @@ class Guard:
     many jobs with the same fault then cost little more than one, and a mended run starts clean.
 
     Attributes:
+        passed: whether the watch is over.
         errors: what each of this run's evaluations has failed with, by id, while it is watched.
-        n_in_a_row: how many errors put the set-up in doubt, or 0 while there is no doubt.
+        doubted: the evaluations that put the set-up in doubt, in words. Empty while none do.
         n_workers: how many evaluations this run has under way at a time.
     """
 
-    def __init__(self, passed: bool = False) -> None:
-        self.passed = passed
+    def __init__(self) -> None:
+        self.passed = False
         self.errors: dict[int, BaseException] = {}
-        self.n_in_a_row = 0
+        self.doubted = ""
         self.n_workers = 1
 
     def note_success(self) -> None:
         """An evaluation has ended without an error, so the set-up works."""
-        self.passed, self.n_in_a_row = True, 0
+        self.passed, self.doubted = True, ""
         self.errors.clear()
 
     def note_error(self, ids: Sequence[int], error: BaseException, now: Snapshot) -> None:
@@ -43,7 +44,9 @@ class Guard:
         unbroken = len(first) == N_TRIAL and not any(first[0] < i < first[-1] for i in now.pending)
         # Yet one slow evaluation among the first must not hold the door open for ever.
         too_many = len(self.errors) >= max(N_TRIAL, 2 * self.n_workers)
-        self.n_in_a_row = max(len(streak), len(self.errors)) if unbroken or too_many else 0
+        n = max(len(streak), len(self.errors))
+        which = "the first" if n == len(self.errors) else "the study's last"
+        self.doubted = f"{which} {n} evaluations" if unbroken or too_many else ""
 
     def _streak(self, now: Snapshot) -> list[int]:
         """The ids of the study's latest results, as far back as they failed as this run's did."""

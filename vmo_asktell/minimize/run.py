@@ -62,7 +62,7 @@ class Run:
 
     def may_start(self) -> bool:
         """Whether an evaluation should start now, of a point that is new or already out."""
-        if self.stopped or self.guard.n_in_a_row or self.is_out_of_time:
+        if self.stopped or self.guard.doubted or self.is_out_of_time:
             return False
         has_goal = self.settings.target is not None or self.settings.patience is not None
         return not (has_goal and self.optimizer.done)

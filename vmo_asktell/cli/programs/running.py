@@ -59,8 +59,12 @@ def run(arguments: Namespace) -> int:
     if signals:
         say(f"Stopped by {signal_name(signals[0])}, with {left}. The same command goes on.")
         return 128 + signals[0]
-    if work.guard.n_in_a_row and not done:
-        raise ValueError(_why_hopeless(work, arguments.study))
+    if work.guard.doubted and not done:
+        raise ValueError(
+            f"stopped, as {work.guard.doubted} all failed. Once the cause is mended, `vmo-asktell "
+            f"retry {study.path}` gives their budget back; --keep-going goes on regardless. The "
+            f"last: {next(reversed(work.guard.errors.values()))}"
+        )
     best = f" The best value is {result.fun}." if result.success else ""
     best = best if len(study.columns.objectives) == 1 else ""
     say(f"{work.final_result().message}{best}{f' Others have {left}.' if pending else ''}")
@@ -142,16 +146,6 @@ def _read(_: Candidate, returned: Any) -> Outcome:
         error = Failure(returned.error if isinstance(returned, Raised) else returned.reason)
         return Outcome([error], None, 1, error)
     return Outcome([returned.value], returned.constraints and [returned.constraints], 0)
-
-
-def _why_hopeless(work: Run, path: str) -> str:
-    n, errors = work.guard.n_in_a_row, work.guard.errors
-    which = f"the first {n}" if n == len(errors) else f"the study's last {n}"
-    return (
-        f"stopped, as {which} evaluations all failed. Once the cause is mended, `vmo-asktell retry "
-        f"{path}` gives their budget back; --keep-going goes on regardless. The last: "
-        f"{next(reversed(errors.values()))}"
-    )
 
 
 @contextmanager

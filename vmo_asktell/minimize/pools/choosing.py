@@ -7,21 +7,13 @@ from typing import Any
 
 from vmo_asktell._checks import MAX_ASK_POINTS, brief, whole_number
 from vmo_asktell.minimize.pools.dask import DaskPool
-from vmo_asktell.minimize.pools.executors import (
-    Task,
-    UsersExecutor,
-    UsersProcesses,
-    loky_class,
-    loky_pool,
-    pool_like,
-)
+from vmo_asktell.minimize.pools.executors import Task, UsersExecutor
+from vmo_asktell.minimize.pools.processes import UsersProcesses, loky_class, loky_pool, pool_like
 from vmo_asktell.minimize.pools.protocol import Pool
 from vmo_asktell.minimize.pools.submitit import SubmititPool
 
 
-def choose_pool(
-    n_jobs: Any, executor: Any, batch_size: Any, must_end: bool = False
-) -> Pool[Task] | None:
+def choose_pool(n_jobs: Any, executor: Any, batch_size: Any, must_end: bool) -> Pool[Task] | None:
     """The pool that the arguments ask for, or None for a serial run. It starts no worker yet.
 
     With `must_end`, it is one that can end a single evaluation, if the arguments allow for that.
@@ -32,7 +24,7 @@ def choose_pool(
     if n_jobs == 0:
         raise ValueError("n_jobs must be a number of workers, or -1 for all cores, got 0")
     if executor is None:
-        return None if n_jobs == 1 and not must_end else loky_pool(n_jobs)
+        return None if n_jobs == 1 else loky_pool(n_jobs)
     if n_jobs < -1:
         raise ValueError(f"with an executor, n_jobs must be positive or -1, got {n_jobs}")
     size = n_jobs if n_jobs > 1 else None

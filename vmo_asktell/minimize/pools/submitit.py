@@ -8,7 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from vmo_asktell.minimize.pools.executors import Task, kill_group
+from vmo_asktell.minimize.pools.executors import Task
+from vmo_asktell.minimize.pools.processes import kill_group
 from vmo_asktell.minimize.pools.protocol import Halted, Pool, WorkerLost
 from vmo_asktell.minimize.pools.slurm import Jobs
 
