@@ -79,6 +79,13 @@ def test_forms_of_a_pattern(pattern):
 
 
 @pytest.mark.parametrize(
+    ("text", "pattern"), [('MASS = "25",', MASS), ("25.0,7", r"^[0-9.]+"), ("25,7", r"^(\d+),")]
+)
+def test_what_stands_around_a_number_is_no_part_of_it(text, pattern):
+    assert read(text, pattern).value == 25
+
+
+@pytest.mark.parametrize(
     ("text", "pattern", "reason"),
     [
         ("MASS = 1\nMASS = *******", MASS, "unreadable match"),
@@ -88,6 +95,9 @@ def test_forms_of_a_pattern(pattern):
         ("MASS = 1.5E+03", r"MASS = ([0-9.]+)", "only '1.5' of '1.5E+03'"),
         ("MASS = 1.5", r"MASS = (\d+)", "only '1' of '1.5'"),
         ("MASS = -1.5", r"MASS.*?([0-9.]+)", "only '1.5' of '-1.5'"),
+        ("MASS = \u22121.5", r"MASS.*?([0-9.]+)", "only '1.5' of"),
+        ("MASS = 1,5", r"MASS = ([0-9.]+)", "only '1' of '1,5'"),
+        ("MASS = 1\u202f234,5", MASS, "only '1' of"),
     ],
 )
 def test_a_match_that_is_no_whole_number_is_a_failure(text, pattern, reason):

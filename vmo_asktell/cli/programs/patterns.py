@@ -10,8 +10,11 @@ from vmo_asktell.cli.formats.columns import Columns
 from vmo_asktell.cli.formats.outcomes import split_numbers
 
 _TOKEN = re.compile(r"\\.|\[\^?\]?(?:\\.|[^\]])*\]|\(\?P<|\(\??|\)", re.DOTALL)
-_NUMBER_GOES_ON = re.compile(r"(?<=[0-9.])[eEdD][-+]?[0-9]+|(?<=[0-9])\.[0-9]+")
-_MINUS_BEFORE = re.compile(r"(?<=[\s=:]-)[0-9.]")
+_NUMBER_GOES_ON = re.compile(
+    r"(?<=[0-9.])[eEdD][-+]?[0-9]+|(?<=[0-9])(?:\.[0-9]+|['\xa0\u2009\u202f\u2019][0-9]{3})"
+)
+_COMMA_GOES_ON = re.compile(r"(?<=[0-9]),[0-9]+")
+_MINUS_BEFORE = re.compile(r"(?<=[\s=:][-\u2212])[0-9.]")
 
 
 class Capture(NamedTuple):
@@ -68,10 +71,13 @@ def _whole_number(found: re.Match[str], group: str | int) -> str:
     text, (start, end) = found.string, found.span(group)
     lost_sign = _MINUS_BEFORE.match(text, start) and "-(" not in found.re.pattern
     rest = _NUMBER_GOES_ON.match(text, end)
+    # A comma only separates numbers after a decimal point, or where the pattern expects one.
+    if "." not in found[group] and "," not in found.re.pattern:
+        rest = rest or _COMMA_GOES_ON.match(text, end)
     if lost_sign or rest:
         whole = text[start - bool(lost_sign) : rest.end() if rest else end]
         raise ValueError(f"the pattern takes only {brief(found[group])} of {brief(whole)}")
-    return found[group].strip().rstrip(",;")
+    return found[group].strip().rstrip(",;").strip("\"'")
 
 
 def _compile(pattern: str) -> re.Pattern[str]:
