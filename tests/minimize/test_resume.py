@@ -55,6 +55,19 @@ def test_pending_points_of_any_generation_come_first(study):
     assert (result.x_iters[178:180], result.nfev) == (out[[0, -1]].tolist(), 183)
 
 
+@pytest.mark.parametrize(
+    "limits",
+    [
+        {"dimensions": [(0.0, 0.3)]},
+        {"dimensions": [(0.0, 1.0)], "space_constraint": lambda x: x[0] <= 0.3},
+    ],
+)
+def test_a_start_that_was_out_by_rounding_is_the_same_start_again(study, limits):
+    for n_calls in (2, 4):
+        result = mesh_minimize(sum, x0=[0.1 + 0.2], n_calls=n_calls, storage=study, **limits)
+    assert result.nfev == 4
+
+
 def test_n_calls_is_the_total(study):
     calls = []
 

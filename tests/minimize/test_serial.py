@@ -73,6 +73,13 @@ def test_y0_comes_on_top_of_n_calls(x0, y0, n_known):
     assert [r.nfev for r in seen] == list(range(n_known, n_known + 7))
 
 
+def test_y0_whose_labels_are_in_another_order_gets_a_warning():
+    pandas = pytest.importorskip("pandas")
+    x0, y0 = pandas.DataFrame({"a": [0.1, 0.2]}), pandas.Series([2.0, 1.0], index=[1, 0])
+    with pytest.warns(UserWarning, match="paired by position"):
+        mesh_minimize(sum, {"a": (0.0, 1.0)}, x0=x0, y0=y0, n_calls=1)
+
+
 def test_every_callback_is_called_and_any_can_stop():
     seen = []
     result = mesh_minimize(sphere, BOX, callback=[lambda r: r.nfev == 4, seen.append])

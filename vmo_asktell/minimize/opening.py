@@ -11,11 +11,12 @@ import numpy as np
 from vmo_asktell._checks import brief, read_seed, whole_number
 from vmo_asktell.core.settings import Paper, as_strategy
 from vmo_asktell.inputs import is_many, read_points
-from vmo_asktell.ledger.reports import split_outcome
+from vmo_asktell.ledger.reports import split_outcome, warn_if_misaligned
 from vmo_asktell.minimize.objective import describe_outcome, read_for
 from vmo_asktell.optimizer import CALLS_PER_DIMENSION, MeshOptimizer
 from vmo_asktell.space import Space
 from vmo_asktell.space.dimensions import Dimension
+from vmo_asktell.space.rounding import rounding_reach
 from vmo_asktell.storage.errors import StudyExistsError
 
 # On resuming, these must be the study's or be left out, and the others may change.
@@ -153,8 +154,10 @@ def _conflict(optimizer: MeshOptimizer, x0: Any, arguments: dict[str, Any]) -> s
             return f"it has {name}={brief(stored)}, got {brief(value)}"
     if x0 is not None:
         present = np.concatenate([settings.x0, result.history.rows["x"]])
-        for row, x in enumerate(read_points(x0, result.history.coordinates, "x0").x):
-            if not (present == x).all(axis=1).any():
+        space = result.history.coordinates
+        for row, x in enumerate(space.snapped(read_points(x0, space, "x0").x)):
+            # A start that was invalid by mere rounding has been moved.
+            if not np.isclose(present, x, 0, 2 * rounding_reach(x, space.ranges)).all(axis=1).any():
                 return f"it was started without row {row} of x0"
     return None
 
@@ -162,6 +165,7 @@ def _conflict(optimizer: MeshOptimizer, x0: Any, arguments: dict[str, Any]) -> s
 def _read_known(optimizer: MeshOptimizer, x0: Any, y0: Any) -> Known:
     result, settings, _, _ = optimizer.snapshot()
     x = read_points(x0, result.history.coordinates, "x0").x
+    warn_if_misaligned(x0, y0)
     # The outcome of a single point may come with or without a list around it.
     readings = [y0] if len(x) != 1 else [y0, [y0]]
     errors: list[Exception] = []
