@@ -50,6 +50,17 @@ def test_a_template_replaces_a_copied_file_and_may_be_the_program(cli, solver):
     assert belong_to_their_points(cli.result)
 
 
+@pytest.mark.parametrize(("copy", "folder"), [("case/.", "."), ("case", "case")])
+def test_a_program_among_the_copies_runs_from_its_copy(cli, solver, copy, folder):
+    solver(f'cd "$(dirname "$0")"; {ECHO}')
+    Path("case").mkdir()
+    Path("solver").rename("case/Allrun")
+    files = ["--template", f"model.tpl:{folder}/model.inp", "--result-file", f"{folder}/result.out"]
+    cli.ok("run", "--workdir", "runs", "--copy", copy, *files, "--", f"{folder}/Allrun")
+    assert belong_to_their_points(cli.result)
+    assert os.listdir("case") == ["Allrun"]
+
+
 def test_a_script_is_found_from_here_and_other_files_get_a_warning(cli, solver):
     cli.file(ECHO, "solve.sh")
     reply = cli.ok("run", "--workdir", "runs", *FILES, "--", "sh", "solve.sh", "--in=space.toml")

@@ -167,13 +167,15 @@ class Orders:
     def _find_programs(self, words: list[str]) -> Iterator[int]:
         """The words that are found from here: the program, and scripts or programs that it runs."""
         names = [os.path.normpath(word) for word in words]
-        templates = {each.name for each in self._inputs}
-        if names[0] in templates:
-            return
-        _check_program(words[0])
+        is_template = any(each.name == names[0] for each in self._inputs)
+        # A script may work in the folder where it lies, so a copy goes before its original.
+        is_copy = os.sep in words[0] and self._provides(names[0], _is_program)
+        if not is_template and not is_copy:
+            _check_program(words[0])
+            if self._workdir is not None:
+                yield 0
         if self._workdir is None:
             return
-        yield 0
         for place, name in enumerate(names[1:], 1):
             runs = _SCRIPT.fullmatch(name) or os.access(name, os.X_OK)
             if runs and self._is_left_behind(name):
@@ -196,6 +198,10 @@ class Orders:
 
 def _absolute(path: str | None) -> str | None:
     return None if path is None else os.path.abspath(path)
+
+
+def _is_program(path: str) -> bool:
+    return os.path.isfile(path) and os.access(path, os.X_OK)
 
 
 def _check_program(name: str) -> None:
