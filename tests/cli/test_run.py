@@ -202,6 +202,7 @@ def test_a_signal_to_the_whole_job_is_no_failure_of_the_point(cli):
         "kill -TERM $$",
         "exit 143",
         "echo 'slurmstepd: error: *** STEP 7.0 ON n1 CANCELLED AT 9 DUE TO PREEMPTION ***' >&2",
+        "echo 'slurmstepd: error: *** STEP 7.0 ON n1 CANCELLED AT 9 ***' >&2; exit 137",
     ],
 )
 def test_a_program_that_is_ended_from_outside_is_started_again(cli, ending):
@@ -219,9 +220,12 @@ def test_a_run_whose_every_program_is_ended_from_outside_says_so(cli):
     assert (cli.result.nfev, len(cli.study.pending)) == (0, 2)
 
 
-def test_a_crash_that_makes_srun_end_the_other_tasks_is_a_failure(cli):
+@pytest.mark.parametrize(
+    "cause", ["srun: error: n1: task 0: Segmentation fault", "MPI_ABORT was invoked on rank 0"]
+)
+def test_a_crash_that_makes_srun_end_the_other_tasks_is_a_failure(cli, cause):
     cli.init(n_calls=1)
-    lines = "srun: error: n1: task 0: Segmentation fault\\nsrun: error: n1: task 1: Terminated"
+    lines = f"{cause}\\n*** STEP 7.0 ON n1 CANCELLED AT 9 ***\\nsrun: error: n1: task 1: Terminated"
     cli.ok("run", *shell(f"printf '{lines}' >&2; exit 143"))
     assert cli.result.failures[0].startswith("exit status 143")
 

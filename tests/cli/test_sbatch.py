@@ -135,7 +135,8 @@ def test_the_results_of_an_earlier_study_stay_out_of_a_new_one(cli, queue):
     assert cli.result.func_vals.tolist() == [7, 7, 7]
 
 
-def test_a_result_that_the_file_system_shows_late_is_waited_for(cli, queue):
+@pytest.mark.parametrize("is_restart", [False, True])
+def test_a_result_that_the_file_system_shows_late_is_waited_for(cli, queue, is_restart):
     timers = []
 
     def complete_unseen(script):
@@ -143,11 +144,14 @@ def test_a_result_that_the_file_system_shows_late_is_waited_for(cli, queue):
         timers[-1].start()
         return "COMPLETED"
 
-    cli.init(n_calls=1)
+    cli.init(n_calls=2)
+    if is_restart:
+        queue.leave_two_jobs(cli)
     queue.act = complete_unseen
     cli.ok(*RUN)
-    timers[0].join()
-    check_complete(cli.result, 1)
+    for timer in timers:
+        timer.join()
+    check_complete(cli.result, 2)
 
 
 def test_a_job_that_cannot_start_its_program_says_why_and_costs_nothing(cli, queue):

@@ -93,6 +93,24 @@ def test_a_job_whose_solver_is_ended_first_leaves_its_point_pending(seconds, che
     assert (study.get_result().nfev, len(study.pending)) == (0, 1)
 
 
+@pytest.mark.parametrize(("n_endings", "n_failed"), [(2, 0), (3, 1)])
+def test_in_a_job_that_lives_on_a_solver_that_was_ended_is_run_again(
+    n_endings, n_failed, monkeypatch
+):
+    def func(x):
+        seen.append(x.tolist())
+        x[:] = 9
+        if len(seen) <= n_endings:
+            raise subprocess.CalledProcessError(143, "srun")
+        return 1.0
+
+    seen = []
+    monkeypatch.setenv("SLURM_JOB_ID", "7")
+    monkeypatch.setattr("vmo_asktell.minimize.objective._SIGNAL_SPREAD", 0)
+    result = mesh_minimize(func, BOX, n_calls=1)
+    assert (result.nfail, seen) == (n_failed, [list(result.x_iters[0])] * 3)
+
+
 def test_the_clock_leaves_out_a_gap_but_not_a_busy_caller():
     clock = Clock()
     time.sleep(0.7)  # with no thread ticking, as in a suspended process

@@ -131,16 +131,36 @@ def test_a_solver_that_hangs_is_ended_and_fails(cluster, recipe):
     assert "timed out after 4 s" in cluster.result().failures[0]
 
 
-def test_a_step_that_gets_sigterm_first_is_no_failure(cluster):
-    cluster.prepare("srun")
+@pytest.mark.parametrize(
+    ("recipe", "how"), [("srun", "--signal=TERM"), ("srun", ""), ("dask", "--signal=TERM")]
+)
+def test_a_step_that_is_ended_before_its_job_is_no_failure(cluster, recipe, how):
+    cluster.prepare(recipe)
+    if recipe == "dask":
+        cluster.sh("""sed -i 's|"./solver"|"srun", &|' search.py""")
     run = cluster.start_held()
     for step in cluster.sh("squeue --steps -h -o %i").split():
         if step.endswith(".0"):
-            cluster.sh(f"scancel --signal=TERM {step}")
+            cluster.sh(f"scancel {how} {step}")
     cluster.wait_for_starts(2 * N_JOBS)
     cluster.release()
     cluster.finish(run)
     cluster.check_complete()
+
+
+def test_a_step_whose_task_crashes_is_a_failure(cluster):
+    cluster.prepare("srun", n_calls=1, n_jobs=1)
+    cluster.sh("sed -i 's/-- srun/& --overcommit --ntasks=2 --kill-on-bad-exit/' worker.sh")
+    (cluster.folder / "solver").write_text("#!/bin/sh\n[ $SLURM_PROCID = 0 ] && exit 3\nsleep 99\n")
+    cluster.finish(cluster.start())
+    assert cluster.result().nfail == 1, cluster.output()
+
+
+def test_srun_from_a_login_node_times_out_only_once_it_has_started(cluster):
+    cluster.prepare("srun", n_calls=1)
+    line = "vmo-asktell run study.db --timeout {} -- srun {} ./solver {{width}} 2>&1 || true"
+    assert "stays pending" in cluster.sh(line.format(2, "--begin=now+1hour"))
+    assert "timed out after 5 s" in cluster.sh(line.format(5, ""))
 
 
 @pytest.mark.parametrize("recipe", ["array", "srun"])

@@ -125,8 +125,7 @@ def mesh_minimize(
 
 def _run_parallel(run: Run, func: Objective, pool: Pool[Any], timeout: float | None) -> None:
     def task(candidate: Candidate) -> Any:
-        # A copy, since a thread could change it, and it may be needed for a retry.
-        return partial(evaluate_in_worker, func, candidate.x.copy())
+        return partial(evaluate_in_worker, func, candidate.x)
 
     def read(candidate: Candidate, returned: Any) -> Outcome:
         return read_outcome(returned, [candidate], run.settings, vectorized=False)

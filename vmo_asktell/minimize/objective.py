@@ -1,5 +1,6 @@
 """Calling the user's objective, here or in a worker, and reading what comes back."""
 
+import math
 import os
 import pickle
 import signal
@@ -26,6 +27,8 @@ from vmo_asktell.ledger.reports import (
 )
 
 Objective: TypeAlias = Callable[[Any], Any]
+
+MAX_INTERRUPTIONS = 3  # of one point in one run
 
 _TERMINATED = (-signal.SIGTERM, 128 + signal.SIGTERM)  # a program's exit status, or its shell's
 _SIGNAL_SPREAD = 2.0  # seconds for which a signal to a whole batch job may still be on its way
@@ -76,18 +79,22 @@ def evaluate(func: Objective, x: Any) -> Any:
     """What `func` returns, or `Raised`.
 
     A scheduler may end a job's programs just before this process. What `func` made of that is
-    held back for a moment, so that its point stays pending.
+    held back for a moment, so that its point stays pending. If only the program was ended, as
+    when a pre-empted job is given time to finish, `func` is called again.
     """
-    started = time.monotonic()
-    try:
-        returned = func(x)
-    except Exception as error:
-        returned = Raised(error)
-        if isinstance(error, CalledProcessError) and error.returncode in _TERMINATED:
-            time.sleep(_SIGNAL_SPREAD)
-    pause = min((time.monotonic() - started) * _SHARE_TO_WAIT, _SIGNAL_SPREAD)
-    if pause > _SHORTEST_PAUSE and any(name in os.environ for name in _IN_BATCH_JOB):
-        time.sleep(pause)
+    for _ in range(MAX_INTERRUPTIONS):
+        started, was_ended = time.monotonic(), False
+        try:
+            returned = func(x.copy())  # it may change its argument
+        except Exception as error:
+            returned = Raised(error)
+            was_ended = isinstance(error, CalledProcessError) and error.returncode in _TERMINATED
+        pause = math.inf if was_ended else (time.monotonic() - started) * _SHARE_TO_WAIT
+        if pause < _SHORTEST_PAUSE or not any(name in os.environ for name in _IN_BATCH_JOB):
+            break
+        time.sleep(min(pause, _SIGNAL_SPREAD))
+        if not was_ended:
+            break
     return returned
 
 

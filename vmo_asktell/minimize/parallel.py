@@ -15,7 +15,7 @@ import attrs
 
 from vmo_asktell.candidate import Candidate
 from vmo_asktell.minimize.clock import Clock
-from vmo_asktell.minimize.objective import Outcome, Raised
+from vmo_asktell.minimize.objective import MAX_INTERRUPTIONS, Outcome, Raised
 from vmo_asktell.minimize.pools.protocol import (
     Halted,
     Handle,
@@ -27,8 +27,6 @@ from vmo_asktell.minimize.pools.protocol import (
     logger,
 )
 from vmo_asktell.minimize.run import Run
-
-MAX_INTERRUPTIONS = 3  # of one point, which then stays pending until the next run
 
 _WAKE_SECONDS = 0.25  # to notice new workers and signals
 _FROM_THE_EXECUTOR = (

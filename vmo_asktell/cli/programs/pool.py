@@ -24,12 +24,16 @@ _MAX_LAST_WORDS = 300  # characters
 _FROM_OUTSIDE = {*(-number for number in STOP_SIGNALS), 128 + signal.SIGTERM}
 _BY_SLURM = re.compile(
     r"^.*(?:\*\*\* (?:STEP|JOB) .* DUE TO (?:TIME LIMIT|PREEMPTION|JOB REQUEUE|NODE FAILURE)"
-    r"|srun: error: Unable to (?:create step|allocate resources|confirm allocation)).*",
+    r"|srun: error: Unable to (?:create step|allocate resources|confirm allocation)"
+    r"|srun: Job allocation \d+ has been revoked).*",  # it was still in the queue
     re.MULTILINE | re.IGNORECASE,
 )
-# When one task of a step crashes, `srun` may terminate the others, and report their status.
+_STEP_CANCELLED = re.compile(r"\*\*\* STEP .* CANCELLED AT .*")
+# When one task of a step crashes or aborts, Slurm may end the others just as `scancel` does.
 _TASK_CRASHED = re.compile(
-    r"^srun: error: .* tasks? \S+ (?!Terminated|Killed|Exited with exit code 143)", re.MULTILINE
+    r"^srun: error: .* tasks? \S+ (?!Terminated|Killed|Exited with exit code 143)"
+    r"|(?i:MPI_Abort|Abort\(\d+\)|exceeded .*memory limit)",
+    re.MULTILINE,
 )
 
 
@@ -203,7 +207,11 @@ def _check_ended_by_itself(ending: Ending) -> None:
         raise Interrupted(found[0][:_MAX_LAST_WORDS])
     if ending.status is None:
         raise WorkerLost(ending.last_words)
-    if ending.status in _FROM_OUTSIDE and not _TASK_CRASHED.search(ending.err):
+    if _TASK_CRASHED.search(ending.err):
+        return
+    if found := _STEP_CANCELLED.search(ending.err):
+        raise Interrupted(found[0][:_MAX_LAST_WORDS])
+    if ending.status in _FROM_OUTSIDE:
         raise Interrupted(f"the program got {signal_name(abs(ending.status) % 128)}")
 
 

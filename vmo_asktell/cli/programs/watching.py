@@ -30,7 +30,9 @@ class Progress:
         if time.monotonic() < self._shown_at + _QUIET_SECONDS:
             return
         with suppress(OSError, ValueError):  # the next ask or tell reports a study that is gone
-            self.show(result, self._optimizer.snapshot().settings.n_calls)
+            _, settings, done, _ = self._optimizer.snapshot()
+            if not done:  # else the last line follows
+                self.show(result, settings.n_calls)
 
     def show(self, result: Result, n_calls: int, is_last: bool = False) -> None:
         """Say how far the run is. The rate is the study's, so other runs on it count too."""

@@ -5,7 +5,6 @@ through `squeue`, since `sacct` needs an accounting database that not every clus
 """
 
 import math
-import operator
 import os
 import re
 import subprocess
@@ -39,7 +38,7 @@ class Status(NamedTuple):
     def elapsed(self) -> float:
         """The seconds since it last started, less any for which it was suspended."""
         parts = map(int, reversed(re.findall(r"\d+", self.time_used)))
-        return sum(map(operator.mul, parts, (1.0, 60.0, 3600.0, 86400.0)))
+        return sum(n * unit for n, unit in zip(parts, (1, 60, 3600, 86400), strict=False))
 
     @property
     def is_over(self) -> bool:
@@ -108,8 +107,10 @@ class Jobs:
             self.trouble = str(error)
         self._asked_at = now = time.monotonic()
         for key in self._results:
-            before = self._active_at.get(key, -math.inf)
-            self._active_at[key] = min(before, now) if self.status(key).is_over else math.inf
+            status = self.status(key)
+            # Slurm remembers a job for minutes, so an earlier run's that is gone ended long ago.
+            before = self._active_at.get(key, -math.inf if status.state == GONE else now)
+            self._active_at[key] = min(before, now) if status.is_over else math.inf
 
     def is_lost(self, key: str) -> bool:
         """Whether a job that is being followed has left no result, and never will."""
