@@ -1,9 +1,13 @@
 """Any input gives a result or an error of one line. FUZZ_EXAMPLES=50000 searches for longer."""
 
+import csv
+import io
 import math
 import os
+import zipfile
 from contextlib import suppress
 
+import pandas as pd
 from hypothesis import HealthCheck, given, seed, settings
 from hypothesis import strategies as st
 
@@ -76,21 +80,20 @@ SPACE_FILES = [
 TOML = [
     *NUMERALS,
     *"[]{}=\"'\n\r\\\u201c\u201d",
-    *(
-        "low",
-        "high",
-        "start",
-        "step",
-        "values",
-        "true",
-        "1979-05-27",
-        '"""',
-        "[[",
-        "0x",
-        "[]",
-        "{}",
-    ),
+    *("low", "high", "start", "step", "values", "true", "1979-05-27"),
+    *('"""', "[[", "0x", "[]", "{}"),
 ]
+XML = [*'<>/"=&019AZ', "<v>", "</c>", ' t="b"', ' t="s"', ' t="d"', ' s="9"', "<f>1</f>", "e999"]
+
+
+def workbook_parts():
+    table = pd.DataFrame({"id": [0, 1], "c": ["a", True], "value": [1.5, 7]})
+    table.to_excel(data := io.BytesIO(), engine="openpyxl")
+    with zipfile.ZipFile(data) as archive:
+        return {name: archive.read(name) for name in archive.namelist()}
+
+
+WORKBOOK = workbook_parts()
 
 
 @fuzzed(damaged(TABLES, CELLS) | pieces(CELLS, 30).map(str.encode) | st.binary(), COLUMNS)
@@ -108,6 +111,48 @@ def test_tables(data, columns):
             assert len(results.values(row)) == len(SPACE)
 
 
+@fuzzed(st.lists(st.tuples(st.integers(0, 2**16), st.integers(0, 9), pieces(XML, 3)), max_size=2))
+def test_workbooks(edits):
+    parts = dict(WORKBOOK)
+    for place, length, text in edits:
+        name = list(parts)[place % len(parts)] if place % 3 == 0 else "xl/worksheets/sheet1.xml"
+        start = place % len(parts[name])
+        parts[name] = parts[name][:start] + text.encode() + parts[name][start + length :]
+    with zipfile.ZipFile(data := io.BytesIO(), "w") as archive:
+        for name, content in parts.items():
+            archive.writestr(name, content)
+    columns = Columns(SPACE, [])
+    with suppress(*[InputError] if edits else []):
+        entries = Results(read_table(data.getvalue(), columns), columns).entries()
+        assert edits or [entry.outcome.value for entry in entries] == [1.5, 7]
+
+
+@st.composite
+def written_tables(draw):
+    """Results, and their table as a script, R or pandas writes it."""
+    number = st.integers(0, 200) | st.floats(0, 900).map(lambda x: round(x, 2))
+    results = draw(st.dictionaries(st.integers(0, 30), number, min_size=1, max_size=3))
+    frame = pd.DataFrame({"id": list(results), "value": pd.array(list(results.values()), object)})
+    frame = frame.assign(note="ok", time=draw(number)).iloc[:, : draw(st.integers(2, 4))]
+    frame, d = frame[draw(st.permutations(list(frame)))], draw(st.sampled_from(",;\t "))
+    as_r_does = frame.set_axis([str(row + 1) for row in frame.index])
+    forms = [
+        frame.to_csv(sep=d, index=False),
+        "% " + frame.to_csv(sep=d, index=False),
+        frame.to_string(),
+        frame.to_string(index=False),
+        as_r_does.to_csv(sep=d, index_label=False, quoting=csv.QUOTE_NONNUMERIC),
+    ]
+    return results, draw(st.sampled_from(forms))
+
+
+@fuzzed(written_tables())
+def test_a_sound_table_gives_what_was_written(table):
+    (results, text), columns = table, Columns(SPACE, [])
+    entries = Results(read_table(text.encode(), columns), columns).entries()
+    assert [(entry.id, entry.outcome.value) for entry in entries] == list(results.items())
+
+
 @fuzzed(pieces(CELLS, 12), COLUMNS.filter(lambda columns: columns.objectives))
 def test_printed_results(text, columns):
     with suppress(ValueError):
@@ -119,9 +164,8 @@ def test_printed_results(text, columns):
 def test_numbers(text, notation):
     with suppress(ValueError):
         value = read_number(text, notation).value
-        if notation == UNSTATED and not math.isnan(
-            value
-        ):  # whatever Python reads too, it agrees on
+        # Whatever Python reads too, it agrees on.
+        if notation == UNSTATED and not math.isnan(value):
             assert value == float(text)
 
 

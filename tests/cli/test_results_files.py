@@ -93,7 +93,6 @@ def test_every_form_gives_the_same_results(form):
         ("id,value\r1,2\r2,#DIV/0!\r", "line 3: value: expected a number, got '#DIV/0!'"),
         ("value,id\n#N/A,1\n", "line 2: value: expected a number"),
         ("id,value\n1,*****\n", "line 2: value: expected a number"),
-        ("id,value\n1,2\nTotal,2\n", "line 3: id: expected a number"),
         ('id,value,note\n1,2,"a\n2,3,b\n', "line 2: a quote is left open"),
         ('id,note,value\n1,"a\nb",2\n2,c,x\n', "line 4: value"),
         ("id,solver,value\n1,lu,2\n", "line 2: solver: expected one of"),

@@ -95,7 +95,7 @@ ERRORS = [
         ("id;value\n0;-12.345\n1;987\n", "--decimal"),
         ("id\tvalue\n0\t1.234\n1\t987\n2\t12.500\n", "--decimal"),
         ("id;value\n0;1,234\n1;987\n2;12,500\n", "--decimal"),
-        ("id,value\n0,1.5\nAverage,1.5\n", "line 3: id: expected a number"),
+        ("id,value\n0,1.5\nsecond,1.5\n", "line 3: id: expected a number"),
     ],
 )
 def test_a_row_with_two_readings_is_refused(cli, asked, text, message):
@@ -133,6 +133,7 @@ def test_a_second_value_on_the_command_line_gets_a_warning(cli, asked):
         ("id,value,status\n0,1,failed\n", "although a failure is noted (line 2)"),
         ("id,value,failure\n0,1,diverged\n", "although a failure is noted (line 2)"),
         ("id,value,state\n0,1,COMPLETE\n1,2,PRUNED\n", "RUNNING or WAITING (line 3)"),
+        ("id,value\n0,1\nTotal,1\n", "summary, such as an average (line 3)"),
         (",id,value\n,0,1\nTotal,3,1\n", "summary, such as an average (line 3)"),
     ],
 )
@@ -226,6 +227,6 @@ def test_missing_values_from_r(cli):
 
 def test_residuals_in_a_list_settle_each_others_mark(cli):
     MeshOptimizer([(0.0, 1.0)], n_residuals=2, storage="s.db").ask(2)
-    cli.ok("tell", "--id", 0, "--residuals", cli.file("1.234,5\n1.500\n"))
+    cli.ok("tell", "--id", 0, "--residuals", cli.file('"1.234,5"\n1.500\n'))
     cli.ok("tell", cli.file("id\tresiduals\n1\t1.234,5 1.500\n"))
     assert cli.study.residuals([0, 1]).tolist() == [[1234.5, 1500]] * 2

@@ -95,3 +95,12 @@ def test_every_form_gives_the_same_space(form):
 def test_a_fault_is_named_with_its_line(old, new, message):
     with pytest.raises(InputError, match=re.escape(message)):
         read_space(CLEAN.replace(old, new))
+
+
+def test_linear_constraints_stay_until_a_file_drops_them(cli):
+    space = "[dimensions]\na = {low = 0, high = 1}\nb = {low = 0, high = 1}\n"
+    cli.init(space=f'linear_constraints = ["a <= b"]\n{space}')
+    assert "= []" in cli.ok("change-space", "--space", cli.file(space)).err
+    assert cli.study.space.linear_constraints == ("a <= b",)
+    cli.ok("change-space", "--space", cli.file(f"linear_constraints = []\n{space}"))
+    assert cli.study.space.linear_constraints == ()

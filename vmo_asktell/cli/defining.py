@@ -70,7 +70,8 @@ def change_space(arguments: Namespace) -> int:
     study = Study(arguments.study)
     declared = _space_file(arguments.space, has_start=True)
     _check_same_results(declared, study)
-    study.optimizer.change_space(declared.space)
+    rules: list[str] | None = [] if declared.drops_rules else None
+    study.optimizer.change_space(declared.space, linear_constraints=rules)
     now = study.snapshot()
     history = now.result.history
     outside = int((~history.inside).sum())
@@ -79,7 +80,8 @@ def change_space(arguments: Namespace) -> int:
         f"{f', {outside} of them outside the new space' if outside else ''}. {now.result.message}"
     )
     if history.space.linear_constraints and not declared.space.linear_constraints:
-        say(f"These linear constraints stay: {brief(list(history.space.linear_constraints))}.")
+        kept = brief(list(history.space.linear_constraints))
+        say(f"These linear constraints stay: {kept}. To drop them, write linear_constraints = [].")
     for notice in declared.notices:
         say(notice)
     return Exit.OK

@@ -122,8 +122,8 @@ def split_numbers(text: str, wanted: int) -> list[str]:
     numbers = _BETWEEN_NUMBERS.split(text, wanted) if text else []
     if len(numbers) < wanted:
         split = [part for number in numbers for part in number.split(",", wanted)]
-        return split if len(split) >= wanted else numbers
-    return numbers
+        numbers = split if len(split) >= wanted else numbers
+    return [n[1:-1] if n[:1] == n[1:][-1:] == '"' else n for n in numbers]
 
 
 def explained(heading: str, error: ValueError, hint: str = "") -> ValueError:

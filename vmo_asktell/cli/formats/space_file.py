@@ -43,6 +43,7 @@ class SpaceFile(NamedTuple):
     objectives: dict[str, str | None]  # each one's direction, if it is given
     start: list[Any] | None
     notices: Notices
+    drops_rules: bool  # whether it lists no linear constraints outright
 
 
 class _EntryError(ValueError):
@@ -73,7 +74,8 @@ def read_space(text: str, has_start: bool = False) -> SpaceFile:
                 f"Warning: {brief(rules[0])} is taken as the name of a result. A rule about the "
                 "dimensions belongs in linear_constraints."
             )
-        return SpaceFile(space, constraints, _objectives(top), start, notices)
+        drops_rules = top.get("linear_constraints") == []
+        return SpaceFile(space, constraints, _objectives(top), start, notices, drops_rules)
     except _EntryError as error:
         raise InputError(error, document.line_of(error.path)) from None
 

@@ -19,7 +19,7 @@ _WORDS = re.compile(
 
 
 def labelled_summaries(rows: list[Row]) -> Iterator[Row]:
-    """The rows whose label, in a column that is not the study's, sets them apart."""
+    """The rows whose label sets them apart."""
     start = 0
     for end in range(1, len(rows) + 1):
         if end == len(rows) or rows[end].layout is not rows[start].layout:
@@ -53,6 +53,9 @@ def _spare_places(layout: Layout) -> list[int]:
 def _in_section(rows: list[Row], layout: Layout) -> Iterator[Row]:
     first_known = min([*layout.places.values(), *layout.residuals])
     any_id = any(map(has_id, rows))
+    if any_id:  # a label may stand in place of the id
+        ids = ((row, row.record[layout.places[ID]]) for row in rows)
+        yield from (row for row, cell in ids if not cell.isdigit() and _is_word(cell))
     for place in _spare_places(layout):
         cells = [row.record[place] for row in rows]
         # A label that comes again is a setting or a remark, such as the "mean" of a filter.
