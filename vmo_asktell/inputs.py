@@ -1,4 +1,4 @@
-"""Reading points and ids in the many shapes that users give them."""
+"""Reading points, ids and labelled results in the many shapes that users give them."""
 
 from collections.abc import Iterable, Mapping, Set
 from typing import Any, NamedTuple
@@ -7,10 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vmo_asktell._checks import brief, whole_number
+from vmo_asktell._warn import warn
 from vmo_asktell.candidate import Candidate
 from vmo_asktell.core.records import Matrix
-from vmo_asktell.space.dimensions import Categorical
-from vmo_asktell.space.labels import find_labels, wrong_names
+from vmo_asktell.space.dimensions import Categorical, is_number
+from vmo_asktell.space.labels import (
+    cells_of,
+    find_labels,
+    in_order,
+    labels_of,
+    places_of,
+    unwrapped,
+)
 from vmo_asktell.space.values import Values
 
 
@@ -23,7 +31,7 @@ class Points(NamedTuple):
 
 def read_points(given: Any, space: Values, argument: str) -> Points:
     """One point or many: arrays, lists, dicts by name, candidates or a table."""
-    rows = _as_rows(given, space, argument)
+    rows = as_rows(given, space, argument)
     if isinstance(rows, np.ndarray):
         return Points(space.from_values(rows, argument), None)
     values = [_values(row, space.names, f"{argument}, row {i}") for i, row in enumerate(rows)]
@@ -38,6 +46,50 @@ def read_ids(given: Any) -> list[int]:
         item.id if isinstance(item, Candidate) else whole_number(f"ids, row {row}: an id", item, 0)
         for row, item in enumerate(items if is_many(items) else [items])
     ]
+
+
+def by_label(given: Any, stem: str, count: int, names: list[str] | None) -> Any:
+    """The objectives or the constraints of some points, in order if their labels tell it.
+
+    Those are the study's `names` for them, or a DataFrame's: `stem` with a number from 0.
+    """
+    if count < 2:
+        return given
+    if type(given) in (list, tuple):
+        return [
+            row if labels_of(row) is None else by_label(row, stem, count, names) for row in given
+        ]
+    labels = labels_of(record := unwrapped(given)) or []
+    for wanted in (names, [f"{stem}_{index}" for index in range(count)]):
+        if wanted and (places := places_of(labels, wanted)):
+            if _is_table(record):
+                return _selected(record, labels, places)
+            cells = cells_of(record.values() if isinstance(record, Mapping) else record)
+            return [cells[place] for place in places]
+    if names and len(labels) == count and all(isinstance(label, str) for label in labels):
+        warn(f"the labels {brief(labels)} are read by position, as {brief(names)}")
+    return given
+
+
+def warn_if_misaligned(x: Any, *results: Any) -> None:
+    """pandas would pair rows by their labels, where a tell pairs them by position.
+
+    `x` is the points, or their ids, which may be the labels of the results.
+    """
+    for each in results:
+        if not hasattr(each, "iloc"):
+            continue
+        index = each.index
+        if hasattr(x, "iloc"):
+            labels = list(x.index)
+        else:  # a table's own numbering says nothing of ids
+            is_ids = isinstance(x, list | np.ndarray) and all(map(is_number, x))
+            labels = list(x) if is_ids and type(index).__name__ != "RangeIndex" else []
+        if list(index) != labels and set(index) == set(labels):
+            warn(
+                "the rows of the results have their labels in another order, and are paired by "
+                "position. To pair them by label, order them first, as with y.loc[x.index]"
+            )
 
 
 def is_many(given: Any) -> bool:
@@ -62,25 +114,10 @@ def as_list(given: Any, argument: str) -> list[Any]:
     return list(given) if is_many(given) else [given]
 
 
-def _unwrapped(given: Any) -> Any:
-    """An xarray as pandas has it, so that its labels are seen."""
-    return given.to_pandas() if hasattr(given, "coords") and hasattr(given, "to_pandas") else given
-
-
-def _labels(given: Any) -> list[Any] | None:
-    """The labels of a table's columns or of a record's fields, whatever library made it."""
-    if isinstance(given, np.ndarray | np.void):
-        return None if given.dtype.names is None else list(given.dtype.names)
-    for attribute in ("column_names", "columns", "_fields"):  # Arrow, data frames, named tuples
-        if hasattr(type(given), attribute):
-            return list(getattr(given, attribute))
-    return list(given.keys()) if hasattr(given, "keys") else None
-
-
-def _as_rows(given: Any, space: Values, argument: str) -> NDArray[Any] | list[Any]:
+def as_rows(given: Any, space: Values, argument: str) -> NDArray[Any] | list[Any]:
     """One point or many as a batch: a 2-D array, or a list with an item for each point."""
-    given = _unwrapped(given)
-    labels = _labels(given)
+    given = unwrapped(given)
+    labels = labels_of(given)
     if labels is not None and _is_table(given):
         return _table_rows(given, labels, space.names, argument)
     if isinstance(given, Candidate | Mapping):
@@ -115,16 +152,13 @@ def _table_rows(table: Any, labels: list[Any], names: list[str], argument: str) 
         raise ValueError(
             f"{argument} has a row for each dimension, and needs a column: pass its .T"
         )
-    places = find_labels(labels, names, argument) or range(len(labels))
-    # A column at a time, so that each keeps its own type.
+    return _selected(table, labels, find_labels(labels, names, argument) or range(len(labels)))
+
+
+def _selected(table: Any, labels: list[Any], places: Iterable[int]) -> list[Any]:
+    """The rows of these columns, taken a column at a time so that each keeps its own type."""
     columns = [table.iloc[:, i] if hasattr(table, "iloc") else table[labels[i]] for i in places]
-    return list(zip(*map(_cells, columns), strict=True))
-
-
-def _cells(column: Any) -> list[Any]:
-    cells = column.to_pylist() if hasattr(column, "to_pylist") else column
-    # pandas' NA stands where None did, and cannot be compared with a category.
-    return [None if type(cell).__name__ == "NAType" else cell for cell in cells]
+    return list(zip(*map(cells_of, columns), strict=True))
 
 
 def _is_first_category(item: Any, space: Values) -> bool:
@@ -140,18 +174,7 @@ def _values(row: Any, names: list[str], place: str) -> list[Any]:
         row = row.params if row.params.keys() == set(names) else row.x
     if type(row) in (list, tuple):
         return list(row)
-    if isinstance(row, Mapping):
-        missing = [name for name in names if name not in row]
-        if missing or len(row) > len(names):
-            raise wrong_names(place, names, missing, [key for key in row if key not in names])
-        return [row[name] for name in names]
-    row = _unwrapped(row)
-    labels = _labels(row)
     if not _is_point(row):
         raise TypeError(f"{place}: expected a point, got {brief(row)}")
-    if labels is None:
-        return list(
-            row.tolist() if getattr(row, "ndim", 0) == 1 and hasattr(row, "tolist") else row
-        )
-    cells, places = _cells(row), find_labels(labels, names, place)
-    return cells if places is None else [cells[index] for index in places]
+    row = in_order(row, names, place)
+    return list(row.tolist() if getattr(row, "ndim", 0) == 1 and hasattr(row, "tolist") else row)

@@ -15,7 +15,7 @@ from vmo_asktell.core.records import Matrix
 from vmo_asktell.core.settings import Strategy, as_strategy
 from vmo_asktell.core.state import MeshState
 from vmo_asktell.core.transition import start
-from vmo_asktell.inputs import read_ids, read_points
+from vmo_asktell.inputs import by_label, read_ids, read_points, warn_if_misaligned
 from vmo_asktell.ledger import asking, reports, revising, starting, stopping, telling
 from vmo_asktell.ledger.book import Cursor, Ledger, Stops, Terms
 from vmo_asktell.ledger.history import History, Settings
@@ -157,7 +157,7 @@ class MeshOptimizer:
         `fit` is scikit-optimize's, and has no effect: nothing is fitted before the next ask.
         """
         flag("fit", fit)
-        reports.warn_if_misaligned(x, y)
+        warn_if_misaligned(x, y, constraints)
         # A lazy argument may run evaluations, which must not happen under the lock.
         x, y, constraints = (list(a) if isinstance(a, Iterator) else a for a in (x, y, constraints))
         with self._transaction(write=True):
@@ -172,6 +172,7 @@ class MeshOptimizer:
 
     def tell_ids(self, ids: Any, y: Any, constraints: Any = None) -> Result:
         """`tell` by id. The same result again changes nothing; a different one is refused."""
+        warn_if_misaligned(ids, y, constraints)
         ids = read_ids(ids)
         report = self._report(y, constraints, len(ids))
         with self._transaction(write=True):
@@ -384,7 +385,10 @@ class MeshOptimizer:
         return self._store.screen
 
     def _report(self, y: Any, constraints: Any, n: int) -> reports.Report:
-        task = self._ledger.cursor.state.task
+        task, notes = self._ledger.cursor.state.task, self._ledger.terms.notes
+        y = by_label(y, "value", task.n_objectives, notes.get("objective_names"))
+        names = notes.get("constraint_names")
+        constraints = by_label(constraints, "constraint", task.n_constraints, names)
         widths = task.n_constraints, task.n_residuals, task.n_objectives
         return reports.read_report(y, constraints, n, *widths)
 

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 from searches import optimizer, refused
 
+from vmo_asktell import Space, use_named_args
+
 SPACE = {"width": (0.0, 1.0), "height": (0.0, 1.0)}
 
 
@@ -89,3 +91,49 @@ def test_the_history_frame_is_read_back_whatever_the_names(names):
     result = optimizer(dimensions=space).run(lambda x: x[0] / 2, 12)
     for table in (result.to_dataframe(), result.to_dataframe().convert_dtypes()):
         assert optimizer(dimensions=space).tell(table, result.func_vals).x_iters == result.x_iters
+
+
+@pytest.mark.parametrize("point", [{"height": 0.1, "width": 0.9}, frame("Height", "Width").iloc[0]])
+def test_all_that_takes_a_point_goes_by_its_labels(point):
+    space = Space({"width": (0.5, 1.0), "height": (0.0, 0.5)})
+    assert point in space
+    assert space.distance(point, [0.9, 0.1]) == 0
+    assert use_named_args(space)(lambda width, height: (width, height))(point) == (0.9, 0.1)
+
+
+def test_record_takes_a_table():
+    opt = optimizer(dimensions=SPACE)
+    opt.record([None], frame("height", "width"), [1.0])
+    assert opt.Xi == [[0.9, 0.1]]
+
+
+NAMED = {"notes": {"objective_names": ["mass", "cost"], "constraint_names": ["stress", "heat"]}}
+TWO_OF_EACH = {"dimensions": SPACE, "direction": ["minimize"] * 2, "n_constraints": 2}
+
+
+@pytest.mark.parametrize(
+    "form", [lambda table: table, lambda table: table.iloc[0], lambda t: t.to_dict("records")]
+)
+@pytest.mark.parametrize(
+    ("notes", "y", "constraints"),
+    [
+        (NAMED, frame("Cost", "mass"), frame("heat", "stress", "note")),
+        ({}, frame("value_1", "value_0"), frame("constraint1", "constraint0")),
+    ],
+)
+def test_objectives_and_constraints_go_by_their_labels(form, notes, y, constraints):
+    result = optimizer(**TWO_OF_EACH, **notes).tell([0.5, 0.5], form(y), form(constraints))
+    assert result.func_vals.tolist() == result.constraint_vals.tolist() == [[0.9, 0.1]]
+
+
+def test_labels_that_are_not_the_studys_names_get_a_warning():
+    with pytest.warns(UserWarning, match=r"read by position, as \['mass', 'cost'\]"):
+        optimizer(**TWO_OF_EACH, **NAMED).tell([0.5, 0.5], frame("price", "mass"), [0, 0])
+
+
+def test_results_that_are_labelled_by_other_ids_get_a_warning():
+    opt = optimizer(n_constraints=1)
+    opt.ask(4)
+    opt.tell_ids([1, 0], pd.Series([5.0, 6.0]), [0, 0])
+    with pytest.warns(UserWarning, match="paired by position"):
+        opt.tell_ids([2, 3], [5.0, 6.0], pd.Series([0.0, 1.0], index=[3, 2]))

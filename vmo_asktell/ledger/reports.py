@@ -11,7 +11,6 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from vmo_asktell._checks import brief
-from vmo_asktell._warn import warn
 from vmo_asktell.core.records import Mask, Matrix, Vector
 from vmo_asktell.inputs import as_list, is_many
 
@@ -86,17 +85,6 @@ def read_report(
     if objectives.size:
         objectives[np.isnan(values)] = math.nan
     return Report(values, limits, reasons, objectives, residuals)
-
-
-def warn_if_misaligned(x: Any, y: Any) -> None:
-    """pandas would pair these rows by their labels, where a tell pairs them by position."""
-    if hasattr(x, "columns") and hasattr(getattr(y, "index", None), "equals"):
-        labels = getattr(x, "index", y.index)
-        if not y.index.equals(labels) and set(y.index) == set(labels):
-            warn(
-                "x and y have the same row labels in another order, and are paired by position. "
-                "To pair them by label, tell y.loc[x.index]"
-            )
 
 
 def split_outcome(returned: Any, n_constraints: int) -> tuple[Any, Any]:

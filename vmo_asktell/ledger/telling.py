@@ -10,7 +10,7 @@ import numpy as np
 from vmo_asktell._warn import warn
 from vmo_asktell.core.records import Matrix, Vector, read_only
 from vmo_asktell.core.state import Operator
-from vmo_asktell.inputs import read_ids, read_points
+from vmo_asktell.inputs import as_rows, read_ids, read_points
 from vmo_asktell.ledger.asking import new_rows
 from vmo_asktell.ledger.book import Change, Ledger, Outcomes
 from vmo_asktell.ledger.keys import point_keys
@@ -80,7 +80,8 @@ def tell_mixed(
         ledger = ledger.copy()
         ledger.apply(by_id)
     with _renumbered(unnamed):
-        points = read_points([x[row] for row in unnamed], screen.coordinates, "x").x
+        rows = as_rows(x, screen.coordinates, "x") if hasattr(x, "columns") else x
+        points = read_points([rows[row] for row in unnamed], screen.coordinates, "x").x
         by_point = tell_points(ledger, screen, points, report.take(unnamed))
     if by_id.told is None or by_point.told is None:
         return by_point if by_id.told is None else by_id

@@ -10,8 +10,8 @@ import numpy as np
 
 from vmo_asktell._checks import brief, read_seed, whole_number
 from vmo_asktell.core.settings import Paper, as_strategy
-from vmo_asktell.inputs import is_many, read_points
-from vmo_asktell.ledger.reports import split_outcome, warn_if_misaligned
+from vmo_asktell.inputs import is_many, read_points, warn_if_misaligned
+from vmo_asktell.ledger.reports import split_outcome
 from vmo_asktell.minimize.objective import describe_outcome, read_for
 from vmo_asktell.optimizer import CALLS_PER_DIMENSION, MeshOptimizer
 from vmo_asktell.space import Space

@@ -2,13 +2,50 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from vmo_asktell._checks import brief
 from vmo_asktell._warn import warn
 
 _PREFIXES = ("params", "param", "parameters", "config")  # Optuna, scikit-learn, MLflow, Ray
+
+
+def in_order(point: Any, names: list[str], place: str) -> Any:
+    """A point's values in the order of the names. One without labels stays as it is."""
+    if isinstance(point, Mapping):
+        missing = [name for name in names if name not in point]
+        if missing or len(point) > len(names):
+            raise _wrong_names(place, names, missing, [key for key in point if key not in names])
+        return [point[name] for name in names]
+    if (labels := labels_of(point := unwrapped(point))) is None:
+        return point
+    cells, places = cells_of(point), find_labels(labels, names, place)
+    return cells if places is None else [cells[index] for index in places]
+
+
+def unwrapped(given: Any) -> Any:
+    """An xarray as pandas has it, so that its labels are seen."""
+    return given.to_pandas() if hasattr(given, "coords") and hasattr(given, "to_pandas") else given
+
+
+def labels_of(given: Any) -> list[Any] | None:
+    """The labels of a table's columns or of a record's fields, whatever library made it."""
+    if isinstance(given, np.ndarray | np.void):
+        return None if given.dtype.names is None else list(given.dtype.names)
+    for attribute in ("column_names", "columns", "_fields"):  # Arrow, data frames, named tuples
+        if hasattr(type(given), attribute):
+            return list(getattr(given, attribute))
+    return list(given.keys()) if hasattr(given, "keys") else None
+
+
+def cells_of(column: Any) -> list[Any]:
+    """The values of a table's column or of a record."""
+    cells = column.to_pylist() if hasattr(column, "to_pylist") else column
+    # pandas' NA stands where None did, and cannot be compared with a category.
+    return [None if type(cell).__name__ == "NAType" else cell for cell in cells]
 
 
 def find_labels(labels: Sequence[Any], names: list[str], place: str) -> list[int] | None:
@@ -50,10 +87,21 @@ def find_labels(labels: Sequence[Any], names: list[str], place: str) -> list[int
         return None
     used = set(found.values())
     unknown = [label for index, label in enumerate(labels) if index not in used]
-    raise wrong_names(place, names, [name for name in names if name not in found], unknown)
+    raise _wrong_names(place, names, [name for name in names if name not in found], unknown)
 
 
-def wrong_names(place: str, names: list[str], missing: list[str], unknown: list[Any]) -> ValueError:
+def places_of(labels: Sequence[Any], names: list[str]) -> list[int] | None:
+    """Where each name is among the labels, but for case and punctuation, if all are there once."""
+    keys = [_letters(_text(label) or "") for label in labels]
+    wanted = list(map(_letters, names))
+    if len(set(wanted)) == len(wanted) and all(keys.count(key) == 1 for key in wanted):
+        return list(map(keys.index, wanted))
+    return None
+
+
+def _wrong_names(
+    place: str, names: list[str], missing: list[str], unknown: list[Any]
+) -> ValueError:
     """The error for something that should have had the dimensions' names."""
     return ValueError(
         f"{place}: expected the names {brief(names)}; "

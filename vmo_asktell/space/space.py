@@ -12,6 +12,7 @@ import numpy as np
 from vmo_asktell._checks import ask_size, brief, read_seed
 from vmo_asktell.space.dimensions import Categorical, Dimension
 from vmo_asktell.space.display import space_html, space_text
+from vmo_asktell.space.labels import in_order
 from vmo_asktell.space.linear import as_texts
 from vmo_asktell.space.rules import Rules
 from vmo_asktell.space.shorthand import read_dimensions
@@ -79,6 +80,8 @@ class Space:
         """As in scikit-optimize: the sum of the absolute differences, with 1 for each category
         that differs. Its `DeltaXStopper` calls this.
         """
+        point_a = in_order(point_a, self.dimension_names, "point_a")
+        point_b = in_order(point_b, self.dimension_names, "point_b")
         for name, point in (("point_a", point_a), ("point_b", point_b)):
             if len(point) != len(self):
                 raise ValueError(f"{name} must have {len(self)} values, got {len(point)}")
@@ -107,10 +110,8 @@ class Space:
             return point in self.dimensions
         units = self._units()
         try:
-            if hasattr(point, "keys") and not set(point.keys()).isdisjoint(units.names):
-                point = [point[name] for name in units.names]
-            x = units.snapped(units.from_values([point], "point"))
-        except (KeyError, TypeError, ValueError):
+            x = units.snapped(units.from_values([in_order(point, units.names, "point")], "point"))
+        except (TypeError, ValueError):
             return False
         if not units.contains(x)[0]:
             return False
@@ -176,6 +177,7 @@ def use_named_args(dimensions: Any) -> Callable[[Callable[..., T]], Callable[[Se
     def decorate(func: Callable[..., T]) -> Callable[[Sequence[Any]], T]:
         @wraps(func)
         def with_point(x: Sequence[Any]) -> T:
+            x = in_order(x, names, "x")
             if len(x) != len(names):
                 raise ValueError(f"x must have {len(names)} values, got {len(x)}")
             return func(**dict(zip(names, x, strict=True)))
