@@ -115,8 +115,22 @@ def test_a_wavy_function():
 def test_few_results_of_a_smooth_but_curious_value_may_be_coincidence():
     optimizer = MeshOptimizer([BOX] * 4)
     x = np.random.default_rng(0).uniform(-5, 5, (11, 4))
-    with pytest.warns(UserWarning, match="too few results to rule out coincidence"):
+    with pytest.warns(UserWarning, match="too few results lie far apart to rule out"):
         optimizer.tell(x, np.tanh(x[:, 0])).importances()
+
+
+def test_a_crowd_of_results_does_not_rule_out_coincidence():
+    rng = np.random.default_rng(0)
+    x = np.vstack([rng.uniform(-5, 5, (8, 4)), rng.normal(0, 0.15, (60, 4))])
+    with pytest.warns(UserWarning, match="too few results lie far apart"):
+        MeshOptimizer([BOX] * 4).tell(x, np.tanh(x[:, 0])).importances()
+
+
+def test_a_choice_that_was_tried_once_is_not_blamed_for_a_lone_bad_result():
+    x = [*([size, "tin"] for size in np.linspace(-1, 1, 20)), [5.0, "zinc"]]
+    optimizer = MeshOptimizer({"size": BOX, "metal": ["tin", "zinc"]})
+    with pytest.warns(UserWarning, match="uncertain"):
+        optimizer.tell(x, [np.cosh(size) for size, _ in x]).importances()
 
 
 def test_a_parameter_that_never_varied_is_not_passed_off_as_idle():
@@ -215,6 +229,15 @@ def test_partial_dependence_has_the_shape_of_the_function():
     by_solver_and_rate = axes[1, 0].collections[0].get_array()
     assert by_solver_and_rate.shape == (3, 16)
     assert np.unravel_index(by_solver_and_rate.argmin(), (3, 16)) in {(1, 7), (1, 8)}
+
+
+def test_the_model_is_pale_beyond_the_results():
+    x = np.random.default_rng(0).uniform([-5, 0], [2, 5], (40, 2))
+    x[:2] = [-5, 0], [2, 5]
+    axes = plot_objective(MeshOptimizer([BOX] * 2).tell(x, x.sum(axis=1)))
+    for ax, veils in ((axes[0, 0], [(2, 5)]), (axes[1, 1], [(-5, 0)])):
+        assert [tuple(patch.get_bbox().intervalx) for patch in ax.patches] == veils
+    assert len(axes[1, 0].patches) == 2
 
 
 @pytest.mark.parametrize("name", ["maximizing in 1-D", "steps", "mixture", "narrowed", "widest"])

@@ -110,9 +110,9 @@ def drawable(values: Vector) -> Vector:
     return values.clip(-MAX_DRAWN, MAX_DRAWN)
 
 
-def needs_log(values: Vector) -> bool:
+def needs_log(values: Vector, squeeze: float = SQUEEZE) -> bool:
     """Whether the largest values would squeeze most of the others on an even scale."""
-    return bool(values.min() > 0 and values.max() > SQUEEZE * np.median(values))
+    return bool(values.min() > 0 and values.max() > squeeze * np.median(values))
 
 
 class Extent(NamedTuple):

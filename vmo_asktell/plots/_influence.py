@@ -1,5 +1,6 @@
 """Which parameters matter and how: pictures of a model of the results."""
 
+from collections.abc import Callable
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ from vmo_asktell.plots._axes import (
     DEFAULT_DIMENSIONS,
     FAILED_COLOR,
     MAX_DIMENSIONS,
+    SQUEEZE,
     STAR,
     Extent,
     add_legend,
@@ -37,10 +39,13 @@ from vmo_asktell.views.window import varying
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 MAX_BARS = 20
 N_POINTS = 16
 LINE_DETAIL = 3  # times the points along a side of a map, for a curve
+COLOR_SQUEEZE = 5  # the eye tells fewer shades apart than heights
+SHORT_LOG = 300  # the factor between the ends of a scale with too few powers of ten
 
 
 def plot_importances(
@@ -77,7 +82,8 @@ def plot_objective(
 
     Each panel is a partial dependence: the typical value over all settings of the other
     dimensions. The curves share one scale, so a dimension that does nothing is flat. Dots are the
-    results that the model was fitted to. Where there are too few to tell, the picture says so.
+    results that the model was fitted to. Beyond them it can only guess, and is drawn pale. Where
+    there are too few to tell, the picture says so.
 
     Args:
         result: a `Result` or a `MeshOptimizer`.
@@ -162,16 +168,19 @@ def draw_dependence(
     curves = [typical([i], LINE_DETAIL * n_points) for i in range(n)]
     maps = {(i, j): typical([j, i], n_points) for i in range(n) for j in range(i)}
     best = None if history.best is None else drawable(history.rows["x"][history.best.id, columns])
+    points = drawable(model.x[:, columns])
     name = f"typical {one_line(objective_names(history)[objective], 22)}"
-    scale, limits = _scale([values for _, values in curves])
+    scale, limits = _scale([values for _, values in curves], SQUEEZE)
     for i, ((line,), values) in enumerate(curves):
         panel = axes[i, i]
-        panel.plot(line, values, "o" if extents[i].choices else "-", color=BLUE)
+        panel.plot(line, values, "o" if extents[i].choices else "-", color=BLUE, zorder=0)
         if best is not None:
             panel.axvline(best[i], color="black", linestyle=":", linewidth=1)
+        _veil(panel, panel.axvspan, extents[i], points[:, i])
         show_dimension(panel.xaxis, extents[i])
         keep_outer_labels(panel, bottom=i == n - 1, left=True)
         panel.set_yscale(scale)
+        _few_ticks(panel.yaxis, scale, *limits)
         panel.update_datalim([(line[0], limit) for limit in limits])
         panel.autoscale_view(scalex=False)
         panel.set_ylabel(name, fontsize="small", **AS_TEXT)
@@ -180,9 +189,7 @@ def draw_dependence(
             panel.yaxis.set_label_position("right")
             panel.yaxis.set_in_layout(i == n - 1)  # the others have a blank panel to spill into
     if maps:
-        _draw_maps(
-            axes, maps, extents, drawable(model.x[:, columns]), best, history, objective, name
-        )
+        _draw_maps(axes, maps, extents, points, best, history, objective, name)
     axes[0, -1 if n == 1 else n // 2].set_title(
         fill(model.doubt, 70), fontsize="small", color=FAILED_COLOR
     )
@@ -198,13 +205,15 @@ def _draw_maps(
     objective: int,
     name: str,
 ) -> None:
-    scale, (low, high) = _scale([values for _, values in maps.values()])
+    scale, (low, high) = _scale([values for _, values in maps.values()], COLOR_SQUEEZE)
     colors = {"norm": scale, "vmin": low, "vmax": high}
     colors["cmap"] = "viridis_r" if history.signs[objective] > 0 else "viridis"  # light is good
     for (i, j), ((x, y), values) in maps.items():
         panel = axes[i, j]
         edges = _edges(x, extents[j]), _edges(y, extents[i])
-        mesh = panel.pcolormesh(*edges, values.T, rasterized=True, **colors)
+        mesh = panel.pcolormesh(*edges, values.T, rasterized=True, zorder=0, **colors)
+        _veil(panel, panel.axvspan, extents[j], points[:, j])
+        _veil(panel, panel.axhspan, extents[i], points[:, i])
         dots: dict[str, Any] = {"s": 5, "color": "black", "alpha": 0.45, "lw": 0}
         marks = [
             panel.scatter(points[:, j], points[:, i], label="results", rasterized=True, **dots)
@@ -218,7 +227,16 @@ def _draw_maps(
     bar = corner.figure.colorbar(mesh, cax=corner.inset_axes((0.42, 0.3, 0.07, 0.7)))
     bar.set_label(name, fontsize="small", **AS_TEXT)
     bar.ax.tick_params(labelsize="small")
+    _few_ticks(bar.ax.yaxis, scale, low, high)
     add_legend(corner, marks, loc="upper center", bbox_to_anchor=(0.6, 0.28), frameon=False)
+
+
+def _veil(panel: "Axes", band: Callable[..., Any], extent: Extent, seen: Vector) -> None:
+    """Make the model pale beyond the results, so that its guesses are not read as findings."""
+    (low, high), room = extent.span, extent.step / 2
+    for start, end in ((low, seen.min() - room), (seen.max() + room, high)):
+        if start < end:
+            band(start, end, color=panel.get_facecolor(), alpha=0.75, linewidth=0, zorder=0.25)
 
 
 def _line(model: Surrogate, column: int, extent: Extent, n: int) -> Vector:
@@ -232,9 +250,18 @@ def _edges(line: Vector, extent: Extent) -> Vector:
     return np.concatenate([[extent.span[0]], inner, [extent.span[1]]])
 
 
-def _scale(parts: list[NDArray[Any]]) -> tuple[str, tuple[float, float]]:
+def _scale(parts: list[NDArray[Any]], squeeze: float) -> tuple[str, tuple[float, float]]:
     values = np.concatenate([part.ravel() for part in parts])
-    return "log" if needs_log(values) else "linear", (values.min(), values.max())
+    return "log" if needs_log(values, squeeze) else "linear", (values.min(), values.max())
+
+
+def _few_ticks(axis: "Axis", scale: str, low: float, high: float) -> None:
+    """On a short log scale, matplotlib's own labels run into each other."""
+    if scale == "log" and high / SHORT_LOG < low:
+        ticker = matplotlib("ticker")
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 3), numticks=9))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def _refuse(ax: "Axes | None", refusal: CannotTell) -> "Axes":

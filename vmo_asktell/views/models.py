@@ -13,6 +13,7 @@ USUAL_SPREADS = 3  # median deviations, within which the scale is nearly even
 LEAP = np.log(1e6)  # between the sizes of two values, with none between them
 LARGEST = 1e300
 EXACT = 0.99  # the share of the variation that parabolas have to predict
+ALONE = 1e-6  # the least weight that the other results have in one's fitted value
 
 
 class Taming(NamedTuple):
@@ -72,7 +73,9 @@ def parabolas(features: Matrix, curved: Mask, values: Vector, taming: Taming) ->
     sparse.fit(terms(features), y / y.std())
     used = np.column_stack([np.ones(len(y)), terms(features)[:, sparse.coef_ != 0]])
     hat = used @ np.linalg.pinv(used)
-    left_out = y - (y - hat @ y) / np.maximum(1 - np.diag(hat), 1e-6)
+    # A result that has a term to itself fits exactly, and the others say nothing about it.
+    free = 1 - np.diag(hat)
+    left_out = np.where(free > ALONE, y - (y - hat @ y) / np.maximum(free, ALONE), np.median(y))
     errors = taming.apply(low + size * left_out.clip(-1, 2)) - tame
     explained = float(1 - np.mean(errors**2) / tame.var())
     if explained < EXACT or 2 * used.shape[1] > len(y):

@@ -16,15 +16,15 @@ from vmo_asktell.views.models import LARGEST, Taming, gaussian_process, parabola
 from vmo_asktell.views.window import Window, unordered, varying
 
 FEWEST_RESULTS, SPARE_RESULTS = 10, 5  # in all, and beyond one for each dimension
-RESULTS_PER_FEATURE = 3  # with fewer, a Gaussian process can explain anything
+RESULTS_PER_FEATURE = 3  # with fewer that lie apart, a Gaussian process can explain anything
 MOST_CANDIDATES = 5000  # results that are looked at
-CROWDED, SAME = 0.02, 1e-6  # distances between results, as shares of the window
+APART, CROWDED, SAME = 0.1, 0.02, 1e-6  # distances between results, as shares of the window
 MARGIN = 0.5  # of the window: results this far beyond it still say what happens within
 MOST_FEATURES = 40  # ranges and categories
 FEWEST_FITTED, MOST_FITTED, MOST_SCREENED = 150, 300, 1000  # results, if there are so many
 # The share of the variation that a model has to predict, and one that has left out features.
 TRUSTED, TRUSTED_IF_SCREENED = 0.5, 0.8
-COINCIDENCE = "This is uncertain: there are too few results to rule out coincidence."
+COINCIDENCE = "This is uncertain: too few results lie far apart to rule out coincidence."
 
 
 class CannotTell(ValueError):
@@ -62,7 +62,7 @@ class Surrogate:
         screened = len(features) > MOST_FEATURES
         plenty = min(max(25 * len(features), FEWEST_FITTED), MOST_FITTED)
         most = MOST_SCREENED if screened else plenty
-        rows = _far_apart(self._shares(x)[:, ~choice], x[:, choice], most)
+        rows, gaps = _far_apart(self._shares(x)[:, ~choice], x[:, choice], most)
         # Results that cover a small, finite space leave nothing to guess.
         whole = 1 < len(rows) == self.coordinates.size
         if not whole:
@@ -80,7 +80,7 @@ class Surrogate:
             inputs, len(self.columns), values, taming
         )
         trusted = explained >= (TRUSTED_IF_SCREENED if screened else TRUSTED)
-        scarce = model is None and len(rows) < RESULTS_PER_FEATURE * len(self._owners)
+        scarce = model is None and (gaps > APART).sum() < RESULTS_PER_FEATURE * len(self._owners)
         untried = np.flatnonzero(~varies & (self.window.low < self.window.high))
         doubts = [
             "" if trusted else _poor_fit(explained, more_would_help=len(rows) < most),
@@ -144,20 +144,23 @@ def _relevant(history: History, objective: int, window: Window) -> tuple[Matrix,
     return x[kept], values[kept]
 
 
-def _far_apart(ranges: Matrix, choices: Matrix, most: int) -> Indices:
-    """Up to `most` rows, each the farthest from those before it. Crowds only make up numbers."""
+def _far_apart(ranges: Matrix, choices: Matrix, most: int) -> tuple[Indices, Vector]:
+    """Up to `most` rows, each the farthest from those before it, and how far that is.
+
+    Crowds only make up numbers.
+    """
     enough = FEWEST_RESULTS + 4 * (ranges.shape[1] + choices.shape[1])
     norms = (ranges**2).sum(axis=1)
-    rows: list[int] = []
+    rows: dict[int, float] = {}
     gaps, row = np.full(len(ranges), np.inf), 0
     while len(rows) < min(most, len(ranges)):
         if gaps[row] <= (SAME if len(rows) < enough else CROWDED) ** 2:
             break
-        rows.append(row)
+        rows[row] = np.sqrt(gaps[row])
         squares = norms + norms[row] - 2 * (ranges @ ranges[row])
         gaps = np.minimum(gaps, squares + (choices != choices[row]).sum(axis=1))
         row = int(gaps.argmax())
-    return np.array(rows, np.intp)
+    return np.array(list(rows), np.intp), np.array(list(rows.values()))
 
 
 def _poor_fit(explained: float, more_would_help: bool) -> str:

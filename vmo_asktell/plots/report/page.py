@@ -123,7 +123,10 @@ def _influence(history: History) -> list[Markup]:
     )
     parts = [tag("p", text), pictures.importances(history, models)]
     if len(history.signs) == 1 and not models[0].doubt:
-        text = "The typical value against the foremost parameters, singly and in pairs."
+        text = (
+            "The typical value against the foremost parameters, singly and in pairs. "
+            "Pale parts lie beyond the results, and are a guess."
+        )
         parts += [tag("p", text), pictures.dependence(history, models[0])]
     return parts
 
