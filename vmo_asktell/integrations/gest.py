@@ -2,7 +2,8 @@
 
 import math
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -81,9 +82,8 @@ class MeshGenerator(Generator):  # type: ignore[misc]
         ids, points, values, excesses, replaced = [], [], [], [], []
         for row, result in enumerate(results):
             try:
-                id_, asked = _read_id(result, len(history.rows)), {}
-                if id_ is not None:
-                    asked = dict(zip(names, history.points([id_])[0], strict=True))
+                id_, x = _read_id(result, history.points)
+                asked = dict(zip(names, x, strict=False))
                 known = {**asked, **result}
                 point = {name: known[name] for name in names}
                 value, excess = self._outcome(result)
@@ -141,15 +141,19 @@ def _is_missing(value: object) -> bool:
     return value is None or (isinstance(value, numbers.Real) and math.isnan(value))
 
 
-def _read_id(result: Mapping[str, Any], n_known: int) -> int | None:
+def _read_id(
+    result: Mapping[str, Any], points: Callable[[list[int]], Any]
+) -> tuple[int | None, Any]:
+    """A result's id and the point that was suggested under it, if it has one."""
     if not isinstance(result, Mapping):
         raise TypeError(f"expected a dict, got {brief(result)}")
     id_ = result.get(ID)
     if _is_missing(id_):  # in a data frame, a row without an id has NaN
-        return None
-    if not (isinstance(id_, numbers.Real) and id_ % 1 == 0 and 0 <= float(id_) < n_known):
-        raise ValueError(f"{ID} {brief(id_)} is unknown. Leave it out of results from elsewhere")
-    return int(float(id_))
+        return None, ()
+    if isinstance(id_, numbers.Real) and id_ % 1 == 0 and float(id_) >= 0:
+        with suppress(IndexError):
+            return int(float(id_)), points([int(float(id_))])[0]
+    raise ValueError(f"{ID} {brief(id_)} is unknown. Leave it out of results from elsewhere")
 
 
 def _dimension(name: str, variable: standard.BaseVariable) -> Any:

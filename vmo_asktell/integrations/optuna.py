@@ -203,9 +203,15 @@ class _Search:
         while self._plan < trials.count:
             self._optimizer.extend(self._plan)
             self._plan *= 2
-        for trial in trials.finished[self._n_read :]:
-            self._tell(trial)
-            self._n_read += 1
+        new = trials.finished[self._n_read :]
+        asked = [self._asked.pop(trial.number, None) for trial in new]
+        if results := list(filter(None, map(self._result, new, asked))):
+            # By point, not by id: a trial may have had enqueued values, or another worker may
+            # have run it too.
+            points, values, limits = zip(*results, strict=True)
+            self._optimizer.tell(points, values, limits if self.problem.constraints else None)
+        self._optimizer.abandon(list(filter(None, asked)))  # those that their trial did not run
+        self._n_read += len(new)
 
     def ask(self, number: int, running: list[FrozenTrial]) -> dict[str, Any]:
         """A point for this trial. Once a finite space has no new one, a random one."""
@@ -225,19 +231,15 @@ class _Search:
             return float(self._asked[number].params[name])
         return None
 
-    def _tell(self, trial: FrozenTrial) -> None:
-        candidate = self._asked.pop(trial.number, None)
-        used = self._coordinates(trial, candidate)
-        if used:
-            # What a trial did not use had no effect, so any value will do. It is told by point,
-            # not by id: it may have had enqueued values, or another worker may have run it too.
-            point = (candidate.params if candidate else self._anywhere()) | used
-            values = trial.values if trial.state == TrialState.COMPLETE else None
-            given = trial.constraints  # to Optuna, one that is not set is met
-            limits = [given.get(name, 0.0) for name in self.problem.constraints]
-            self._optimizer.tell([point], [values], [limits] if limits else None)
-        if candidate:
-            self._optimizer.abandon(candidate)  # if the trial did not run it
+    def _result(self, trial: FrozenTrial, asked: Candidate | None) -> tuple[Any, ...]:
+        """A trial's point, values and constraints, or nothing if it is no part of the problem."""
+        if not (used := self._coordinates(trial, asked)):
+            return ()
+        # What a trial did not use had no effect, so any value will do.
+        point = (asked.params if asked else self._anywhere()) | used
+        values = trial.values if trial.state == TrialState.COMPLETE else None
+        given = trial.constraints  # to Optuna, one that is not set is met
+        return point, values, [given.get(name, 0.0) for name in self.problem.constraints]
 
     def _anywhere(self) -> dict[str, float]:
         ranges = self.problem.ranges.items()
