@@ -17,11 +17,14 @@ def execute(path, attempts=3):
     notebook = nbformat.read(path, as_version=4)
     # With a backend of the shell's choosing, the pictures would silently be lost.
     env = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
+    client = NotebookClient(notebook, timeout=60, record_timing=False)
+    # Answering widgets as a browser does makes the kernel stall. Their output goes to the cell.
+    client.comm_open_handlers.clear()
     with tempfile.TemporaryDirectory() as folder:
         try:
-            NotebookClient(notebook, timeout=60, record_timing=False).execute(cwd=folder, env=env)
+            client.execute(cwd=folder, env=env)
         except TimeoutError:
-            # On a busy machine a kernel with widgets now and then stops answering.
+            # On a busy machine a kernel now and then stops answering.
             # An error in a cell is never retried.
             if attempts == 1:
                 raise
