@@ -4,7 +4,6 @@ One kind of step serves three jobs: it minimises a model of the objective, or th
 models of its residuals (as in Cartis and Roberts' DFO-GN), subject to models of the constraints.
 """
 
-import math
 from typing import NamedTuple
 
 import attrs
@@ -26,7 +25,6 @@ BATCH_RATE = 0.3
 FLATNESS = 0.2  # a curvature below this share of the slope does not shape the region
 MARGIN = 1.0  # standard deviations by which a step keeps within the constraints' models
 WIDENING = 30  # of a first region in which nothing varies
-BABAI = 1
 ANCHOR = 1.0
 CAP = 0.1
 FINISHED = 1e-7
@@ -126,7 +124,7 @@ def _step(task: Task, region: TrustRegion, models: Models, radius: float) -> tup
     center, axes = region.center, region.axes
     space, margins = subproblem.walls(task, center, axes, radius), np.zeros(len(models.units))
     step = subproblem.best_step(models.surrogate, space, radius, margins)
-    point = _rounded(task, region, center + axes @ step.z)
+    point = places.in_space(task, center + axes @ step.z)
     whole = region.moving[task.levels[region.moving] > 0]
     if len(whole):  # rounding the integers would spoil the reals, so fix them and solve again
         space, radius = space.pinning(axes[whole], (point - center)[whole]), 2 * radius
@@ -145,18 +143,6 @@ def _step(task: Task, region: TrustRegion, models: Models, radius: float) -> tup
         step = subproblem.best_step(models.surrogate, space, radius, margins)
         point = places.in_space(task, center + axes @ step.z)
     return step, point
-
-
-def _rounded(task: Task, region: TrustRegion, point: Vector) -> Vector:
-    """A near point of the space. As in Babai's method, later integers make up for earlier ones."""
-    whole = region.moving[task.levels[region.moving] > 0]
-    axes, levels = region.axes, task.levels
-    for axis in whole[(spread_of(axes)[whole] * levels[whole]).argsort()] if BABAI else ():
-        level = min(max(math.floor(point[axis] * levels[axis]), 0), levels[axis] - 1)
-        following = axes @ axes[axis] / (axes[axis] @ axes[axis] + 1e-300)
-        point = point + following * ((level + 0.5) / levels[axis] - point[axis])
-        axes = axes - np.outer(following, axes[axis])
-    return places.in_space(task, point)
 
 
 def _reshaped(region: TrustRegion, models: Models, step: Step, n: int) -> TrustRegion:

@@ -23,7 +23,7 @@ EXACT, LEAP = 0.1, 5
 BLOW_UP, APPROACH, REACH, TRUSTED = 30, 0.3, 0.6, 0.01
 LENGTHS = 2.5  # after a short step, the radius is so many times its length
 NEAREST, FARTHEST = 1e-9, 1e4  # radii. Other results would only upset the models' arithmetic
-GRACE, HELD = 1, 1.5
+GRACE, HELD = 2, 1.5
 LEAST_LEVELS = 0.7  # an integer stays put once the region reaches fewer levels than this
 
 

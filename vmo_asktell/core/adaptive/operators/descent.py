@@ -20,6 +20,7 @@ JITTER = 0.05  # of the first centre then, about the middle of the space
 LEAP_RADIUS = 0.1  # of the first, about a best node that another operator has leapt to
 REACH = 10  # radii, within which the user's own results are of use
 OUTCLASSED = 300  # a descent ends when it is so many times its outlook behind the best node
+OVERTAKEN = 1
 IDLE = 5  # or after so many results a dimension that do not move it
 LEAST_RADIUS = 1e-15
 FREE_FITS, EVALUATIONS_PER_FIT = 200, 200  # what a thrifty search allows, times dimensions
@@ -87,7 +88,8 @@ class Descents(Part):
             center = region.center + region.axes @ rng.normal(0, 0.01, len(region.moving))
             plan = steps.Plan(region, places.in_space(task, center[None]))
         points, behind = plan.points, region.score[1] / 2 - record[1] / 2
-        if not len(points) or (record[0] == 0 and behind > OUTCLASSED * plan.outlook):
+        lag = OVERTAKEN if scene.is_news(self.reached) else OUTCLASSED
+        if not len(points) or (record[0] == 0 and behind > lag * plan.outlook):
             nothing = Batch.of(Operator.PROBE, points[:0])
             return Proposal(attrs.evolve(self, region=None), nothing, _bottom(region))
 

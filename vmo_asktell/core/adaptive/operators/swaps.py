@@ -22,9 +22,9 @@ N_CHOICES, N_PARENTS = 100, 5
 CHANGES = 3
 LENGTH = 0.4  # over which results in an ordered dimension are alike
 LIKENESS = 0.6  # of results that differ in one category
-ADDITIVE = 0.5  # the share of the variance that comes from each dimension by itself
+ADDITIVE = 0.85  # the share of the variance that comes from each dimension by itself
 NUGGET = 1e-3
-DARING = 1.0  # standard deviations
+DARING = 2.5  # standard deviations
 OFFSET = 0.3
 EVALUATIONS_PER_POINT = 150  # after each so many, a turn has one more point
 DISCRETE = 3
@@ -34,7 +34,7 @@ DISCRETE = 3
 class Swaps(Frontier):
     """It takes the frontier's place in a space with categories."""
 
-    terms: ClassVar = Terms(floor=0.4, reward=4, patience=4, onset=1e-9)
+    terms: ClassVar = Terms(floor=0.6, reward=4, patience=4, onset=1e-9)
 
     seen: Scored = attrs.field(kw_only=True)
 
