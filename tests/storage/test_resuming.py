@@ -11,6 +11,7 @@ import pytest
 from study_helpers import BOX, MIXED, contents, snapshot, value, work
 
 from vmo_asktell import Categorical, Integer, MeshOptimizer, Paper, Real
+from vmo_asktell.space.reduction import Reduction
 from vmo_asktell.storage import database
 
 RUNS = {
@@ -177,3 +178,14 @@ def test_the_work_of_a_transaction_does_not_grow_with_the_history(folder, monkey
         return len(steps)
 
     assert 0 < cost(40) == cost(1)
+
+
+def test_a_study_opens_though_a_later_release_searches_fewer_of_its_dimensions(path, monkeypatch):
+    with monkeypatch.context() as earlier:
+        earlier.setattr(Reduction, "_eliminate", lambda *_, **__: None)
+        old = MeshOptimizer([Integer(0, 9)] * 3, linear_constraints="x0 + x1 == 9", storage=path)
+        points = old.run(sum, 8).x_iters
+        assert old.state.n_dims == 3
+    opt = MeshOptimizer.load(path)
+    assert opt.run(sum, 8).x_iters[:8] == points
+    assert MeshOptimizer.load(path).state.n_dims == 2

@@ -139,8 +139,6 @@ def describe_course(cursor: Cursor) -> dict[str, Any]:
 def restore_course(plain: Mapping[str, Any], space: Coordinates) -> tuple[Cursor, bool]:
     """The inverse of `describe_course`, with counts of zero, and whether the state is stale."""
     state, stale = restore_state(plain, space)
-    if state.n_dims != len(space.levels):
-        raise ValueError("its state does not fit its space")
     target, patience, waived, n_forgiven = map(plain.get, _STOPS)
     target = read_target(target, state.task.n_objectives)
     stops = Stops(target, read_patience(patience), bool(waived), int(n_forgiven or 0))
