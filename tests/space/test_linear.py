@@ -141,15 +141,16 @@ REGIONS = {
     "log ratio": ([LOG] * 2, ["10*x0 <= x1"], lambda x: 10 * x[0] <= x[1], 2),
     "log mixture": ([LOG] * 4, [f"{total(4)} == 1"], lambda x: near(sum(x), 1), 3),
     "log floor": ([LOG] * 3, [f"{total(3)} >= 1.5"], lambda x: sum(x) >= 1.5, 3),
-    "4 of 50": ([Integer(0, 1)] * 50, [f"{total(50)} == 4"], lambda x: sum(x) == 4, 50),
+    "4 of 50": ([Integer(0, 1)] * 50, [f"{total(50)} == 4"], lambda x: sum(x) == 4, 49),
     "3 of 12 flags": ([[True, False]] * 12, [f"{total(12)} == 3"], lambda x: sum(x) == 3, 12),
-    "steps": ([Real(0, 1, step=0.05)] * 9, [f"{total(9)} == 1"], lambda x: near(sum(x), 1), 9),
+    "steps": ([Real(0, 1, step=0.05)] * 9, [f"{total(9)} == 1"], lambda x: near(sum(x), 1), 8),
     "coins": (
         [Integer(0, 500)] * 4,
         ["7*x0 + 11*x1 + 13*x2 + 17*x3 == 3001"],
         lambda x: np.dot(x, [7, 11, 13, 17]) == 3001,
-        4,
+        3,
     ),
+    "strict": ([Integer(0, 2), (-1.0, 1.0)], ["x0 + x1 < 0"], lambda x: x[0] + x[1] < 0, 2),
     "switch": (
         [Integer(0, 1), UNIT, UNIT, Integer(0, 9)],
         ["x1 <= x0", "x1 + x2 + x3 == 4.5"],
@@ -201,7 +202,7 @@ def test_whole_solutions_are_found_just_where_an_exact_solver_finds_one():
 def test_a_mended_point_is_the_closest_one():
     space = ruled([Integer(0, 1)] * 50, f"{total(50)} == 4").get_result().history.coordinates
     wishes = np.random.default_rng(0).random((20, 50))
-    assert (space.from_unit(wishes) == (wishes.argsort().argsort() >= 46)).all()
+    assert (space.mended(wishes) == (wishes.argsort().argsort() >= 46)).all()
 
 
 @pytest.mark.parametrize(
@@ -224,6 +225,13 @@ def test_an_optimum_on_a_face_is_found():
     opt = ruled([UNIT] * 4, f"{total(4)} == 1", "x0 <= x1", n_calls=100)
     result = opt.run(lambda x: ((x - aim) ** 2).sum(), 100)
     assert result.x == pytest.approx([0.5, 0.5, 0, 0], abs=1e-4)
+
+
+def test_an_equality_of_steps_does_not_hold_up_the_other_dimensions():
+    dimensions = [Real(0, 1, step=0.1)] * 2 + [(5.0, 30.0)]
+    opt = ruled(dimensions, "x0 + x1 == 1", x0=[0.3, 0.7, 10.0], n_calls=25)
+    result = opt.run(lambda x: (x[0] - 0.6) ** 2 - x[2], 25)
+    assert result.x == pytest.approx([0.6, 0.4, 30])
 
 
 @pytest.mark.parametrize("send", [through_text, through_float32])

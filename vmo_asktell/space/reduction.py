@@ -1,7 +1,8 @@
 """What linear constraints leave for the core to search: narrower ranges, and fewer dimensions.
 
-An equality that has a real in it is solved for that one, its *pivot*, which the core then never
-sees. So is an inequality that the others leave no room beside.
+An equality is solved for one of its dimensions, its *pivot*, which the core then never sees: its
+models would wait for ever to learn the slope across the equality. So is an inequality of reals that
+the others leave no room beside.
 """
 
 from collections.abc import Sequence
@@ -9,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from vmo_asktell.core.polytope import EPSILON, Conflict, Polytope
-from vmo_asktell.core.records import Indices, Matrix, Vector
+from vmo_asktell.core.records import Indices, Mask, Matrix, Vector
 from vmo_asktell.core.region import FARTHEST
 from vmo_asktell.space.rules import TOLERANCE, Rules, least_terms
 
@@ -64,19 +65,19 @@ class Reduction:
             self._gaps[column] = np.diff(table).min(initial=rules.sizes[column])
         # The best pivot has the most room. One on a log scale would lose that scale.
         log = np.array([r.log for r in space.ranges])
-        self._merits = np.minimum(widths, FARTHEST) * np.where(log, 1e-9, 1) * ~space.discrete
+        self._merits = np.minimum(widths, FARTHEST) * np.where(log, 1e-9, 1)
         self.kept = self._low < self._high
         self._pivots: list[tuple[int, Vector]] = []
         self._rows = np.column_stack([rules.matrix, rules.limits])
         self._rows[:, -1] -= rules.matrix[:, ~self.kept] @ self._low[~self.kept]
         self._rows[:, :-1] *= self.kept
-        tight = rules.equalities
-        while True:
-            for row in tight:
-                self._eliminate(int(row))
+        for row in rules.equalities.tolist():
+            self._eliminate(row, among=~space.categorical)
+        tight = self._pinched()
+        while self._rows[tight, :-1][:, ~space.discrete].any():
+            for row in tight.tolist():
+                self._eliminate(row, among=~space.discrete)
             tight = self._pinched()
-            if not self._rows[tight, :-1][:, ~space.discrete].any():
-                break
         rows = self._rows[self._rows[:, :-1].any(axis=1)]
         self.matrix, self.limits = rows[:, :-1], rows[:, -1]
 
@@ -131,12 +132,17 @@ class Reduction:
             points[:, index], rows = levels[index][level[rows]], parents[rows]
         return points
 
-    def _eliminate(self, index: int) -> None:
-        """Take a row for an equality, and solve it for a real if it has one."""
+    def _eliminate(self, index: int, among: Mask) -> None:
+        """Take a row for an equality, and solve it for one of these columns, if it has any.
+
+        The finer a pivot's steps, the more often it lands on one. A real always does.
+        """
         row = self._rows[index]
-        merits = np.abs(row[:-1]) * self._merits
-        if not row[:-1][~self._rules.values.discrete].any():
+        weights = np.abs(row[:-1])
+        grains = np.where(among & (weights > 0), weights * self._gaps, np.inf)
+        if grains.min() == np.inf:
             return
+        merits = np.where(grains <= grains.min() * (1 + TOLERANCE), weights * self._merits, -1)
         column = len(merits) - 1 - int(merits[::-1].argmax())  # the last, as a person would
         row = row / row[column]
         rows = np.concatenate([self._rows, self._bounds(np.array([column]))])

@@ -150,8 +150,9 @@ class Rules:
         return ~(excess <= self._tolerance(terms))
 
     def _tolerance(self, terms: Matrix) -> Matrix:
-        allowed: Matrix = np.clip(self._grains / 2, 4 * EPSILON * terms, TOLERANCE * terms)
-        return allowed
+        allowed = np.clip(self._grains / 2, 4 * EPSILON * terms, TOLERANCE * terms)
+        # The limit of a row of steps alone is already the last sum that it allows.
+        return np.where(self._strict & np.isinf(self._grains), -EPSILON * terms, allowed)
 
     def _first_point(self) -> Vector | None:
         low, high = self.values.low, self.values.high
