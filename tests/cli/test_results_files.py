@@ -113,6 +113,7 @@ def test_every_form_gives_the_same_results(form):
         pytest.param('{"id": "' + "1" * 2**24, "limit of 8,388,608 characters", id="long object"),
         pytest.param("{}" * (MAX_LINES + 1), "1,000,000 JSON objects", id="many objects"),
         pytest.param("id,value\n" + ("," * 999 + "\n") * 10**4, "10,000,000 cells", id="cells"),
+        pytest.param("id,value" + ",a" * 999 + "\n0,1" * 10**4, "10,000,000 cells", id="ragged"),
         pytest.param("\n" * (MAX_LINES + 1), "limit of 1,000,000 lines", id="long"),
     ],
 )

@@ -86,6 +86,8 @@ def test_a_cell_that_is_no_number_is_refused(cli, cell):
     ("edit", "message"),
     [
         (lambda xml: xml[:-40], "damaged"),
+        (lambda xml: xml.replace("</row>", "<c/>" * 2**21 + "</row>"), "row is longer than"),
+        (lambda xml: xml.replace("</row>", "</row>" + "<row/>" * 2**19), "1,000,000 lines"),
         (lambda xml: xml + " " * 2**26, "limit of 64 MB"),
         (lambda xml: xml.replace('<row r="2"', '<row r="2000000000"'), "1,000,000 lines"),
     ],

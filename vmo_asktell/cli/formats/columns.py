@@ -18,6 +18,7 @@ RESIDUAL, RESIDUALS = "residual", "residuals"  # with a number for each, or one 
 COMMENT_MARK = re.compile(r"[#%!]+|//")
 
 _RESIDUAL = re.compile(r"residuals?[ _.]?([0-9]{1,9})", re.IGNORECASE)
+_MOST_PADDING = 10  # times the length of a heading, in another spelling of it
 _STATUS = ("status", "state")
 # The columns that `Result.to_dataframe` and Optuna's `trials_dataframe` add of their own.
 _FRAME_COLUMNS = {"status", "generation", "operator"}
@@ -89,6 +90,7 @@ class Columns:
         headings = [*self._others, *self.dimensions]
         self._exact = {heading: heading for heading in headings}
         self._exact |= {guarded(heading): heading for heading in headings}
+        self._longest = _MOST_PADDING * max(map(len, headings))
         self._alike: dict[str, list[str]] = {}
         for heading in headings:
             self._alike.setdefault(folded(heading), []).append(heading)
@@ -106,6 +108,8 @@ class Columns:
         for form in (written, bare):
             if form in self._exact:
                 return [self._exact[form]]
+        if len(bare) > self._longest:  # such as a whole row, split at the wrong delimiter
+            return []
         return self._alike.get(folded(bare)) or self._alike.get(folded(bare.lstrip("#'")), [])
 
     def identify(self, written: Iterable[str]) -> dict[str, int]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from vmo_asktell._checks import brief
 from vmo_asktell.cli.formats import delimited
 from vmo_asktell.cli.formats.columns import COMMENT_MARK, FAILURE, ID, Columns, Layout
-from vmo_asktell.cli.formats.limits import MAX_LINES, MAX_ROW_CELLS, check_count
+from vmo_asktell.cli.formats.limits import MAX_CELLS, MAX_LINES, MAX_ROW_CELLS, check_count
 from vmo_asktell.cli.formats.notices import Notice, Notices
 from vmo_asktell.cli.formats.numerals import is_numeral
 from vmo_asktell.cli.formats.objects import object_rows
@@ -221,6 +221,8 @@ def _rows(
             body.append(record)
             if delimiter:
                 _note_quoted_rows(record, layout, delimiter, notices)
+    # Short rows are filled up to the header's width.
+    check_count(sum(len(top.cells) * len(body) for top, _, body in sections), MAX_CELLS, "cells")
     return [row for part in sections for row in fitted(*part, delimiter, columns, notices)]
 
 

@@ -67,7 +67,7 @@ def _aligned(header: Record, layout: Layout, body: list[Record], columns: Column
     own = columns.layout([header.text[start:end].strip() for start, end in spans])
     if own.fault or not own.places.keys() >= layout.places.keys():
         return []
-    table = [[text.ljust(end)[start:end] for start, end in spans] for text in texts]
+    table = [[text[start:end] for start, end in spans] for text in (f"{t} " for t in texts)]
     if header.text.startswith(" ") and _start_with_names([c[0] for c in table], own, columns):
         for cells in table:
             cells[0] = _LEADING_NAME.sub("", cells[0], 1)

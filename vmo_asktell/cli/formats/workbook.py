@@ -1,26 +1,37 @@
 """Reading the first sheet of an .xlsx workbook."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing
+from itertools import islice, pairwise
 from typing import Any
 
 from vmo_asktell._checks import brief
 from vmo_asktell._extras import require
 from vmo_asktell.cli.formats.cells import plain
-from vmo_asktell.cli.formats.limits import MAX_CELLS, MAX_LINES, MAX_RESULTS_BYTES, check_count
+from vmo_asktell.cli.formats.limits import (
+    MAX_CELLS,
+    MAX_LINES,
+    MAX_RESULTS_BYTES,
+    MAX_ROW_LENGTH,
+    check_count,
+)
 from vmo_asktell.cli.formats.notices import Notices
 from vmo_asktell.cli.formats.numerals import Exact
 from vmo_asktell.cli.formats.records import Record
 from vmo_asktell.cli.formats.text import MEGABYTE, InputError
 
+_ROW_TAG = re.compile(rb"<(?:\w++:)?row\b")
+
 
 def sheet_records(data: bytes, notices: Notices) -> list[Record]:
     """The rows of the first sheet, each with its number as its line."""
     try:
-        _check_archive(data)
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            _check_archive(archive)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of styles and extensions, which hold no values
             with closing(_open(data, values=True)) as book, closing(_open(data)) as formulas:
@@ -35,10 +46,9 @@ def sheet_records(data: bytes, notices: Notices) -> list[Record]:
         raise InputError(cause) from None
 
 
-def _check_archive(data: bytes) -> None:
+def _check_archive(archive: zipfile.ZipFile) -> None:
     """No part is ever unpacked beyond the size that is listed for it."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        parts = archive.infolist()
+    parts = archive.infolist()
     if not any(part.filename.endswith("workbook.xml") for part in parts):
         raise InputError(
             "it is an archive or a workbook, but not .xlsx; save it as that, or as CSV"
@@ -46,6 +56,17 @@ def _check_archive(data: bytes) -> None:
     if sum(part.file_size for part in parts) > MAX_RESULTS_BYTES:
         limit = MAX_RESULTS_BYTES // MEGABYTE
         raise InputError(f"unpacked, it is larger than the limit of {limit} MB; save it as CSV")
+    for part in parts:
+        if "worksheets/" in part.filename:
+            _check_rows(archive.read(part))
+
+
+def _check_rows(xml: bytes) -> None:
+    """openpyxl would take a minute to get as far as a limit."""
+    starts = [found.start() for found in islice(_ROW_TAG.finditer(xml), MAX_LINES + 1)]
+    check_count(len(starts), MAX_LINES, "lines")
+    for line, (start, end) in enumerate(pairwise([*starts, xml.rfind(b"sheetData")]), 1):
+        check_count(end - start, MAX_ROW_LENGTH, "characters", line)
 
 
 def _open(data: bytes, values: bool = False) -> Any:
