@@ -58,10 +58,12 @@ def test_a_formula_counts_by_its_saved_result(cli):
     rows = [["id", "value"], [0, "=1+2"], [1, '=""']]
     assert "line 2: value: expected a number, got '=1+2'" in cli.refused("tell", workbook(rows))
 
-    def worked_out(xml):
-        xml = re.sub(r"(<f>1\+2</f>)<v ?/?>(</v>)?", r"\1<v>3</v>", xml)
+    def worked_out(xml, result=3):
+        xml = re.sub(r"(<f>1\+2</f>)<v ?/?>(</v>)?", rf"\1<v>{result}</v>", xml)
         return xml.replace('<c r="B3"', '<c r="B3" t="str"')
 
+    placeholder = workbook(rows, edit=lambda xml: worked_out(xml, 0))  # as XlsxWriter saves it
+    assert "got '=1+2'" in cli.refused("tell", placeholder)
     assert "blank value (line 3)" in cli.ok("tell", workbook(rows, edit=worked_out)).err
     assert cli.study.yi == [3]
 

@@ -24,6 +24,7 @@ from vmo_asktell.cli.formats.numerals import Exact
 from vmo_asktell.cli.formats.records import Record
 from vmo_asktell.cli.formats.text import MEGABYTE, InputError
 
+_NOT_WORKED_OUT = b'fullCalcOnLoad="1"'  # XlsxWriter then saves 0 as each formula's result
 _ROW_TAG = re.compile(rb"<(?:\w++:)?row\b")
 
 
@@ -32,13 +33,15 @@ def sheet_records(data: bytes, notices: Notices) -> list[Record]:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             _check_archive(archive)
+            books = (name for name in archive.namelist() if name.endswith("workbook.xml"))
+            stale = any(_NOT_WORKED_OUT in archive.read(name) for name in books)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of styles and extensions, which hold no values
             with closing(_open(data, values=True)) as book, closing(_open(data)) as formulas:
                 if len(book.worksheets) > 1:
                     title = brief(book.worksheets[0].title)
                     notices.general.append(f"Only the first sheet, {title}, was read.")
-                return list(_records(book.worksheets[0], formulas.worksheets[0]))
+                return list(_records(book.worksheets[0], formulas.worksheets[0], stale))
     except (InputError, ImportError, MemoryError):
         raise
     except Exception as error:  # openpyxl passes on whatever a damaged part raises
@@ -74,7 +77,7 @@ def _open(data: bytes, values: bool = False) -> Any:
     return load(io.BytesIO(data), read_only=True, data_only=values, keep_links=False)
 
 
-def _records(sheet: Any, formulas: Any) -> Iterator[Record]:
+def _records(sheet: Any, formulas: Any, stale: bool) -> Iterator[Record]:
     for view in (sheet, formulas):
         view.reset_dimensions()  # some programs state too few rows, and the rest would be lost
     n_cells = 0
@@ -83,11 +86,11 @@ def _records(sheet: Any, formulas: Any) -> Iterator[Record]:
         check_count(line, MAX_LINES, "lines")
         check_count(n_cells, MAX_CELLS, "cells")
         if any(content is not None for content in written):
-            yield Record(line, list(map(_text, row, written)))
+            yield Record(line, [_text(*pair, stale) for pair in zip(row, written, strict=True)])
 
 
-def _text(cell: Any, written: Any) -> str:
+def _text(cell: Any, written: Any, stale: bool) -> str:
     """A formula that no spreadsheet has worked out stands as itself, and is no number."""
-    if cell.value is None:
+    if cell.value is None or (stale and cell.value == 0 != written):
         return "" if written is None or cell.data_type == "str" else str(written)
     return Exact(cell.value) if cell.data_type == "n" else plain(cell.value)
