@@ -37,7 +37,7 @@ def least_error(solver: str, region: Region, budget: int, seed: int) -> float:
                 points = optimizer.ask()
                 optimizer.tell(points, function(points))
         elif solver == "cobyqa":  # from the centre, and then from random points
-            start = region.centre
+            start, radius = region.centre, 0.5 / region.n ** (1 if region.is_mixture else 0.5)
             while True:
                 scipy.minimize(
                     lambda x: function(x[None])[0],
@@ -45,7 +45,7 @@ def least_error(solver: str, region: Region, budget: int, seed: int) -> float:
                     method="COBYQA",
                     bounds=tally.bounds,
                     constraints=rule,
-                    options={"initial_tr_radius": 0.5 / region.n, "maxfev": budget + 1},
+                    options={"initial_tr_radius": radius, "maxfev": budget + 1},
                 )
                 start = region.random(1, rng)[0]
         else:

@@ -70,7 +70,8 @@ def _medians(
     cases = [
         dict(zip(axes, row, strict=True), seed=seed) for row in rows for seed in grid.seeds_of(args)
     ]
-    results = grid.run_grid(args, run, cases, version=fingerprint("benchmarks/problems/spaces.py"))
+    version = fingerprint("benchmarks/problems/spaces.py", "benchmarks/solvers/linear.py")
+    results = grid.run_grid(args, run, cases, version=version)
     medians = np.hstack(
         [np.median(np.reshape(runs, (len(rows), args.seeds, -1)), 1) for runs in results.values()]
     )
