@@ -14,7 +14,7 @@ from vmo_asktell.core.adaptive.scene import Memory, Part, Scene
 from vmo_asktell.core.adaptive.scores import Scored, as_score, best_first, excess_units, score
 from vmo_asktell.core.records import Matrix
 from vmo_asktell.core.settings import Adaptive
-from vmo_asktell.core.state import Contraction, MeshState, Operator, Results, Task
+from vmo_asktell.core.state import TOLD, Contraction, MeshState, Operator, Results, Task
 
 NO_SHAPE = np.empty(0)
 
@@ -46,9 +46,8 @@ def contract(settings: Adaptive, state: MeshState, results: Results) -> Contract
         parts[index] = lesson.part
         if state.memory is not None:
             spent = len(given[1]) / state.n_dims
-            earned = sharing.worth(scene, results.points[top]) if found else 0.0
             credits[index] = sharing.credit_after(
-                part, credits[index], spent, max(earned, lesson.gained)
+                part, credits[index], spent, found or lesson.gained
             )
         if found and lesson.shape is not None:
             shape = lesson.shape
@@ -90,7 +89,11 @@ def _around(task: Task, results: Results, scores: Matrix, top: int) -> Scored:
     """The best of the results, and as many of the nearest others as a descent can use."""
     distances = np.square(results.points - results.points[top]).sum(axis=1)
     distances[top] = -1
-    rows = distances.argsort(kind="stable")[: trust.capacity(task)]
+    rows = distances.argsort(kind="stable")
+    if results.operators[top] in TOLD:  # an earlier run leaves heaps of points that say the same
+        cells = np.round((results.points[rows] - results.points[top]) / task.region.scale)
+        rows = rows[np.sort(np.unique(cells + 0.0, axis=0, return_index=True)[1])]
+    rows = rows[: trust.capacity(task)]
     return Scored.of(results.take(rows), scores[rows])
 
 

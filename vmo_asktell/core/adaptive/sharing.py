@@ -1,7 +1,7 @@
 """The one rule by which the operators share the budget.
 
-An operator's share follows its credit, which a new best point restores and which each of its
-evaluations wears down, towards a floor.
+An operator's share follows its credit, which a new best point restores in full, and which each
+of its evaluations that finds none wears down, towards a floor.
 """
 
 import math
@@ -9,9 +9,6 @@ import math
 import numpy as np
 
 from vmo_asktell.core.adaptive.scene import Part, Scene
-from vmo_asktell.core.records import Vector
-
-TELLING_MOVE, POWER = 0.01, 0.2  # in scales; and how fast the worth of shorter moves falls
 
 
 def counts(scene: Scene, rng: np.random.Generator) -> list[int]:
@@ -36,15 +33,9 @@ def counts(scene: Scene, rng: np.random.Generator) -> list[int]:
     return [turn * (lot < rate) for turn, lot, rate in zip(turns, lots, rates, strict=True)]
 
 
-def worth(scene: Scene, new_best: Vector) -> float:
-    """The credit that a new best point earns: less if it only adds digits to the last."""
-    move = np.abs(new_best - scene.memory.best.points[0]) / scene.task.region.scale
-    return min(1.0, float(move.max()) / TELLING_MOVE) ** POWER
-
-
-def credit_after(part: Part, credit: float, n_spent: float, earned: float) -> float:
+def credit_after(part: Part, credit: float, n_spent: float, paid: bool) -> float:
     """The credit after `n_spent` more evaluations per dimension."""
-    return max(earned, credit * math.exp(-n_spent / part.terms.patience))
+    return 1.0 if paid else credit * math.exp(-n_spent / part.terms.patience)
 
 
 def _weight(part: Part, credit: float, age: float) -> float:

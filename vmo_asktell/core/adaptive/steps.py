@@ -52,7 +52,7 @@ def plan(task: Task, region: TrustRegion, n: int, rng: np.random.Generator) -> P
         return _repair(task, region, seen, weakest, PROBE_LENGTH)
     models = fitting.fit(region, seen[:n_known])
     if models is None:
-        return _widened(task, region, rng)
+        return _widened(task, region, n, rng)
 
     made = _steps(task, region, models, seen[n_known:], n, well_spread)
     if len(made.points) == n:
@@ -84,7 +84,7 @@ def _repair(task: Task, region: TrustRegion, seen: Matrix, weakest: Vector, leng
     return Plan(region, probe)
 
 
-def _widened(task: Task, region: TrustRegion, rng: np.random.Generator) -> Plan:
+def _widened(task: Task, region: TrustRegion, n: int, rng: np.random.Generator) -> Plan:
     """Nothing varies: this is the bottom, unless the first probes were too close to tell."""
     widths = (task.region.horizon_high - task.region.horizon_low)[region.moving]
     room = float((widths / spread_of(region.shape)).max()) / region.radius / 4
@@ -92,7 +92,7 @@ def _widened(task: Task, region: TrustRegion, rng: np.random.Generator) -> Plan:
         return Plan(region, region.out[:0])
     radius = region.radius * min(WIDENING, room)
     region = attrs.evolve(region.knowing(slice(1)), radius=radius, n_idle=0)
-    return Plan(region, probes.star(task, region, rng))
+    return Plan(region, probes.star(task, region, rng)[:n])
 
 
 def _steps(

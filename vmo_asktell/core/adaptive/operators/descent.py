@@ -21,6 +21,7 @@ LEAP_RADIUS = 0.1  # of the first, about a best node that another operator has l
 REACH = 10  # radii, within which the user's own results are of use
 OUTCLASSED = 300  # a descent ends when it is so many times its outlook behind the best node
 OVERTAKEN = 1
+FAR = 2  # scales from the middle of the space
 IDLE = 5  # or after so many results a dimension that do not move it
 LEAST_RADIUS = 1e-15
 FREE_FITS, EVALUATIONS_PER_FIT = 200, 200  # what a thrifty search allows, times dimensions
@@ -76,6 +77,8 @@ class Descents(Part):
     def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> Proposal:
         """Steps and probes, or nothing if the descent turns out to be finished."""
         task, record, region = scene.task, scene.memory.record, self.region
+        if not self.n_fits and len(middle := _untried_middle(scene)):
+            return Proposal(attrs.evolve(self, n_fits=1), Batch.of(Operator.PROBE, middle))
         if region is None or (scene.is_news(self.reached) and not self.leading):
             leading = scene.is_news(self.reached)
             region = _at_best(scene, self.n_tickets == 0) if leading else _afar(scene, rng)
@@ -148,6 +151,14 @@ def _round(task: Task, scales: Vector) -> Matrix:
     """A shape along the axes, which reaches at least the next integer."""
     level = 1 / np.where(task.levels > 0, task.levels, np.inf)
     return np.diag(np.maximum(scales, level)[task.ordered])
+
+
+def _untried_middle(scene: Scene) -> Matrix:
+    """The middle of the space, if the search begins with earlier results that all lie far off."""
+    task, best = scene.task, scene.memory.best.points
+    middle = places.in_space(task, np.where(task.unordered, best[:1], 0.5))
+    is_far = (np.abs(best - middle) > FAR * task.region.scale).any(axis=1).all()
+    return middle[: int(is_far and scene.state.n_evals > 2 * scene.state.n_dims + 2)]
 
 
 def _at_best(scene: Scene, first: bool) -> TrustRegion:
