@@ -244,9 +244,9 @@ def test_a_call_written_for_it_keeps_its_start_and_constraint(minimize):
 
 def test_known_values_are_kept_and_cost_no_calls_as_there():
     outcomes = []
-    for minimize in (skopt.dummy_minimize, mesh_minimize):
+    for minimize in (skopt.gp_minimize, mesh_minimize):
         calls = []
         known = {"x0": [[0.5, 1, "a"], [0.25, 2, "b"]], "y0": [-1.0, -2.0], "random_state": 0}
-        res = minimize(lambda x, to=calls: to.append(x) or x[0], DIMENSIONS, n_calls=5, **known)
+        res = minimize(lambda x, to=calls: to.append(x) or x[0], DIMENSIONS, n_calls=10, **known)
         outcomes.append((len(calls), res.x, res.fun, res.x_iters[:2], len(res.func_vals)))
     assert outcomes[0] == outcomes[1]
