@@ -1,0 +1,113 @@
+"""Forecasts: many moves are tried on a model, and those that would add the most are evaluated."""
+
+from typing import ClassVar, NamedTuple
+
+import attrs
+import numpy as np
+
+from vmo_asktell.core.adaptive import places, surrogate
+from vmo_asktell.core.adaptive.fronts.front import FARTHEST, Designs, Front
+from vmo_asktell.core.adaptive.fronts.mesh import front_of
+from vmo_asktell.core.adaptive.fronts.moves import Moves, favored, turn_size
+from vmo_asktell.core.adaptive.fronts.responses import Responses
+from vmo_asktell.core.adaptive.scene import Part, Proposal, Scene, Terms
+from vmo_asktell.core.geometry import squared_distances
+from vmo_asktell.core.records import Indices, Mask, Matrix, Vector
+from vmo_asktell.core.state import Batch, Operator, Results, Task
+
+MAX_DIMS = 100
+LEAST_POINTS, MAX_POINTS = 5, 100  # of a fit
+INNER = 70  # nodes move only from among so many of those, since the model is poor at their rim
+LEAST_TURN, MAX_TURN = 3, 100
+LEAST_TRIALS, TRIALS_PER_POINT = 90, 6  # in each of two rounds
+SURVIVING = 0.2  # the share of the first round's trials that move again
+SAME = 1e-14  # a squared distance
+HOPELESS = -1e3  # a lead below that of any trial which is expected to be feasible
+MARK = -1.0  # the trait that tells these results from the guesses of a cloud
+
+
+class Trials(NamedTuple):
+    """Points that have been tried on the model."""
+
+    points: Matrix
+    parents: Indices
+    places: Matrix
+    merits: Vector  # the least lead in any one objective, which is negative if it is dominated
+
+    def take(self, rows: Indices) -> "Trials":
+        """Some of the points."""
+        return Trials._make([column[rows] for column in self])
+
+
+@attrs.frozen(eq=False)
+class Forecasts(Part):
+    """Each turn models the objectives and constraints about one node."""
+
+    terms: ClassVar = Terms(floor=0.1, reward=1.7, patience=0.5, onset=3)
+    makes: ClassVar = frozenset({Operator.MODEL})
+
+    moves: tuple[Moves, ...]
+
+    def turn(self, scene: Scene) -> int:
+        """Several points to a fit, once there is something to fit."""
+        return max(LEAST_TURN, turn_size(scene)) * (len(front_of(scene).known) >= LEAST_POINTS)
+
+    def owns(self, results: Results) -> Mask:
+        """The results with its mark."""
+        return np.asarray(Part.owns(self, results) & (results.traits[:, 0] == MARK))
+
+    def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> Proposal:
+        """The best of two rounds of moves, the second from the best of the first."""
+        task, front, n = scene.task, front_of(scene), min(n, MAX_TURN)
+        focus = front.nodes.points[favored(len(front.nodes), 1, rng)]
+        rows = np.square(front.known.points - focus).sum(axis=1).argsort(kind="stable")
+        near, inner = front.known.take(rows[:MAX_POINTS]), np.sort(rows[:INNER])
+        model = Responses.fit(task, near.points, _outputs(front, near))
+        count = max(LEAST_TRIALS, TRIALS_PER_POINT * n)
+
+        def tried(points: Matrix, parents: Indices) -> Trials:
+            picks = np.array_split(favored(len(points), count, rng), len(self.moves))
+            moved = [
+                move.moved(task, front, points[pick], parents[pick], rng)
+                for move, pick in zip(self.moves, picks, strict=True)
+            ]
+            points = places.in_space(task, np.concatenate(moved))
+            return Trials(points, parents[np.concatenate(picks)], *_judged(task, front, model, points))
+
+        parents = inner[inner < len(front.nodes)]
+        first = tried(front.nodes.points[parents], parents)
+        first = first.take(np.argsort(-first.merits)[: int(SURVIVING * count)])
+        second = tried(first.points, first.parents)
+        chosen = _apart(Trials._make(map(np.concatenate, zip(first, second, strict=True))), n)
+        traits = np.full((n, 2), MARK)
+        return Proposal(self, Batch.of(Operator.MODEL, chosen.points, chosen.parents, traits))
+
+
+def _outputs(front: Front, near: Designs) -> Matrix:
+    """The objectives, and the constraints that matter here, all in units of their own."""
+    limits = near.constraints[:, surrogate.pressing(near.constraints)] / 2
+    limits = (limits / (np.median(np.abs(limits), axis=0) + 1e-300)).clip(-FARTHEST, FARTHEST)
+    return np.hstack([front.frame.places(near.objectives), limits])
+
+
+def _judged(task: Task, front: Front, model: Responses, points: Matrix) -> tuple[Matrix, Vector]:
+    """The places and merits to expect. A point that is known, or next to a failure, has none."""
+    expected, limits = np.split(model.at(task, points), [task.n_objectives], axis=1)
+    leads = np.full((len(points), len(front.rivals)), HOPELESS)
+    for own, theirs in zip(expected.T, np.ascontiguousarray(front.rivals.T), strict=True):
+        np.maximum(leads, theirs - own[:, None], out=leads)
+    excess = np.maximum(limits, 0).sum(axis=1)
+    merits = np.where(excess > 0, HOPELESS - excess, leads.min(axis=1, initial=FARTHEST))
+    distances = squared_distances(points, np.concatenate([front.known.points, front.failures]))
+    futile = (distances.min(axis=1) < SAME) | (distances.argmin(axis=1) >= len(front.known))
+    return expected, np.where(futile, -np.inf, merits)
+
+
+def _apart(trials: Trials, n: int) -> Trials:
+    """In turn the best trial, as if those before it had come out as expected."""
+    merits, chosen = trials.merits, np.empty(n, np.intp)
+    for index in range(n):
+        chosen[index] = row = merits.argmax()
+        merits = np.minimum(merits, (trials.places[row] - trials.places).max(axis=1))
+        merits[row] = -np.inf
+    return trials.take(chosen)
