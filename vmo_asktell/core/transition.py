@@ -84,17 +84,21 @@ def expand(state: MeshState) -> MeshState:
 def contract(
     state: MeshState, fitness: ArrayLike, constraints: ArrayLike | None = None
 ) -> MeshState:
-    """Merge the candidates into the mesh, given a fitness for each. NaN and inf are failures."""
-    n = len(state.candidates)
+    """Merge the candidates into the mesh, given a fitness for each. NaN and inf are failures.
+
+    With several objectives, each fitness is a row of values to be minimised.
+    """
+    n, m = len(state.candidates), state.task.n_objectives
     if n == 0:
         reason = "its budget is spent" if state.done else "call expand first"
         raise ValueError(f"state has no candidates: {reason}")
-    values = _numbers("fitness", fitness, (n,))
+    rows = _numbers("fitness", fitness, (n, m) if m > 1 else (n,)).reshape(n, m)
     limits = np.empty((n, 0)) if constraints is None else constraints
     limits = _numbers("constraints", limits, (n, state.task.n_constraints))
-    values = np.where(np.isfinite(values) & ~np.isnan(limits).any(axis=1), values, np.inf)
+    succeeded = np.asarray(np.isfinite(rows).all(axis=1) & ~np.isnan(limits).any(axis=1))
+    rows, none = np.where(succeeded[:, None], rows, np.inf), np.empty((n, 0))
     batch = state.candidates, state.operators, state.parents, state.traits
-    return absorb(state, Results(*batch, values, limits, np.empty((n, 0)), np.empty((n, 0))))
+    return absorb(state, Results(*batch, rows[:, 0], limits, none, rows if m > 1 else none))
 
 
 def absorb(state: MeshState, results: Results) -> MeshState:

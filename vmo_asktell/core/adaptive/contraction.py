@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vmo_asktell.core.adaptive import settled, sharing, trust
+from vmo_asktell.core.adaptive import fronts, settled, sharing, trust
 from vmo_asktell.core.adaptive.measuring import Measured
 from vmo_asktell.core.adaptive.operators import descent
 from vmo_asktell.core.adaptive.operators.averaging import Averaging
@@ -55,12 +55,14 @@ def contract(settings: Adaptive, state: MeshState, results: Results) -> Contract
             basins, cleared = basins.with_node(*lesson.settled, settled.RADIUS * settings.clearing)
     best = _around(state.task, results, scores, top) if paid else memory.best
     record = as_score(best.scores[0])
+    if state.task.n_objectives > 1:  # no record measures what a result adds to a front
+        credits = fronts.credits_of(parts)
     return _mesh(Memory(tuple(parts), tuple(credits), basins, best, record, shape, units), cleared)
 
 
 def _as_news(state: MeshState, results: Results) -> Results:
     """The results as outside ones, whoever asked for them; and nodes that outlived a memory."""
-    if n := len(state.nodes):
+    if (n := len(state.nodes)) and state.task.n_objectives == 1:  # a node keeps only one value
         blank = Results._make(np.zeros((n, *c.shape[1:]), c.dtype) for c in results)
         known = blank._replace(points=state.nodes, fitness=state.fitness)
         results = Results._make(map(np.concatenate, zip(results, known, strict=True)))
@@ -68,6 +70,14 @@ def _as_news(state: MeshState, results: Results) -> Results:
 
 
 def _first_memory(settings: Adaptive, task: Task, best: Scored) -> Memory:
+    d = len(task.levels)
+    parts = (fronts.first_parts if task.n_objectives > 1 else _first_parts)(settings, task)
+    basins = settled.Basins(np.empty((0, d)), np.empty((0, 2)))
+    credits, units = (1.0,) * len(parts), np.zeros(task.n_constraints)
+    return Memory(tuple(parts), credits, basins, best, as_score(best.scores[0]), NO_SHAPE, units)
+
+
+def _first_parts(settings: Adaptive, task: Task) -> list[Part]:
     d = len(task.levels)
     parts: list[Part] = [Mesh.empty(d)]
     if settings.frontier:
@@ -80,9 +90,7 @@ def _first_memory(settings: Adaptive, task: Task, best: Scored) -> Memory:
         parts.append(descent.Descents())
     if task.noisy:
         parts.append(Averaging(measured=Measured.none(d)))
-    basins = settled.Basins(np.empty((0, d)), np.empty((0, 2)))
-    credits, units = (1.0,) * len(parts), np.zeros(task.n_constraints)
-    return Memory(tuple(parts), credits, basins, best, as_score(best.scores[0]), NO_SHAPE, units)
+    return parts
 
 
 def _around(task: Task, results: Results, scores: Matrix, top: int) -> Scored:

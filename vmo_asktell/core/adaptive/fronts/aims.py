@@ -60,7 +60,7 @@ class Aimed(Part):
     n_aims: int = 0
 
     def afresh(self, scene: Scene, reached: Score) -> Part:
-        """The inner operator between two aims. It begins at the best node unless it has `reached`."""
+        """The inner operator, which is to begin at the best node unless it has `reached` that."""
         raise NotImplementedError
 
     def patience(self, scene: Scene) -> float:
@@ -83,7 +83,7 @@ class Aimed(Part):
 
     def owns(self, results: Results) -> Mask:
         """The inner operator's own points. The user's reach it through the mesh."""
-        return self.inner.owns(results) & (results.operators[:, None] != TOLD).all(axis=1)
+        return np.asarray(self.inner.owns(results) & ~np.isin(results.operators, TOLD))
 
     def learn(self, scene: Scene, results: Results, scores: Matrix) -> Lesson:
         """Let the inner operator learn from the weighted sums."""
@@ -119,7 +119,10 @@ class Aimed(Part):
             record=record,
             shape=np.empty(0),
         )
-        inner, aim = self.afresh(scene, record if afar else WORST), Aim(weights, front.frame, memory)
+        inner, aim = (
+            self.afresh(scene, record if afar else WORST),
+            Aim(weights, front.frame, memory),
+        )
         return attrs.evolve(self, inner=inner, aim=aim, n_aims=self.n_aims + 1)
 
 
@@ -127,7 +130,7 @@ class Aimed(Part):
 class AimedDescents(Aimed):
     """They reach a smooth front in few evaluations, and follow the constraints that bound it."""
 
-    terms: ClassVar = Terms(floor=0.1, reward=2.5, patience=4, onset=1e-9)
+    terms: ClassVar = Terms(floor=0.1, reward=2.2, patience=3, onset=1e-9)
     makes: ClassVar = Descents.makes
 
     inner: Descents = attrs.field(factory=Descents)

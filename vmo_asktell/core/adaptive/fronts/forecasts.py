@@ -43,7 +43,7 @@ class Trials(NamedTuple):
 class Forecasts(Part):
     """Each turn models the objectives and constraints about one node."""
 
-    terms: ClassVar = Terms(floor=0.1, reward=1.7, patience=0.5, onset=3)
+    terms: ClassVar = Terms(floor=0.1, reward=2.2, patience=0.5, onset=3)
     makes: ClassVar = frozenset({Operator.MODEL})
 
     moves: tuple[Moves, ...]
@@ -72,7 +72,9 @@ class Forecasts(Part):
                 for move, pick in zip(self.moves, picks, strict=True)
             ]
             points = places.in_space(task, np.concatenate(moved))
-            return Trials(points, parents[np.concatenate(picks)], *_judged(task, front, model, points))
+            return Trials(
+                points, parents[np.concatenate(picks)], *_judged(task, front, model, points)
+            )
 
         parents = inner[inner < len(front.nodes)]
         first = tried(front.nodes.points[parents], parents)

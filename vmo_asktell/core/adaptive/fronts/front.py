@@ -93,7 +93,7 @@ class Front(Record):
         return self.frame.places(self.known.objectives[self.known.violations == 0])
 
     def gains(self, new: Designs) -> Vector:
-        """What each result adds, from 0 to 1: its least lead or, until one is feasible, nearness."""
+        """Up to 1 each: its least lead or, until one is feasible, its cut in the violation."""
         if not len(self.nodes):
             return np.zeros(len(new))
         if least := self.nodes.violations[0]:
@@ -119,4 +119,6 @@ class Front(Record):
             rows = np.concatenate([best, rest])
         frame = Frame.about(objectives[best[:size] if len(best) else rows], objectives)
         spare = self.spare.joined(designs.take(np.delete(np.arange(len(designs)), rows[:size])))
-        return Front(designs.take(rows[:size]), spare.take(slice(-MAX_SPARE, None)), failures, frame)
+        return Front(
+            designs.take(rows[:size]), spare.take(slice(-MAX_SPARE, None)), failures, frame
+        )

@@ -14,7 +14,8 @@ from vmo_asktell.core.adaptive.settled import Basins
 from vmo_asktell.core.records import Matrix, Vector, read_only
 from vmo_asktell.core.state import Batch, Operator, Results
 
-NODES, RANDOM_NODES = 0.7, 0.7  # times the root of the evaluations, and of the budget
+NODES = 0.7  # times the root of the evaluations, for two objectives
+RANDOM_SHARE, MAX_RANDOM = 0.02, 100  # of the budget
 EARLY = 0.25  # the mesh starts as large as it is after this share of the budget
 MAX_NODES = 400
 BLOCK = 200  # results are taken in so many at a time, since each is compared with every other
@@ -42,7 +43,7 @@ class FrontMesh(Part):
 
     def turn(self, scene: Scene) -> int:
         """A few at a time, until there have been enough."""
-        return 4 * (self.n_random < RANDOM_NODES * math.sqrt(scene.state.n_calls))
+        return 4 * (self.n_random < min(RANDOM_SHARE * scene.state.n_calls, MAX_RANDOM))
 
     def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> Proposal:
         """Random points."""

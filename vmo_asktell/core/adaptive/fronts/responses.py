@@ -77,7 +77,9 @@ class Responses(NamedTuple):
 
     def at(self, task: Task, points: Matrix) -> Matrix:
         """The outputs that are expected."""
-        sites = Sites((points[:, task.ordered] - self.center) / self.widths, task.categories(points))
+        sites = Sites(
+            (points[:, task.ordered] - self.center) / self.widths, task.categories(points)
+        )
         y = sites.between(self.sites) @ self.weights
         y = np.where(self.logs, OFFSET * np.expm1(np.minimum(y, LARGEST_LOG)), y)
         return np.asarray(self.low + self.unit * y)
