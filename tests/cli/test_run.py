@@ -304,6 +304,12 @@ def test_run_stops_at_the_studys_target_or_patience(cli, option, n):
     assert cli.result.nfev == n
 
 
+def test_points_that_a_target_made_needless_are_not_said_to_be_with_others(cli):
+    cli.init("--target", 1)
+    cli.ok("ask", "-n", 3)
+    assert "That leaves 2 points pending" in cli.ok("run", *shell("echo 0")).err
+
+
 def test_named_groups_give_several_objectives(cli):
     cli.init("--objective", "mass", "--objective", "life:maximize", "--constraint", "g", n_calls=3)
     pattern = r"G (?P<g>\S+) L (?P<life>\S+) M (?P<mass>\S+)"

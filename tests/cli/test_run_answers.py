@@ -115,6 +115,11 @@ def test_a_match_is_found_wherever_the_blocks_are_cut(encoding, monkeypatch):
         assert read(text, r"MASS =\s+(\S+)", encoding=encoding).value == 12345.678
 
 
+@pytest.mark.parametrize("text", ["value;g\n1.234,5;1.500", "1.234,5; 1.500"])
+def test_one_number_shows_what_the_point_in_another_means(text):
+    assert read(text, constraints=["g"]) == (1234.5, [1500], "")
+
+
 def test_the_header_of_a_long_table_counts(monkeypatch):
     monkeypatch.setattr(answers, "BLOCK", 200)
     assert read("g,value\n" + "1,2\n" * 99, constraints=["g"]) == (2, [1], "")

@@ -67,7 +67,8 @@ def run(arguments: Namespace) -> int:
         )
     best = f" The best value is {result.fun}." if result.success else ""
     best = best if len(study.columns.objectives) == 1 else ""
-    say(f"{work.final_result().message}{best}{f' Others have {left}.' if pending else ''}")
+    whose = "That leaves" if done or work.is_out_of_time else "Others have"
+    say(f"{work.final_result().message}{best}{f' {whose} {left}.' if pending else ''}")
     return Exit.OK
 
 
