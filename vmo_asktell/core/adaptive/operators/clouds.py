@@ -38,6 +38,7 @@ class Clouds(Part):
     makes: ClassVar = frozenset({Operator.CLOUD, Operator.MODEL})
 
     free_fits: ClassVar = 80
+    OWN: ClassVar = True
 
     serial: int = 0
     cloud: Cloud | None = None
@@ -94,7 +95,7 @@ class Clouds(Part):
         """Adapt the cloud, and end it if its time is over."""
         part, cloud, updated = self.adapted(scene, results, scores)
         if not (updated and self.is_over(scene, cloud)):
-            return Lesson(part, shape=cloud.shape)
+            return Lesson(part, shape=cloud.shape, gained=self.OWN and part.reached < self.reached)
         bottom = (cloud.best, cloud.best_score) if cloud.best_score < WORST else None
         return Lesson(attrs.evolve(part, cloud=None), bottom, cloud.shape)
 
@@ -130,7 +131,7 @@ class Clouds(Part):
 class WideClouds(Clouds):
     """Each surveys a window of the space, with more points than the last."""
 
-    terms: ClassVar = Terms(floor=0.5, reward=0.5, patience=30, onset=25)
+    terms: ClassVar = Terms(floor=0.5, reward=8, patience=5, onset=60)
 
     def begin(self, scene: Scene, rng: np.random.Generator) -> Cloud:
         """The first is about the best node, and later ones lie amid the moving nodes."""
@@ -150,9 +151,10 @@ class WideClouds(Clouds):
 class LocalClouds(Clouds):
     """Each refines one node."""
 
-    terms: ClassVar = Terms(floor=0.15, reward=0.7, patience=30, onset=100)
+    terms: ClassVar = Terms(floor=0.15, reward=1.5, patience=10, onset=400)
 
     free_fits: ClassVar = 20
+    OWN: ClassVar = False
 
     serial: int = 1
 

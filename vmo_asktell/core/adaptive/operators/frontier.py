@@ -17,7 +17,7 @@ SHORTEST, LONGEST = 0.02, 0.32  # a short move, as a share of the range
 class Frontier(Part):
     """It pays where dimensions hardly interact, and among integers and categories."""
 
-    terms: ClassVar = Terms(floor=0.02, reward=1, patience=30, onset=150)
+    terms: ClassVar = Terms(floor=0.03, reward=1, patience=15, onset=300)
     makes: ClassVar = frozenset({Operator.FRONTIER})
 
     def turn(self, scene: Scene) -> int:

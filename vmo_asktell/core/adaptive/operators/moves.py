@@ -32,7 +32,7 @@ class Mesh(Part):
         habits: the mean (length, share of coordinates) of the last few successful generations.
     """
 
-    terms: ClassVar = Terms(floor=0.3, reward=0.7, patience=60, onset=200)
+    terms: ClassVar = Terms(floor=0.45, reward=0.8, patience=60, onset=300)
     makes: ClassVar = frozenset({Operator.RANDOM, Operator.LOCAL, Operator.GLOBAL, *TOLD})
 
     points: Matrix = attrs.field(converter=read_only)
