@@ -12,6 +12,7 @@ from vmo_asktell.core.settings import Adaptive
 from vmo_asktell.core.state import NO_PARENT, Batch, MeshState, Operator, Results, Task
 
 DEAR_BUDGET = 10_000
+THRIFTY_TURN = 20  # each generation has a cost of its own, so thrifty turns have so many points
 ROUNDING = 1e-13
 
 

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from vmo_asktell.core.adaptive import places
-from vmo_asktell.core.adaptive.scene import Part, Proposal, Scene, Terms
+from vmo_asktell.core.adaptive.scene import THRIFTY_TURN, Part, Proposal, Scene, Terms
 from vmo_asktell.core.records import Indices, Matrix
 from vmo_asktell.core.state import Batch, Operator, Task
 
@@ -17,12 +17,12 @@ SHORTEST, LONGEST = 0.02, 0.32  # a short move, as a share of the range
 class Frontier(Part):
     """It pays where dimensions hardly interact, and among integers and categories."""
 
-    terms: ClassVar = Terms(floor=0.03, reward=1, patience=15, onset=300)
+    terms: ClassVar = Terms(floor=0.03, reward=3, patience=15, onset=300)
     makes: ClassVar = frozenset({Operator.FRONTIER})
 
     def turn(self, scene: Scene) -> int:
         """A few at a time, so that each gain is built upon."""
-        return 8 if scene.thrifty else 3
+        return THRIFTY_TURN if scene.thrifty else 3
 
     def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> Proposal:
         """Moves of the best node, each along a random axis."""

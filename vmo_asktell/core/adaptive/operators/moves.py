@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from vmo_asktell.core.adaptive import places, settled
-from vmo_asktell.core.adaptive.scene import Lesson, Part, Proposal, Scene, Terms
+from vmo_asktell.core.adaptive.scene import THRIFTY_TURN, Lesson, Part, Proposal, Scene, Terms
 from vmo_asktell.core.adaptive.scores import as_score, beats, best_first
 from vmo_asktell.core.geometry import clear, local_extremes
 from vmo_asktell.core.records import Indices, Matrix, read_only
@@ -48,7 +48,7 @@ class Mesh(Part):
 
     def turn(self, scene: Scene) -> int:
         """A move for every node."""
-        return size(scene) * scene.settings.mesh_moves
+        return max(size(scene), THRIFTY_TURN * scene.thrifty) * scene.settings.mesh_moves
 
     def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> Proposal:
         """Random nodes where the mesh is short of some, as in the paper's refill; else moves."""
