@@ -147,7 +147,7 @@ def test_shares_follow_credit_and_never_fall_below_the_floor(scene, rng):
         counts = np.sum([sharing.counts(given, rng) for _ in range(1500)], axis=0)
         return counts[scene.memory.parts.index(Frontier())] / counts.sum()
 
-    floors = sum(part.terms.floor for part in scene.memory.parts)
+    floors = sum(part.terms.floor for part in scene.memory.parts if part.turn(scene))
     floor, reward = Frontier.terms.floor, Frontier.terms.reward
     assert share(0.0) == pytest.approx(floor / floors, rel=0.4)
     assert share(1.0) == pytest.approx((floor + reward) / (floors + reward), rel=0.15)

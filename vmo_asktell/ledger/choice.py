@@ -55,14 +55,15 @@ def best_estimate(rows: Rows, ids: Indices, sign: float) -> Choice | None:
     final = ids[decided & (point == point[-1])] if decided[-1] else ids[:0]
     by_point = np.split(ids[point.argsort(kind="stable")], np.bincount(point).cumsum()[:-1])
     for groups in ([final], by_point):
-        estimates = [_estimate(rows, group) for group in groups if len(group) >= 2]
+        estimates = [estimate(rows, group) for group in groups if len(group) >= 2]
         feasible = [e for e in estimates if not (e.constraints > 0).any()]
         if feasible:
             return min(feasible, key=lambda e: sign * e.value + 2 * e.stderr)
     return None
 
 
-def _estimate(rows: Rows, ids: Indices) -> Choice:
+def estimate(rows: Rows, ids: Indices) -> Choice:
+    """The mean of two or more results of one point."""
     values = rows["value"][ids]
     unit = float(np.abs(values).max()) or 1.0  # keeps sums and squares from overflowing
     stderr = float(np.std(values / unit, ddof=1)) / math.sqrt(len(ids)) * unit

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from vmo_asktell.core.records import Indices, Mask, Matrix, Vector, read_only
 from vmo_asktell.core.settings import Strategy
 from vmo_asktell.ledger.book import Ledger, Terms
-from vmo_asktell.ledger.choice import choose
+from vmo_asktell.ledger.choice import Choice, choose
 from vmo_asktell.ledger.front import Front, balanced
+from vmo_asktell.ledger.optima import Landscape
 from vmo_asktell.ledger.rows import Rows, feasible, inside, objectives, within
 from vmo_asktell.ledger.screening import Screen
 from vmo_asktell.ledger.starting import directions
@@ -212,14 +213,7 @@ class History:
             return self.solutions(ids[[balanced(fitness)]])[0]
         order = within(self.order, self.terms.excluded)
         choice = choose(self.rows, order, self.sign, self.record_id, self.noisy)
-        if choice is None:
-            return None
-        best = self.solutions(np.array([choice.id]))[0]
-        if not self.noisy:
-            return best
-        return attrs.evolve(
-            best, fun=choice.value, constraints=choice.constraints, fun_stderr=choice.stderr
-        )
+        return None if choice is None else self._chosen(choice)
 
     @cached_property
     def front(self) -> list[Solution]:
@@ -233,7 +227,18 @@ class History:
     def optima(self) -> list[Solution]:
         """The bottom of each basin that is known to be another, from `best` on."""
         best = self.best
-        return [best] if best is not None and best.feasible and len(self.signs) == 1 else []
+        if best is None or not best.feasible or len(self.signs) > 1:
+            return []
+        results = self.coordinates, self.rows, self.order, self.sign, self.terms.excluded
+        return [best, *map(self._chosen, Landscape(*results).optima(best.id, self.noisy))]
+
+    def _chosen(self, choice: Choice) -> Solution:
+        told = self.solutions(np.array([choice.id]))[0]
+        if not self.noisy:
+            return told
+        return attrs.evolve(
+            told, fun=choice.value, constraints=choice.constraints, fun_stderr=choice.stderr
+        )
 
     def solutions(self, ids: Indices) -> list[Solution]:
         """The records of these results, each with its own value as told."""

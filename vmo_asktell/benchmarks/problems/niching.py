@@ -119,6 +119,43 @@ def _funnels(dim: int, count: int, budget: int) -> Problem:
     return Problem(function, np.array([(-5.0, 5.0)] * dim), centres, budget)
 
 
+# Each is zero at the origin alone: fractal, pitted, a bent valley, finely rippled, and coarsely.
+_OCTAVES = np.arange(18)
+_RUGGED: tuple[Callable[[Array], Array], ...] = (
+    lambda z: (sin(0.9 * z[..., None] * 3.3**_OCTAVES) ** 2 @ 0.45**_OCTAVES).mean(axis=1),
+    lambda z: (z**2 + 12 * sin(2.5 * z) ** 2).mean(axis=1),
+    lambda z: (30 * (np.roll(z, 1, axis=1) - z * z - 2 * z) ** 2 + z * z + sin(3 * z) ** 2).mean(1),
+    lambda z: (
+        (z**2).mean(axis=1) + 4 * (1 - cos(9 * z / np.arange(1, z.shape[1] + 1) ** 0.5).prod(1))
+    ),
+    lambda z: (np.abs(z) ** 1.5 + sin(2 * z) ** 2).mean(axis=1),
+)
+
+
+def _blend(dim: int, count: int, budget: int) -> Problem:
+    """Rugged functions, each prevailing about its own optimum, by Liang and others' recipe."""
+    rng = np.random.default_rng([dim, count, 1])
+    centres, reaches = rng.uniform(-4, 4, (count, dim)), rng.uniform(1, 2, count)
+    frames = [
+        np.linalg.qr(rng.normal(size=(dim, dim)))[0] * 2 ** rng.uniform(-1.5, 1.5) for _ in centres
+    ]
+    kinds = [_RUGGED[i % len(_RUGGED)] for i in range(count)]
+    heights = [
+        kind(np.full((1, dim), 5.0) @ frame) for kind, frame in zip(kinds, frames, strict=True)
+    ]
+
+    def function(points: Array) -> Array:
+        offsets = points - centres[:, None]
+        weights = np.exp(-(offsets**2).mean(axis=2) / (2 * reaches[:, None] ** 2))
+        most = weights.max(axis=0)
+        weights = np.where(weights == most, weights, weights * (1 - most**8))
+        parts = zip(kinds, offsets, frames, heights, strict=True)
+        depths = np.array([kind(offset @ frame) / height for kind, offset, frame, height in parts])
+        return np.asarray(1500 * (weights * depths).sum(axis=0) / weights.sum(axis=0))
+
+    return Problem(function, np.array([(-5.0, 5.0)] * dim), centres, budget)
+
+
 REPORTING: dict[str, Callable[[], Problem]] = {f"F{n}": partial(_cec2013, n) for n in range(1, 21)}
 TUNING: dict[str, Callable[[], Problem]] = {
     "branin": _branin,
@@ -132,5 +169,6 @@ TUNING: dict[str, Callable[[], Problem]] = {
     "funnels-5": partial(_funnels, 5, 8, 100_000),
     "funnels-10": partial(_funnels, 10, 7, 200_000),
     "funnels-20": partial(_funnels, 20, 6, 200_000),
+    **{f"blend-{dim}": partial(_blend, dim, 7, 300_000) for dim in (2, 3, 5, 10, 20)},
 }
 PROBLEMS = REPORTING | TUNING

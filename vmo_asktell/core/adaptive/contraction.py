@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from vmo_asktell.core.adaptive import fronts, settled, sharing, trust
+from vmo_asktell.core.adaptive import fronts, niches, settled, sharing, trust
+from vmo_asktell.core.adaptive.bottoms import Bottoms
 from vmo_asktell.core.adaptive.measuring import Measured
-from vmo_asktell.core.adaptive.operators import descent
+from vmo_asktell.core.adaptive.operators import checks, descent
 from vmo_asktell.core.adaptive.operators.averaging import Averaging
 from vmo_asktell.core.adaptive.operators.clouds import LocalClouds, WideClouds
 from vmo_asktell.core.adaptive.operators.frontier import Frontier
@@ -35,7 +36,7 @@ def contract(settings: Adaptive, state: MeshState, results: Results) -> Contract
     scene, paid = Scene(settings, state, memory), as_score(scores[top]) < memory.record
 
     parts = [part.overhear(scene, results, scores) for part in memory.parts]
-    credits, basins = list(memory.credits), memory.basins
+    credits, basins, bottoms = list(memory.credits), memory.basins, memory.bottoms
     shape, cleared = NO_SHAPE if paid else memory.shape, state.cleared[:0]
     present = set(results.operators.tolist())
     for index, part in enumerate(parts):
@@ -51,13 +52,15 @@ def contract(settings: Adaptive, state: MeshState, results: Results) -> Contract
             )
         if found and lesson.shape is not None:
             shape = lesson.shape
-        if lesson.settled is not None:
-            basins, cleared = basins.with_node(*lesson.settled, settled.RADIUS * settings.clearing)
+        if (end := lesson.settled) is not None:
+            basins, cleared = basins.with_node(*end[:2], settled.RADIUS * settings.clearing)
+            bottoms = bottoms.with_end(state.task, end, state.n_evals)
     best = _around(state.task, results, scores, top) if paid else memory.best
     record = as_score(best.scores[0])
     if state.task.n_objectives > 1:  # no record measures what a result adds to a front
         credits = fronts.credits_of(parts)
-    return _mesh(Memory(tuple(parts), tuple(credits), basins, best, record, shape, units), cleared)
+    memory = Memory(tuple(parts), tuple(credits), basins, bottoms, best, record, shape, units)
+    return _mesh(memory, cleared)
 
 
 def _as_news(state: MeshState, results: Results) -> Results:
@@ -73,8 +76,9 @@ def _first_memory(settings: Adaptive, task: Task, best: Scored) -> Memory:
     d = len(task.levels)
     parts = (fronts.first_parts if task.n_objectives > 1 else _first_parts)(settings, task)
     basins = settled.Basins(np.empty((0, d)), np.empty((0, 2)))
+    bottoms, record = Bottoms.none(d), as_score(best.scores[0])
     credits, units = (1.0,) * len(parts), np.zeros(task.n_constraints)
-    return Memory(tuple(parts), credits, basins, best, as_score(best.scores[0]), NO_SHAPE, units)
+    return Memory(tuple(parts), credits, basins, bottoms, best, record, NO_SHAPE, units)
 
 
 def _first_parts(settings: Adaptive, task: Task) -> list[Part]:
@@ -88,6 +92,10 @@ def _first_parts(settings: Adaptive, task: Task) -> list[Part]:
         parts.append(WideClouds())
     if descent.applies(settings, task):
         parts.append(descent.Descents())
+    if task.all_optima and settings.refinement:
+        parts += niches.parts(d)
+    if checks.applies(task):
+        parts.append(checks.Checks())
     if task.noisy:
         parts.append(Averaging(measured=Measured.none(d)))
     return parts

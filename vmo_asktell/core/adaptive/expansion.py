@@ -18,17 +18,19 @@ def expand(settings: Adaptive, state: MeshState, rng: np.random.Generator) -> Ex
     if memory is None:
         return Expansion(_first_batch(settings, state, rng))
     scene, parts, batches = Scene(settings, state, memory), list(memory.parts), []
-    counts, basins = sharing.counts(scene, rng), memory.basins
+    counts, basins, bottoms = sharing.counts(scene, rng), memory.basins, memory.bottoms
     spare = 0  # what one operator has no use for, the next takes on, so that a batch is full
     for index in reversed(range(len(parts))):
         n = counts[index] + (spare if spare and parts[index].turn(scene) else 0)
         if n:
             parts[index], batch, bottom = parts[index].propose(scene, n, rng)
             if bottom is not None:
-                basins = basins.with_node(*bottom, settled.RADIUS * settings.clearing)[0]
+                basins = basins.with_node(*bottom[:2], settled.RADIUS * settings.clearing)[0]
+                bottoms = bottoms.with_end(state.task, bottom, state.n_evals)
             spare = (n - len(batch.points)) * bool(state.task.batch_size)
             batches.append(batch)
-    batch, memory = Batch.join(batches), attrs.evolve(memory, parts=tuple(parts), basins=basins)
+    batch = Batch.join(batches)
+    memory = attrs.evolve(memory, parts=tuple(parts), basins=basins, bottoms=bottoms)
     if not len(batch.points):
         return expand(settings, attrs.evolve(state, memory=memory), rng)
     return Expansion(batch, memory)

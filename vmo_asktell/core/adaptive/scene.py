@@ -5,6 +5,7 @@ from typing import ClassVar, NamedTuple, Protocol, Self
 import attrs
 import numpy as np
 
+from vmo_asktell.core.adaptive.bottoms import Bottoms, End
 from vmo_asktell.core.adaptive.scores import Score, Scored
 from vmo_asktell.core.adaptive.settled import Basins
 from vmo_asktell.core.records import Mask, Matrix, Record, Vector, read_only
@@ -78,14 +79,14 @@ class Proposal(NamedTuple):
 
     part: Part
     batch: Batch
-    settled: tuple[Vector, Score] | None = None  # the bottom of a basin that it has finished
+    settled: End | None = None  # where a search of its own has ended
 
 
 class Lesson(NamedTuple):
     """What an operator has made of its results."""
 
     part: Part
-    settled: tuple[Vector, Score] | None = None  # the bottom of a basin that it has finished
+    settled: End | None = None  # where a search of its own has ended
     shape: Matrix | None = None  # the size and shape of the steps that it is taking
     gained: bool = False  # whether it has bettered the best node by a way outside the constraints
 
@@ -96,6 +97,7 @@ class Memory(Record):
 
     Attributes:
         parts, credits: the operators, the moving nodes first, and the credit of each.
+        basins, bottoms: the settled nodes that operators keep away from, and all of them.
         best: the best result, followed by others that came with it.
         shape: that of the steps which found the best result. Empty if it was found by a leap.
         units: the unit of each constraint's excess, or zero until it is first violated.
@@ -104,6 +106,7 @@ class Memory(Record):
     parts: tuple[Part, ...]
     credits: tuple[float, ...]
     basins: Basins
+    bottoms: Bottoms
     best: Scored
     record: Score
     shape: Matrix = attrs.field(converter=read_only)

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from vmo_asktell.core.adaptive import gaussian, guidance, places
+from vmo_asktell.core.adaptive.bottoms import End
 from vmo_asktell.core.adaptive.gaussian import Cloud
 from vmo_asktell.core.adaptive.scene import Lesson, Nodes, Part, Proposal, Scene, Terms
 from vmo_asktell.core.adaptive.scores import WORST, Score, Scored, best_first
@@ -96,7 +97,8 @@ class Clouds(Part):
         part, cloud, updated = self.adapted(scene, results, scores)
         if not (updated and self.is_over(scene, cloud)):
             return Lesson(part, shape=cloud.shape, gained=self.OWN and part.reached < self.reached)
-        bottom = (cloud.best, cloud.best_score) if cloud.best_score < WORST else None
+        finished = gaussian.has_converged(scene.task, cloud) and cloud.improved_at > 0
+        bottom = End(cloud.best, cloud.best_score, finished) if cloud.best_score < WORST else None
         return Lesson(attrs.evolve(part, cloud=None), bottom, cloud.shape)
 
     def adapted(

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from vmo_asktell.core.adaptive import places, probes, steps, trust
+from vmo_asktell.core.adaptive.bottoms import End
 from vmo_asktell.core.adaptive.gaussian import MAX_TILTED, spread_of
 from vmo_asktell.core.adaptive.scene import Lesson, Part, Proposal, Scene, Terms
 from vmo_asktell.core.adaptive.scores import WORST, Score, Scored, as_score
@@ -94,7 +95,9 @@ class Descents(Part):
         lag = OVERTAKEN if scene.is_news(self.reached) else OUTCLASSED
         if not len(points) or (record[0] == 0 and behind > lag * plan.outlook):
             nothing = Batch.of(Operator.PROBE, points[:0])
-            return Proposal(attrs.evolve(self, region=None), nothing, _bottom(region))
+            return Proposal(
+                attrs.evolve(self, region=None), nothing, _bottom(region, not len(points))
+            )
 
         tickets = range(self.n_tickets + 1, self.n_tickets + 1 + len(points))
         promises = plan.promises + (Promise(),) * (len(points) - len(plan.promises))
@@ -131,7 +134,8 @@ class Descents(Part):
         if not _is_over(scene, region):
             gained = self.leading and region.n_idle == 0 and region.score[0] > 0
             return Lesson(attrs.evolve(self, region=region, reached=reached), None, shape, gained)
-        return Lesson(attrs.evolve(self, region=None, reached=reached), _bottom(region), shape)
+        bottom = _bottom(region, not _is_held(scene, region))
+        return Lesson(attrs.evolve(self, region=None, reached=reached), bottom, shape)
 
     def nodes(self) -> Scored | None:
         """The centre."""
@@ -144,10 +148,10 @@ def _seems_dear(task: Task) -> bool:
 
 
 def _first_shape(task: Task) -> Matrix:
-    return _round(task, task.region.scale * (1.0 if len(task.region.starts) else BLIND_SCALES))
+    return along_axes(task, task.region.scale * (1.0 if len(task.region.starts) else BLIND_SCALES))
 
 
-def _round(task: Task, scales: Vector) -> Matrix:
+def along_axes(task: Task, scales: Vector) -> Matrix:
     """A shape along the axes, which reaches at least the next integer."""
     level = 1 / np.where(task.levels > 0, task.levels, np.inf)
     return np.diag(np.maximum(scales, level)[task.ordered])
@@ -174,7 +178,7 @@ def _at_best(scene: Scene, first: bool) -> TrustRegion:
 def _afar(scene: Scene, rng: np.random.Generator) -> TrustRegion:
     center, widths = places.fresh_point(scene, rng)
     return trust.about(
-        scene.task, center, _round(scene.task, FRESH_RADIUS * 0.3 ** rng.random() * widths)
+        scene.task, center, along_axes(scene.task, FRESH_RADIUS * 0.3 ** rng.random() * widths)
     )
 
 
@@ -185,8 +189,8 @@ def _plan(task: Task, region: TrustRegion, n: int, rng: np.random.Generator) -> 
         return steps.Plan(region, region.out[:0])
 
 
-def _bottom(region: TrustRegion) -> tuple[Vector, Score] | None:
-    return (region.center, region.score) if len(region.known) else None
+def _bottom(region: TrustRegion, finished: bool) -> End | None:
+    return End(region.center, region.score, finished) if len(region.known) else None
 
 
 def _is_over(scene: Scene, region: TrustRegion) -> bool:
@@ -197,6 +201,10 @@ def _is_over(scene: Scene, region: TrustRegion) -> bool:
         return True
     if region.n_idle > IDLE * (d + 3) + 3 * (scene.task.batch_size or 0):
         return True
+    return _is_held(scene, region)
+
+
+def _is_held(scene: Scene, region: TrustRegion) -> bool:
     behind = scene.settings.clearing and region.score > scene.memory.record
     return behind and scene.memory.basins.hold(region.center, region.score)
 

@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from vmo_asktell.core.adaptive import places, settled
+from vmo_asktell.core.adaptive.bottoms import End
 from vmo_asktell.core.adaptive.scene import THRIFTY_TURN, Lesson, Part, Proposal, Scene, Terms
 from vmo_asktell.core.adaptive.scores import as_score, beats, best_first
 from vmo_asktell.core.geometry import clear, local_extremes
@@ -75,7 +76,7 @@ class Mesh(Part):
         mesh = select(self, results, scores, limit)
         if scene.settings.clearing and _has_collapsed(mesh):
             best = best_first(mesh.scores)[0]
-            bottom = mesh.points[best], as_score(mesh.scores[best])
+            bottom = End(mesh.points[best], as_score(mesh.scores[best]))
             return Lesson(Mesh.empty(scene.state.n_dims), bottom)
         return Lesson(mesh)
 

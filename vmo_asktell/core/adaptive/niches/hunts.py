@@ -1,0 +1,179 @@
+"""A hunt: a descent or a cloud that is given its start, and is after the bottom of that basin."""
+
+import math
+from typing import NamedTuple, Self
+
+import attrs
+import numpy as np
+
+from vmo_asktell.core.adaptive import gaussian, trust
+from vmo_asktell.core.adaptive.bottoms import End
+from vmo_asktell.core.adaptive.gaussian import Cloud
+from vmo_asktell.core.adaptive.operators import descent
+from vmo_asktell.core.adaptive.operators.descent import Descents
+from vmo_asktell.core.adaptive.scene import Part, Scene
+from vmo_asktell.core.adaptive.scores import WORST, Score, Scored
+from vmo_asktell.core.records import Matrix, Record, Vector, read_only
+from vmo_asktell.core.state import Batch, Operator, Results, Task
+
+TICKETS = 2**16  # of each hunt. The first trait of its points, divided by this, is its number
+LOYALTY = 0.9  # of a cloud to the categories of its start
+CHOSEN, CHOOSING = 0.4, 10  # a cloud has chosen a basin at this share of its first spread, or age
+CLOSED = 0.06  # and is closing in on the bottom at this share
+HOPE = 3  # it gives up when it falls short by so many times the range of its values
+FLAT, TIGHT = 1e-9, 1e-4  # it has finished at these shares of the depth, and of the scale
+LESSER = 1e-4  # or in a lesser basin, when its range is this share of the gap to the best
+
+
+class Orders(NamedTuple):
+    """What a hunt is given."""
+
+    number: int
+    start: Vector
+    reach: float  # how far its first points lie from there
+    bar: Score  # the worst score that is worth going on for
+
+
+@attrs.frozen(eq=False)
+class Hunt(Record):
+    """What it keeps of its orders."""
+
+    number: int
+    origin: Vector = attrs.field(converter=read_only)
+    bar: Score
+
+    def turn(self, scene: Scene) -> int:
+        """How many points it would like to hand out."""
+        raise NotImplementedError
+
+    def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> tuple["Outcome", Batch]:
+        """Up to `n` candidates."""
+        raise NotImplementedError
+
+    def learn(self, scene: Scene, results: Results, scores: Matrix) -> "Outcome":
+        """Take in its own results."""
+        raise NotImplementedError
+
+    def whereabouts(self, task: Task) -> tuple[Vector, Score]:
+        """Its centre, and the best score that it has had."""
+        raise NotImplementedError
+
+
+class Outcome(NamedTuple):
+    """A hunt, and where it has ended, unless it goes on or has found nothing."""
+
+    hunt: Hunt
+    is_over: bool = False
+    end: End | None = None
+
+
+@attrs.frozen(eq=False)
+class DescentHunt(Hunt):
+    """It takes few evaluations where the function is smooth."""
+
+    descents: Descents
+
+    @classmethod
+    def begin(cls, task: Task, orders: Orders) -> Self:
+        """A hunt that knows nothing yet."""
+        number, start, reach, bar = orders
+        region = trust.about(task, start, descent.along_axes(task, np.full(len(start), reach)))
+        never_behind = (-np.inf, -np.inf)  # so that it does not leave for the best node
+        descents = Descents(region, never_behind, n_tickets=number * TICKETS, n_fits=1)
+        return cls(number, start, bar, descents)
+
+    def turn(self, scene: Scene) -> int:
+        """The descent's."""
+        return self.descents.turn(scene)
+
+    def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> tuple[Outcome, Batch]:
+        """The descent's points, or none if it turns out to be over."""
+        proposal = self.descents.propose(self._lenient(scene), n, rng)
+        return self._outcome(proposal.part, proposal.settled), proposal.batch
+
+    def learn(self, scene: Scene, results: Results, scores: Matrix) -> Outcome:
+        """Let the descent learn."""
+        lesson = self.descents.learn(self._lenient(scene), results, scores)
+        return self._outcome(lesson.part, lesson.settled)
+
+    def whereabouts(self, task: Task) -> tuple[Vector, Score]:
+        """The centre of its region."""
+        assert self.descents.region is not None
+        return self.descents.region.center, self.descents.region.score
+
+    def _lenient(self, scene: Scene) -> Scene:
+        """A descent gives up when it is far behind the record, so it is shown the bar instead."""
+        return scene._replace(memory=attrs.evolve(scene.memory, record=self.bar))
+
+    def _outcome(self, descents: Part, end: End | None) -> Outcome:
+        assert isinstance(descents, Descents)
+        return Outcome(attrs.evolve(self, descents=descents), descents.region is None, end)
+
+
+@attrs.frozen(eq=False)
+class CloudHunt(Hunt):
+    """It costs little computing, and sees through ripples and noise."""
+
+    cloud: Cloud
+    first_spread: float
+    depth: float
+
+    @classmethod
+    def begin(cls, task: Task, orders: Orders, size: int, depth: float) -> Self:
+        """A hunt with a round cloud of `size` points. `depth` is that of the standards."""
+        (number, start, reach, bar), d = orders, len(task.ordered)
+        cloud = gaussian.begin(task, start, np.full(d, reach / math.sqrt(d or 1)), size, LOYALTY)
+        return cls(number, start, bar, cloud, float(cloud.spread.max(initial=0)), depth)
+
+    def turn(self, scene: Scene) -> int:
+        """What the cloud lacks for its next update."""
+        return max(1, self.cloud.size - self.cloud.n_new)
+
+    def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> tuple[Outcome, Batch]:
+        """Points of the cloud."""
+        points = gaussian.sample(scene.task, self.cloud, n, rng)
+        traits = np.full((n, 2), float(self.number * TICKETS))
+        return Outcome(self), Batch.of(Operator.CLOUD, points, traits=traits)
+
+    def learn(self, scene: Scene, results: Results, scores: Matrix) -> Outcome:
+        """Adapt the cloud, and end at the bottom, or where there is no more hope."""
+        task, age = scene.task, self.cloud.age
+        cloud = gaussian.learn(task, self.cloud, Scored.of(results, scores), 0)
+        self = attrs.evolve(self, cloud=cloud)
+        if cloud.age == age:
+            return Outcome(self)
+        stalled = gaussian.has_stalled(task, cloud, task.noisy)
+        finished = (stalled and task.noisy) or self._has_arrived(scene)
+        if not (finished or stalled or self._is_hopeless()):
+            return Outcome(self)
+        has_found = cloud.best_score < WORST
+        return Outcome(
+            self, True, End(cloud.best, cloud.best_score, finished) if has_found else None
+        )
+
+    def whereabouts(self, task: Task) -> tuple[Vector, Score]:
+        """The middle of the cloud."""
+        return gaussian.middle(task, self.cloud), self.cloud.best_score
+
+    @property
+    def _range(self) -> float:
+        """How far its typical values lie above its best; infinite while they are infeasible."""
+        violation, high = max(self.cloud.trail[-3:, 2:].tolist())
+        return float(high - self.cloud.best_score[1]) if violation == 0 else np.inf
+
+    def _has_arrived(self, scene: Scene) -> bool:
+        task, spread = scene.task, self.cloud.spread
+        if gaussian.has_converged(task, self.cloud):
+            return True
+        if not (spread < CLOSED * self.first_spread).any():  # else it may be small, and on a slope
+            return False
+        is_tight = (spread < TIGHT * task.region.scale[task.ordered])[
+            task.levels[task.ordered] == 0
+        ].all()
+        gap = self.cloud.best_score[1] - scene.memory.record[1]
+        return self._range < max(FLAT * self.depth * bool(is_tight), LESSER * gap)
+
+    def _is_hopeless(self) -> bool:
+        cloud = self.cloud
+        has_chosen = cloud.age > CHOOSING or (cloud.spread < CHOSEN * self.first_spread).all()
+        return bool(has_chosen and HOPE * self._range < cloud.best_score[1] - self.bar[1])
