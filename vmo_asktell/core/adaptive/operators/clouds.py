@@ -38,7 +38,7 @@ class Clouds(Part):
 
     makes: ClassVar = frozenset({Operator.CLOUD, Operator.MODEL})
 
-    free_fits: ClassVar = 80
+    free_fits: ClassVar = 120
     OWN: ClassVar = True
 
     serial: int = 0
@@ -146,7 +146,8 @@ class WideClouds(Clouds):
             gaussian.amid(nodes.points, nodes.scores) if len(nodes.points) else (low + high) / 2
         )
         spread = WIDE * (high - low)[task.ordered]
-        return gaussian.begin(task, center, spread, max(size, gaussian.base_size(state.n_dims)), 0)
+        cloud = gaussian.begin(task, center, spread, max(size, gaussian.base_size(state.n_dims)), 0)
+        return cloud if self.size else attrs.evolve(cloud, recent=cloud.recent.joined(scene.memory.best))
 
 
 @attrs.frozen(eq=False)

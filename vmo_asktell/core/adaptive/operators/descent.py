@@ -25,8 +25,7 @@ OVERTAKEN = 1
 FAR = 2  # scales from the middle of the space
 IDLE = 5  # or after so many results a dimension that do not move it
 LEAST_RADIUS = 1e-15
-FREE_FITS, EVALUATIONS_PER_FIT = 200, 200  # what a thrifty search allows, times dimensions
-DEAR_FITS = 100  # and for each dimension, where evaluations seem dear for all the large budget
+FREE_FITS, EVALUATIONS_PER_FIT = 100, 200  # what a thrifty search allows; the first a dimension
 CLOUD_RADII = 1.0
 FRESH_RADIUS = 0.25
 
@@ -69,11 +68,10 @@ class Descents(Part):
         d, region = len(scene.task.ordered), self.region
         if region is not None and len(region.out) >= trust.capacity(scene.task):
             return 0
-        if not scene.thrifty or self.n_fits < DEAR_FITS * (d + 1) * _seems_dear(scene.task):
-            return 1 + d // 8
-        allowed = (FREE_FITS + scene.state.n_evals / EVALUATIONS_PER_FIT) / max(d, 5)
-        wanted = region is not None or scene.is_news(self.reached)
-        return (1 + d // 2) * (wanted and self.n_fits < allowed)
+        allowed = FREE_FITS * (d + 1) + scene.state.n_evals / EVALUATIONS_PER_FIT
+        if scene.thrifty and self.n_fits >= allowed * _seems_dear(scene.task):
+            return 0
+        return 1 + d // 8
 
     def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> Proposal:
         """Steps and probes, or nothing if the descent turns out to be finished."""
@@ -144,7 +142,8 @@ class Descents(Part):
 
 def _seems_dear(task: Task) -> bool:
     """Such tasks come from costly simulations, whose users may have left the budget open."""
-    return bool(len(task.region.starts) or task.n_residuals or task.n_constraints)
+    n_outputs = task.n_objectives + task.n_residuals + task.n_constraints
+    return len(task.region.starts) > 0 or n_outputs > 1
 
 
 def _first_shape(task: Task) -> Matrix:
