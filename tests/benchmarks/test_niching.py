@@ -35,10 +35,10 @@ def test_a_point_counts_only_at_the_accuracies_that_it_meets():
 
 def test_peak_ratio_and_precision():
     runs = [
-        {"optima": 4, "listed": 10, "found": [4, 3, 2, 1, 0]},
-        {"optima": 4, "listed": 0, "found": [0] * 5},
+        {"optima": 4, "listed": 10, "found": [4, 3, 2, 1, 0], "local": 9},
+        {"optima": 4, "listed": 0, "found": [0] * 5, "local": 0},
     ]
-    assert scores(runs) == ["0.250", "0.100"]
+    assert scores(runs) == ["0.250", "0.100", "0.450"]
 
 
 def test_tuning_never_runs_a_reported_problem(run):
@@ -48,6 +48,6 @@ def test_tuning_never_runs_a_reported_problem(run):
 
 def test_only_what_the_result_lists_is_counted(run, monkeypatch):
     listed = [SimpleNamespace(x=x) for x in ([3, 2], [3, 2 + 1e-6], [0, 0])]
-    monkeypatch.setattr(Result, "optima", listed, raising=False)
+    monkeypatch.setattr(Result, "optima", listed)
     (row,), _ = run("niching --problems F4 --budget 30 --seeds 1")
-    assert row["adaptive"] == "0.250 / 0.333"
+    assert row["adaptive"] == "0.250 / 0.333 / 0.667"

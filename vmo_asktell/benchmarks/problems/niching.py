@@ -15,6 +15,7 @@ from vmo_asktell._extras import require
 from vmo_asktell.benchmarks.problems.objective import Array
 
 ACCURACIES = np.logspace(-1, -5, 5)
+_NEARBY, _N_NEARBY = 1e-3, 200  # a share of the range, and how many points are tried so far off
 _CEC_DIMS = (1, 1, 1, 2, 2, 2, 2, 3, 3, 2, 2, 2, 2, 3, 3, 5, 5, 10, 10, 20)
 _CEC_BUDGETS = [50_000] * 5 + [200_000] * 2 + [400_000] * 2 + [200_000] * 4 + [400_000] * 7
 
@@ -38,6 +39,14 @@ class Problem:
         errors = self.function(points) - self.function(self.optima).min()
         _, nearest = require("scipy.spatial", "bench").KDTree(self.optima).query(points)
         return [len(set(nearest[errors <= accuracy])) for accuracy in ACCURACIES]
+
+    def count_local(self, points: Array) -> int:
+        """How many of the points are no worse than any of many that lie a little way off."""
+        (low, high), rng = self.bounds.T, np.random.default_rng(0)
+        steps = rng.normal(size=(_N_NEARBY, len(low)))
+        steps *= _NEARBY * (high - low) / np.linalg.norm(steps, axis=1, keepdims=True)
+        values = (self.function(np.vstack([x, (x + steps).clip(low, high)])) for x in points)
+        return sum(bool(each[0] <= each.min()) for each in values)
 
 
 def _cec2013(number: int) -> Problem:

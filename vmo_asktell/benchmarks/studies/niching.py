@@ -12,9 +12,11 @@ from vmo_asktell.benchmarks.runner.options import positive_int
 from vmo_asktell.benchmarks.runner.versions import fingerprint
 from vmo_asktell.benchmarks.solvers.names import make_optimizer, spend
 
+_SHARES = ("found", "optima"), ("found", "listed"), ("local", "listed")
+
 
 def run_niching(solver: str, problem: str, budget: int | None, seed: int) -> dict[str, Any]:
-    """How many optima exist, how many points one run `listed`, and `found` at each accuracy."""
+    """How many optima exist, and how many one run `listed`, `found` and listed as `local` ones."""
     task = PROBLEMS[problem]()
     objective = Objective(task.function, task.bounds, budget or task.budget)
     optimizer = make_optimizer(
@@ -26,15 +28,13 @@ def run_niching(solver: str, problem: str, budget: int | None, seed: int) -> dic
     )
     spend(optimizer, objective)
     listed = np.array([optimum.x for optimum in optimizer.get_result().optima])
-    return {"optima": len(task.optima), "listed": len(listed), "found": task.count_found(listed)}
+    counts = {"found": task.count_found(listed), "local": task.count_local(listed)}
+    return {"optima": len(task.optima), "listed": len(listed)} | counts
 
 
 def scores(runs: list[dict[str, Any]]) -> list[str]:
-    """The share of the optima that were found, and of the listed points that found one."""
-    shares = [
-        [np.mean(run["found"]) / max(run[whole], 1) for whole in ("optima", "listed")]
-        for run in runs
-    ]
+    """The share of the optima found, and of the listed points that are global, or local, ones."""
+    shares = [[np.mean(run[part]) / max(run[whole], 1) for part, whole in _SHARES] for run in runs]
     return [f"{share:.3f}" for share in np.mean(shares, axis=0)]
 
 
@@ -53,10 +53,14 @@ def _run(args: argparse.Namespace) -> None:
         rows.append([problem, chosen[0][0]["optima"], *(" / ".join(scores(r)) for r in chosen)])
     budget = f"{args.budget} evaluations" if args.budget else "each problem's own budget"
     title = f"Niching, {budget}, {grid.describe_runs(args)}"
-    grid.show(f"{title}: peak ratio / precision", ["problem", "global optima", *results], rows)
+    grid.show(
+        f"{title}: peak ratio / precision / local optima",
+        ["problem", "global optima", *results],
+        rows,
+    )
     grid.show(
         f"{title}: means over the problems and five accuracies",
-        ["solver", "peak ratio", "precision"],
+        ["solver", "peak ratio", "precision", "local optima"],
         [[solver, *scores(runs)] for solver, runs in results.items()],
     )
 

@@ -62,12 +62,12 @@ class Revisits(Hunters):
         starts, rooms = bottoms.points[rows], bottoms.rooms[rows]
         apart = squared_distances(embedded(task, self.visited), embedded(task, starts))
         visits = apart < (rooms / 2) ** 2
-        n_stuck, n_slid = (visits[self.fates == fate].sum(axis=0) for fate in (_STUCK, _SLID))
-        hopeful = np.flatnonzero(n_slid - n_stuck < MAX_SLIDES)
+        n_going, n_stuck, n_slid = (visits[self.fates == fate].sum(axis=0) for fate in range(3))
+        hopeful = np.flatnonzero((n_going == 0) & (n_slid - n_stuck < MAX_SLIDES))
         if not len(hopeful):
             return dismissed
         handicaps = FAVOUR * np.log1p(np.arange(len(hopeful)))
-        row = hopeful[(visits.sum(axis=0)[hopeful] + handicaps).argmin()]
+        row = hopeful[((n_stuck + n_slid)[hopeful] + handicaps).argmin()]
         share = min(WIDEST, within(REACH, rng) * GROWTH ** (n_stuck - n_slid)[row])
         orders = Orders(self.next_number, starts[row], share * rooms[row], standards.good)
         hunt = CloudHunt.begin(task, orders, _size(scene.state, n_stuck[row]), standards.depth)
@@ -78,7 +78,7 @@ class Revisits(Hunters):
         """With the visit's fate."""
         fates = self.fates.copy()
         fates[outcome.hunt.number % NUMBERS] = _SLID if outcome.end is None else _STUCK
-        return attrs.evolve(self, fates=fates)
+        return attrs.evolve(self, fates=fates, n_dismissed=0)
 
 
 def _lonely(bottoms: Bottoms, level: Score, share: float) -> Indices:
