@@ -126,6 +126,13 @@ def test_optima_far_closer_than_the_others_are_told_apart():
     assert which(opt, np.array([[1], [1.02], [-3]]), 1e-3) == [0, 1, 2]
 
 
+@pytest.mark.parametrize("strategy", ["adaptive", CHEAP], ids=["descents", "clouds"])
+def test_optima_in_the_corners(strategy):
+    n_calls = 6000 if strategy is CHEAP else 400
+    opt = search(lambda x: -abs(x[0]) - abs(x[1]), n_calls=n_calls, strategy=strategy)
+    assert which(opt, np.array(list(product((-5, 5), repeat=2)))) == [0, 1, 2, 3]
+
+
 def test_a_constraint_that_parts_one_bowl_gives_two_optima():
     def function(x):
         return (x[0] - 0.1) ** 2 + x[1] ** 2

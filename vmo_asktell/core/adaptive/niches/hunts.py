@@ -17,6 +17,7 @@ from vmo_asktell.core.records import Matrix, Record, Vector, read_only
 from vmo_asktell.core.state import Batch, Operator, Results, Task
 
 TICKETS = 2**16  # of each hunt. The first trait of its points, divided by this, is its number
+CORNERED = 4  # generations without a gain, and one more a dimension, until a cloud is stuck
 LOYALTY = 0.9  # of a cloud to the categories of its start
 CHOSEN, CHOOSING = 0.4, 10  # a cloud has chosen a basin at this share of its first spread, or age
 CLOSED = 0.06  # and is closing in on the bottom at this share
@@ -139,9 +140,9 @@ class CloudHunt(Hunt):
         """Adapt the cloud, and end at the bottom, or where there is no more hope."""
         task, age = scene.task, self.cloud.age
         cloud = gaussian.learn(task, self.cloud, Scored.of(results, scores), 0)
-        self = attrs.evolve(self, cloud=cloud)
         if cloud.age == age:
-            return Outcome(self)
+            return Outcome(attrs.evolve(self, cloud=cloud))
+        self = attrs.evolve(self, cloud=_cornered(task, cloud))
         stalled = gaussian.has_stalled(task, cloud, task.noisy)
         finished = (stalled and task.noisy) or self._has_arrived(scene)
         if not (finished or stalled or self._is_hopeless()):
@@ -177,3 +178,17 @@ class CloudHunt(Hunt):
         cloud = self.cloud
         has_chosen = cloud.age > CHOOSING or (cloud.spread < CHOSEN * self.first_spread).all()
         return bool(has_chosen and HOPE * self._range < cloud.best_score[1] - self.bar[1])
+
+
+def _cornered(task: Task, cloud: Cloud) -> Cloud:
+    """Draw a cloud together about a best point that has long been stuck at the region's edge.
+
+    There its good points all lie one way, which it takes for a slope, so it would never shrink.
+    """
+    if cloud.age - cloud.improved_at <= CORNERED + len(cloud.center) or task.noisy:
+        return cloud
+    best, beyond = cloud.best[task.ordered], cloud.best.copy()
+    beyond[task.ordered] += best - cloud.center
+    if (task.region.inside(beyond[None]) == beyond).all():
+        return cloud
+    return attrs.evolve(cloud, center=(cloud.center + 3 * best) / 4, shape=cloud.shape / 4)
