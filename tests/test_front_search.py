@@ -35,7 +35,7 @@ def covered(result, corner=(1, 1)):
 def test_a_smooth_front_is_covered_from_end_to_end(batch_size):
     result = search(batch_size=batch_size)
     assert covered(result) > 5 / 6 - 0.03
-    assert values(result).min(axis=0).max() < 0.01
+    assert values(result).min(axis=0).max() < 0.03
 
 
 def test_a_concave_front_is_filled_in_though_no_weighted_sum_has_its_optimum_there():

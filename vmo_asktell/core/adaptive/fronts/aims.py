@@ -22,7 +22,7 @@ from vmo_asktell.core.state import TOLD, Results
 
 SIDE = 0.02  # the weight of the other objectives, when one end of the front is first the aim
 UNEVEN = 4  # later weights are random numbers to this power, so that many aim near an end
-AFAR = 0.3  # the share of those later aims that are pursued from a random point
+AFAR = 0.5  # the share of those later aims that are pursued from a random point
 PROGRESS, NEARER = 0.05, 0.9  # a gain: this share of the nodes' spacing, or such a violation
 IDLE_STEPS, IDLE_GENERATIONS = 2.5, 15  # without one: a descent's for each dimension, a cloud's
 

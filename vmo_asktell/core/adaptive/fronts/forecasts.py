@@ -13,7 +13,7 @@ from vmo_asktell.core.adaptive.fronts.responses import Responses
 from vmo_asktell.core.adaptive.scene import Part, Proposal, Scene, Terms
 from vmo_asktell.core.geometry import squared_distances
 from vmo_asktell.core.records import Indices, Mask, Matrix, Vector
-from vmo_asktell.core.state import Batch, Operator, Results, Task
+from vmo_asktell.core.state import Batch, Operator, Results
 
 MAX_DIMS = 100
 LEAST_POINTS, MAX_POINTS = 5, 100  # of a fit
@@ -60,8 +60,8 @@ class Forecasts(Part):
         """The best of two rounds of moves, the second from the best of the first."""
         task, front, n = scene.task, front_of(scene), min(n, MAX_TURN)
         focus = front.nodes.points[favored(len(front.nodes), 1, rng)]
-        rows = np.square(front.known.points - focus).sum(axis=1).argsort(kind="stable")
-        near, inner = front.known.take(rows[:MAX_POINTS]), np.sort(rows[:INNER])
+        rows = np.square(front.known.points - focus).sum(axis=1).argsort(kind="stable")[:MAX_POINTS]
+        near, inner = front.known.take(rows), np.sort(rows[:INNER])
         model = Responses.fit(task, near.points, _outputs(front, near))
         count = max(LEAST_TRIALS, TRIALS_PER_POINT * n)
 
@@ -72,9 +72,10 @@ class Forecasts(Part):
                 for move, pick in zip(self.moves, picks, strict=True)
             ]
             points = places.in_space(task, np.concatenate(moved))
-            return Trials(
-                points, parents[np.concatenate(picks)], *_judged(task, front, model, points)
-            )
+            expected, limits = np.split(model.at(task, points), [task.n_objectives], axis=1)
+            merits = _merits(front, expected, limits)
+            merits[~_is_foreseeable(front, rows, points)] = -np.inf
+            return Trials(points, parents[np.concatenate(picks)], expected, merits)
 
         parents = inner[inner < len(front.nodes)]
         first = tried(front.nodes.points[parents], parents)
@@ -92,17 +93,22 @@ def _outputs(front: Front, near: Designs) -> Matrix:
     return np.hstack([front.frame.places(near.objectives), limits])
 
 
-def _judged(task: Task, front: Front, model: Responses, points: Matrix) -> tuple[Matrix, Vector]:
-    """The places and merits to expect. A point that is known, or next to a failure, has none."""
-    expected, limits = np.split(model.at(task, points), [task.n_objectives], axis=1)
-    leads = np.full((len(points), len(front.rivals)), HOPELESS)
+def _merits(front: Front, expected: Matrix, limits: Matrix) -> Vector:
+    leads = np.full((len(expected), len(front.rivals)), HOPELESS)
     for own, theirs in zip(expected.T, np.ascontiguousarray(front.rivals.T), strict=True):
         np.maximum(leads, theirs - own[:, None], out=leads)
     excess = np.maximum(limits, 0).sum(axis=1)
-    merits = np.where(excess > 0, HOPELESS - excess, leads.min(axis=1, initial=FARTHEST))
+    least = leads.min(axis=1, initial=FARTHEST)
+    return np.asarray(np.where(excess > 0, HOPELESS - excess, least))
+
+
+def _is_foreseeable(front: Front, fitted: Indices, points: Matrix) -> Mask:
+    """Whether each point is new, and the result next to it is one that the model has seen.
+
+    Else the model would lead again and again to the same failure, or the same disappointment.
+    """
     distances = squared_distances(points, np.concatenate([front.known.points, front.failures]))
-    futile = (distances.min(axis=1) < SAME) | (distances.argmin(axis=1) >= len(front.known))
-    return expected, np.where(futile, -np.inf, merits)
+    return np.asarray((distances.min(axis=1) > SAME) & np.isin(distances.argmin(axis=1), fitted))
 
 
 def _apart(trials: Trials, n: int) -> Trials:

@@ -1,7 +1,7 @@
 """A model of several outputs over a stretch of the front, too long for a quadratic to hold.
 
 It interpolates the results with a sum of kernels: a quadratic, a broken line for each dimension,
-an effect for each category, and a Matérn term for whatever is left.
+and a Matérn term for whatever is left. Each category may alter all of them.
 """
 
 import math
@@ -16,6 +16,7 @@ from vmo_asktell.core.state import Task
 
 CONSTANT, SLOPE, BOWL, ALIGNED, BROKEN = 10.0, 10.0, 1.0, 3.0, 2.0  # variances of the terms
 KNOTS = np.linspace(-1.2, 1.2, 5)  # of the broken lines, in standard deviations
+KINSHIP = 0.8  # the correlation of two results that differ in one category alone
 RIDGE = 1e-7
 NARROWEST = 1e-3  # the spread of a dimension counts as at least this share of the widest
 OFFSET = 1 / 3  # of a logarithm's pole below the lowest value, where the median lies at one
@@ -33,8 +34,10 @@ class Sites(NamedTuple):
         quadratic = Kernel(np.eye(self.z.shape[1]), SLOPE, BOWL, ALIGNED).between(self.z, others.z)
         n_unlike = (self.categories[:, None] != others.categories).sum(axis=2)
         r = np.sqrt(np.maximum(squared_distances(self.z, others.z), 0) + n_unlike)
-        alone = BROKEN * self._bends() @ others._bends().T + self.categories.shape[1] - n_unlike
-        return np.asarray(CONSTANT + quadratic + alone + (1 + r) * np.exp(-r))
+        smooth = (
+            CONSTANT + quadratic + BROKEN * self._bends() @ others._bends().T
+        ) * KINSHIP**n_unlike
+        return np.asarray(smooth + (1 + r) * np.exp(-r))
 
     def _bends(self) -> Matrix:
         n, d = self.z.shape
