@@ -64,3 +64,10 @@ def test_the_larger_hypervolume_ranks_first_among_those_who_take_part(run):
     assert [row["solver"] for row in few + many] == ["nsga2", "sms-emoa", "nsga2", "nsga3"]
     first, second = (volumes[row["solver"]] for row in sorted(few, key=lambda r: r["mean rank"]))
     assert float(first.split()[-1]) > float(second.split()[-1]) > 0.5
+
+
+def test_tells_are_timed_against_those_of_the_shortest_history(run):
+    ((short, long),) = run("front-tells --objectives 3 --sizes 90 20 --tells 5")
+    assert (short["results"], long["results"]) == ("20", "90")
+    ratio = float(long["ms a tell"]) / float(short["ms a tell"])
+    assert float(long["tell / that at 20"]) == pytest.approx(ratio, rel=0.05)

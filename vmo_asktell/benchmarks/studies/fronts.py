@@ -2,15 +2,18 @@
 
 import argparse
 from collections.abc import Mapping
+from time import process_time
 from typing import Any
 
 import numpy as np
 
 from vmo_asktell.benchmarks.problems import bbob
 from vmo_asktell.benchmarks.problems.fronts import catalogue, make_problem
+from vmo_asktell.benchmarks.problems.objective import Array
 from vmo_asktell.benchmarks.runner import grid, ranking
 from vmo_asktell.benchmarks.runner.versions import fingerprint
 from vmo_asktell.benchmarks.solvers.fronts import FEW_OBJECTIVES, evaluated, takes_part
+from vmo_asktell.benchmarks.solvers.names import make_optimizer
 
 PEERS = ("nsga2", "sms-emoa", "nsga3", "tpe")
 SUITES = ("biobj", "zdt", "dtlz", "wfg")
@@ -30,6 +33,50 @@ def run_front(
     problem = make_problem(suite, number, dim, objectives, instance)
     seed = grid.case_seed(suite, number, dim, seed)
     return problem.hypervolume(evaluated(solver, problem, budget, seed))
+
+
+def run_tells(solver: str, objectives: int, sizes: list[int], tells: int) -> list[list[float]]:
+    """At each size of the history, the mean CPU milliseconds of a tell and of an ask."""
+
+    def shares(points: Any) -> Array:  # The worst case: every result is on the front.
+        return np.asarray(np.add(points, 1) / np.add(points, 1).sum(axis=1, keepdims=True))
+
+    optimizer = make_optimizer(
+        solver,
+        [(0.0, 1.0)] * objectives,
+        n_calls=2 * (max(sizes) + tells * len(sizes)),
+        direction=["minimize"] * objectives,
+        random_state=0,
+    )
+    rng, measured = np.random.default_rng(0), []
+    for size in sizes:
+        earlier = rng.random((max(1, size - optimizer.get_result().nfev), objectives))
+        optimizer.tell(earlier, shares(earlier))
+        for _ in range(2):  # The next generation takes those in, once and for all.
+            optimizer.tell(points := optimizer.ask(), shares(points))
+        seconds = np.zeros(2)
+        for _ in range(tells):
+            start = process_time()
+            points = optimizer.ask(1)
+            asked = process_time()
+            optimizer.tell(points, shares(points))
+            seconds += process_time() - asked, asked - start
+        measured.append((1000 * seconds / tells).tolist())
+    return measured
+
+
+def _tells(args: argparse.Namespace) -> None:
+    sizes = sorted(set(args.sizes))
+    cases = [{"objectives": m, "sizes": sizes, "tells": args.tells} for m in args.objectives]
+    rows = [
+        [solver, case["objectives"], size, tell, tell / run[0][0], ask, ask / run[0][1]]
+        for solver, runs in grid.run_grid(args, run_tells, cases, reuse=False).items()
+        for case, run in zip(cases, runs, strict=True)
+        for size, (tell, ask) in zip(sizes, run, strict=True)
+    ]
+    growth = f"/ that at {sizes[0]}"
+    header = ["solver", "objectives", "results", "ms a tell", f"tell {growth}"]
+    grid.show("Single asks and tells", [*header, "ms an ask", f"ask {growth}"], rows)
 
 
 def _compare(args: argparse.Namespace, problems: Mapping[str, Any], budget: int, kind: str) -> None:
@@ -79,7 +126,7 @@ def _run(args: argparse.Namespace) -> None:
 
 
 def add_commands(subparsers: grid.Subparsers) -> None:
-    """Add the study."""
+    """Add the two studies."""
     summary = "several objectives on bbob-biobj, ZDT, DTLZ and WFG, by hypervolume"
     parser = grid.add_study(
         subparsers, "fronts", summary, _run, ours=["adaptive"], peers=PEERS, seeds=2
@@ -90,3 +137,10 @@ def add_commands(subparsers: grid.Subparsers) -> None:
         "--problems", nargs="+", metavar="NAME", help="such as biobj7, zdt1 or wfg4-many"
     )
     grid.add_breakdowns(parser, "suite", "problem")
+
+    summary = "the time of a tell with several objectives, as the history grows"
+    parser = grid.add_study(subparsers, "front-tells", summary, _tells, ours=["adaptive"])
+    grid.add_counts(parser, "--objectives", (2, 10), "objectives", range(2, 11))
+    grid.add_counts(parser, "--sizes", (1000, 100_000), "results in the history")
+    grid.add_count(parser, "--tells", 500, "tells timed at each size")
+    parser.set_defaults(jobs=1)
