@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 
 ROOT = Path(__file__).parents[2]
-NAMES = ["dask_cluster", "own_loop", "step_by_step"]
+NAMES = ["dask_cluster", "own_loop", "step_by_step", "trade_off"]
 REFRESH = runpy.run_path(str(ROOT / "notebooks" / "refresh.py"))
 
 # Run in each notebook's kernel after its last cell: the things that its prose claims.
@@ -29,6 +29,11 @@ assert {core.Operator(n).name for n in expanded.operators} == {"LOCAL", "GLOBAL"
 slider = compare.widget.children[0]
 slider.value = slider.max
 assert compare.widget.kwargs == {"n_evals": 600}
+""",
+    "trade_off": """
+assert list(front["material"].iloc[[0, -1]]) == ["carbon", "steel"]
+assert front["mass"].is_monotonic_increasing and all(len(choice) == 1 for choice in choices)
+assert max(boom(stiff_enough.iloc[0][list(space)])[1]) <= 0
 """,
 }
 
