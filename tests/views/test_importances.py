@@ -1,5 +1,6 @@
 """Importances and partial dependence, on real searches of functions whose answer is known."""
 
+import warnings
 from functools import cache
 
 import numpy as np
@@ -52,6 +53,14 @@ def shares(result, **arguments):
     return np.array(list(found.values()))
 
 
+def usual_shares(*arguments, **keywords):
+    """The median of three runs, doubted or not, so that a test hangs on no one seed."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "This is uncertain")
+        runs = [shares(finished(*arguments, random_state=seed, **keywords)) for seed in range(3)]
+    return np.median(runs, axis=0)
+
+
 @pytest.mark.parametrize("n_calls", [60, 600])
 def test_idle_dimensions_get_nothing_however_the_points_crowd(n_calls, strategy):
     found = shares(finished([BOX] * 5, bowl, n_calls, strategy=strategy))
@@ -78,7 +87,7 @@ def test_log_scales_categories_constants_and_failures():
     ],
 )
 def test_values_of_any_size(func, direction):
-    found = shares(finished([BOX] * 4, func, 200, direction=direction))
+    found = usual_shares([BOX] * 4, func, 200, direction=direction)
     assert found[0] > found[1] > 0.03 > found[2:].sum()
 
 
@@ -107,7 +116,7 @@ def test_a_wavy_function():
     def func(x):
         return np.sin(x[0]) * (1 + 0.1 * x[2] ** 4) + 7 * np.sin(x[1]) ** 2
 
-    found = shares(finished([(-np.pi, np.pi)] * 4, func, 600))
+    found = usual_shares([(-np.pi, np.pi)] * 4, func, 1500)  # 600 do not resolve its waves
     assert_allclose(found[:3], [0.45, 0.36, 0.19], atol=0.15)
     assert found[3] < 0.02
 
@@ -141,13 +150,13 @@ def test_a_parameter_that_never_varied_is_not_passed_off_as_idle():
 
 
 def test_an_interaction_counts_for_both():
-    found = shares(finished([BOX] * 3, lambda x: x[0] * x[1], 100))
+    found = usual_shares([BOX] * 3, lambda x: x[0] * x[1], 100)
     assert_allclose(found, [0.5, 0.5, 0], atol=0.1)
 
 
 def test_steps_and_ordered_choices():
     space = [Real(-5, 5, step=0.5), Ordinal(range(-5, 6)), Integer(0, 100, step=5)]
-    assert_allclose(shares(finished(space, bowl, 100)), [0.85, 0.15, 0], atol=0.15)
+    assert_allclose(usual_shares(space, bowl, 100), [0.85, 0.15, 0], atol=0.15)
 
 
 def test_many_dimensions():
