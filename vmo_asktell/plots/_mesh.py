@@ -36,7 +36,7 @@ Landscape: TypeAlias = Callable[[NDArray[Any]], ArrayLike]
 
 GRID = 80
 N_CONTOURS = 9
-MARKERS = "s^DvpX><hdP*"  # so that operators differ in more than colour
+MARKERS = "s^DvpX><hdP*H8"  # so that operators differ in more than colour
 SIZE = (6.0, 4.6)
 CROWD = 4  # a zoom leaves out points this many times farther apart than most are
 MOST_CENTRES = 200
