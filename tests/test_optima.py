@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from vmo_asktell import Adaptive, Categorical, Integer, MeshOptimizer, Real
+from vmo_asktell.cli import main
 
 BOX = [(-5.0, 5.0)] * 2
 MINIMA = np.array([(3, 2), (-2.805118, 3.131313), (-3.779310, -3.283186), (3.584428, -1.848127)])
@@ -189,6 +190,30 @@ def test_workers_that_report_late_and_out_of_order():
         job = running.pop(rng.integers(len(running)))
         opt.tell_ids(job.id, himmelblau(job.x))
     assert which(opt) == [0, 1, 2, 3]
+
+
+def test_large_batches_finish_the_basins_in_few_rounds():
+    assert which(search(himmelblau, n_calls=2000, batch_size=64)) == [0, 1, 2, 3]
+
+
+def test_all_optima_is_refused_without_refinement():
+    with pytest.raises(ValueError, match="refinement=False"):
+        MeshOptimizer(BOX, all_optima=True, strategy=Adaptive(refinement=False))
+
+
+def test_the_command_exports_the_same_list(four, tmp_path, capsys):
+    four.copy().save(tmp_path / "s.db")
+    assert main(["export", str(tmp_path / "s.db"), "--optima"]) == 0
+    ids = [int(line.split(",")[0]) for line in capsys.readouterr().out.splitlines()[1:]]
+    assert ids == [each.id for each in four.get_result().optima]
+
+
+def test_a_search_goes_on_from_its_file_as_it_would_have(tmp_path):
+    opt = search(himmelblau, n_calls=150)
+    opt.extend(150)
+    opt.copy().save(tmp_path / "s.db")
+    again = pickle.loads(pickle.dumps(MeshOptimizer.load(tmp_path / "s.db").copy()))
+    assert spend(again, himmelblau).Xi == spend(opt, himmelblau).Xi
 
 
 def test_the_published_method_finishes_no_basin_so_lists_its_best():

@@ -14,7 +14,7 @@ from vmo_asktell.core.settings import Strategy
 from vmo_asktell.ledger.book import Ledger, Terms
 from vmo_asktell.ledger.choice import Choice, choose
 from vmo_asktell.ledger.front import Front, balanced
-from vmo_asktell.ledger.optima import Landscape
+from vmo_asktell.ledger.optima import by_checks, on_lattice
 from vmo_asktell.ledger.rows import Rows, feasible, inside, objectives, within
 from vmo_asktell.ledger.screening import Screen
 from vmo_asktell.ledger.starting import directions
@@ -229,8 +229,10 @@ class History:
         best = self.best
         if best is None or not best.feasible or len(self.signs) > 1:
             return []
-        results = self.coordinates, self.rows, self.order, self.sign, self.terms.excluded
-        return [best, *map(self._chosen, Landscape(*results).optima(best.id, self.noisy))]
+        space, excluded = self.coordinates, self.terms.excluded
+        read = on_lattice if space.levels.all() and not self.noisy else by_checks
+        others = read(space, self.rows, self.order, self.sign, excluded, best.id)
+        return [best, *map(self._chosen, others)]
 
     def _chosen(self, choice: Choice) -> Solution:
         told = self.solutions(np.array([choice.id]))[0]

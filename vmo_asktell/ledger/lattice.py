@@ -4,17 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from vmo_asktell.core.records import Indices, Vector
+from vmo_asktell.core.records import Indices, Matrix, Vector
 from vmo_asktell.space.coordinates import Coordinates
 
 
-def local_optima(space: Coordinates, x: Vector, fitness: Vector) -> Indices:
+def local_optima(space: Coordinates, x: Matrix, fitness: Vector) -> Indices:
     """The rows that beat each point one step or one category away, and all known ones next to them.
 
     `x` are points of the space. `fitness` is infinite for those that may not be listed.
     """
-    free, unordered, levels = space.free, space.unordered, space.levels
-    cells = np.rint((x[:, free] - space.low[free]) / space.step[free])
+    unordered, levels = space.unordered, space.levels
+    cells = np.floor(space.to_unit(x) * levels)
     known = dict(zip(map(tuple, cells.tolist()), fitness.tolist(), strict=True))
     axes = list(enumerate(zip(levels.tolist(), unordered.tolist(), strict=True)))
 
@@ -25,9 +25,8 @@ def local_optima(space: Coordinates, x: Vector, fitness: Vector) -> Indices:
                     yield (*cell[:axis], level, *cell[axis + 1 :])
 
     def is_optimum(row: int) -> bool:
-        if not all(
-            known.get(cell, -np.inf) > fitness[row] for cell in neighbors(cells[row].tolist())
-        ):
+        around = neighbors(cells[row].tolist())
+        if not all(known.get(cell, -np.inf) > fitness[row] for cell in around):
             return False
         # A valley may run at a slant to the axes.
         changes = np.abs(cells - cells[row])

@@ -94,7 +94,7 @@ def read_task(
         all_optima=flag("all_optima", all_optima),
         region=space.region,
     )
-    _check_combination(task, signs, isinstance(strategy, Paper))
+    _check_combination(task, signs, strategy)
     return task
 
 
@@ -103,13 +103,15 @@ def read_batch_size(batch_size: Any, space: Coordinates) -> int | None:
     return None if batch_size is None else ask_size("batch_size", batch_size, len(space.names))
 
 
-def _check_combination(task: Task, signs: Vector, paper: bool) -> None:
-    several = task.n_objectives > 1
+def _check_combination(task: Task, signs: Vector, strategy: Strategy) -> None:
+    several, paper = task.n_objectives > 1, isinstance(strategy, Paper)
     refusals = {
         "strategy 'paper' cannot take several objectives: the published method ranks nodes by one "
         "value each. Use strategy='adaptive'": paper and several,
         "strategy 'paper' cannot take all_optima: the published method is after the one best "
         "point. Use strategy='adaptive'": paper and task.all_optima,
+        "all_optima cannot be combined with refinement=False: no search would reach the bottom of "
+        "a basin": task.all_optima and not getattr(strategy, "refinement", True),
         "n_residuals cannot be combined with several objectives: their sum of squares is the one "
         "objective. Tell that sum as one of the values instead": several and task.n_residuals,
         "n_residuals cannot be combined with direction='maximize': their sum of squares is "

@@ -92,7 +92,7 @@ def _first_parts(settings: Adaptive, task: Task) -> list[Part]:
         parts.append(WideClouds())
     if descent.applies(settings, task):
         parts.append(descent.Descents())
-    if task.all_optima and settings.refinement:
+    if task.all_optima:
         parts += niches.parts(d)
     if checks.applies(task):
         parts.append(checks.Checks())

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from vmo_asktell.core.adaptive.bottoms import End, embedded
-from vmo_asktell.core.adaptive.niches.hunts import TICKETS, Hunt, Outcome
+from vmo_asktell.core.adaptive.niches.hunts import TICKETS, Hunt, Outcome, largest_turn
 from vmo_asktell.core.adaptive.niches.standards import Standards
 from vmo_asktell.core.adaptive.scene import Lesson, Part, Proposal, Scene
 from vmo_asktell.core.adaptive.scores import best_first
@@ -65,6 +65,9 @@ class Hunters(Part):
         """The hunts' points in turn, and those of new hunts while more are wanted."""
         waiting, outcomes = list(self.hunts), list[Outcome]()
         batches = [Batch.of(Operator.CLOUD, np.empty((0, scene.state.n_dims)))]
+        plenty = (
+            min(n // (len(waiting) + 1), largest_turn(scene.task)) if scene.task.batch_size else 0
+        )
         while n > 0 and (waiting or len(outcomes) < _n_places(scene)):
             if not waiting:
                 self, new = self.begin(scene, rng)
@@ -72,8 +75,8 @@ class Hunters(Part):
                     break
                 self, waiting = attrs.evolve(self, n_begun=self.n_begun + 1), [new]
             outcome = Outcome(waiting.pop(0))
-            if share := min(n, outcome.hunt.turn(scene)):
-                outcome, batch = outcome.hunt.propose(scene, share, rng)
+            if turn := outcome.hunt.turn(scene):
+                outcome, batch = outcome.hunt.propose(scene, min(n, max(turn, plenty)), rng)
                 batches.append(batch)
                 n -= len(batch.points)
             outcomes.append(outcome)

@@ -26,6 +26,11 @@ FLAT, TIGHT = 1e-9, 1e-4  # it has finished at these shares of the depth, and of
 LESSER = 1e-4  # or in a lesser basin, when its range is this share of the gap to the best
 
 
+def largest_turn(task: Task) -> int:
+    """How many points at once a hunt can use, where workers would else have nothing to do."""
+    return 2 * len(task.levels) + 2
+
+
 class Orders(NamedTuple):
     """What a hunt is given."""
 
@@ -33,6 +38,7 @@ class Orders(NamedTuple):
     start: Vector
     reach: float  # how far its first points lie from there
     bar: Score  # the worst score that is worth going on for
+    depth: float  # that of the standards
 
 
 @attrs.frozen(eq=False)
@@ -42,6 +48,7 @@ class Hunt(Record):
     number: int
     origin: Vector = attrs.field(converter=read_only)
     bar: Score
+    depth: float
 
     def turn(self, scene: Scene) -> int:
         """How many points it would like to hand out."""
@@ -58,6 +65,13 @@ class Hunt(Record):
     def whereabouts(self, task: Task) -> tuple[Vector, Score]:
         """Its centre, and the best score that it has had."""
         raise NotImplementedError
+
+    def _is_flat(self, task: Task, spread: Vector, variation: float) -> bool:
+        """Whether points of this spread, whose values vary by so much, mark the bottom."""
+        is_tight = (spread < TIGHT * task.region.scale[task.ordered]) | (
+            task.levels[task.ordered] > 0
+        )
+        return bool(variation < FLAT * self.depth and is_tight.all())
 
 
 class Outcome(NamedTuple):
@@ -77,11 +91,12 @@ class DescentHunt(Hunt):
     @classmethod
     def begin(cls, task: Task, orders: Orders) -> Self:
         """A hunt that knows nothing yet."""
-        number, start, reach, bar = orders
+        number, start, reach, bar, depth = orders
         region = trust.about(task, start, descent.along_axes(task, np.full(len(start), reach)))
-        never_behind = (-np.inf, -np.inf)  # so that it does not leave for the best node
+        # As if it had been everywhere, so that it leaves for neither the best node nor the middle.
+        never_behind = (-np.inf, -np.inf)
         descents = Descents(region, never_behind, n_tickets=number * TICKETS, n_fits=1)
-        return cls(number, start, bar, descents)
+        return cls(number, start, bar, depth, descents)
 
     def turn(self, scene: Scene) -> int:
         """The descent's."""
@@ -89,12 +104,18 @@ class DescentHunt(Hunt):
 
     def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> tuple[Outcome, Batch]:
         """The descent's points, or none if it turns out to be over."""
-        proposal = self.descents.propose(self._lenient(scene), n, rng)
+        proposal = self.descents.propose(self._own_view(scene), n, rng)
         return self._outcome(proposal.part, proposal.settled), proposal.batch
 
     def learn(self, scene: Scene, results: Results, scores: Matrix) -> Outcome:
-        """Let the descent learn."""
-        lesson = self.descents.learn(self._lenient(scene), results, scores)
+        """Let the descent learn, but not go on to the last digit."""
+        lesson = self.descents.learn(self._own_view(scene), results, scores)
+        assert isinstance(lesson.part, Descents)
+        if (region := lesson.part.region) and len(region.known) > len(region.moving) > 0:
+            known = region.known.take(slice(len(region.moving) + 1))
+            spread = np.ptp(known.points, axis=0)[scene.task.ordered]
+            if self._is_flat(scene.task, spread, np.ptp(known.scores[:, 1])):
+                return Outcome(self, True, End(region.center, region.score, finished=True))
         return self._outcome(lesson.part, lesson.settled)
 
     def whereabouts(self, task: Task) -> tuple[Vector, Score]:
@@ -102,9 +123,15 @@ class DescentHunt(Hunt):
         assert self.descents.region is not None
         return self.descents.region.center, self.descents.region.score
 
-    def _lenient(self, scene: Scene) -> Scene:
-        """A descent gives up when it is far behind the record, so it is shown the bar instead."""
-        return scene._replace(memory=attrs.evolve(scene.memory, record=self.bar))
+    def _own_view(self, scene: Scene) -> Scene:
+        """A descent gives up when far behind the record, and waits the longer, the larger a batch.
+
+        So it is shown the bar for the record, and only its own share of the batch.
+        """
+        task, state = scene.task, scene.state
+        if (task.batch_size or 0) > largest_turn(task):
+            state = attrs.evolve(state, task=attrs.evolve(task, batch_size=largest_turn(task)))
+        return Scene(scene.settings, state, attrs.evolve(scene.memory, record=self.bar))
 
     def _outcome(self, descents: Part, end: End | None) -> Outcome:
         assert isinstance(descents, Descents)
@@ -117,14 +144,13 @@ class CloudHunt(Hunt):
 
     cloud: Cloud
     first_spread: float
-    depth: float
 
     @classmethod
-    def begin(cls, task: Task, orders: Orders, size: int, depth: float) -> Self:
-        """A hunt with a round cloud of `size` points. `depth` is that of the standards."""
-        (number, start, reach, bar), d = orders, len(task.ordered)
+    def begin(cls, task: Task, orders: Orders, size: int) -> Self:
+        """A hunt with a round cloud of `size` points."""
+        (number, start, reach, bar, depth), d = orders, len(task.ordered)
         cloud = gaussian.begin(task, start, np.full(d, reach / math.sqrt(d or 1)), size, LOYALTY)
-        return cls(number, start, bar, cloud, float(cloud.spread.max(initial=0)), depth)
+        return cls(number, start, bar, depth, cloud, float(cloud.spread.max(initial=0)))
 
     def turn(self, scene: Scene) -> int:
         """What the cloud lacks for its next update."""
@@ -168,11 +194,8 @@ class CloudHunt(Hunt):
             return True
         if not (spread < CLOSED * self.first_spread).any():  # else it may be small, and on a slope
             return False
-        is_tight = (spread < TIGHT * task.region.scale[task.ordered])[
-            task.levels[task.ordered] == 0
-        ].all()
         gap = self.cloud.best_score[1] - scene.memory.record[1]
-        return self._range < max(FLAT * self.depth * bool(is_tight), LESSER * gap)
+        return self._range < LESSER * gap or self._is_flat(task, spread, self._range)
 
     def _is_hopeless(self) -> bool:
         cloud = self.cloud

@@ -69,8 +69,10 @@ class Revisits(Hunters):
         handicaps = FAVOUR * np.log1p(np.arange(len(hopeful)))
         row = hopeful[((n_stuck + n_slid)[hopeful] + handicaps).argmin()]
         share = min(WIDEST, within(REACH, rng) * GROWTH ** (n_stuck - n_slid)[row])
-        orders = Orders(self.next_number, starts[row], share * rooms[row], standards.good)
-        hunt = CloudHunt.begin(task, orders, _size(scene.state, n_stuck[row]), standards.depth)
+        orders = Orders(
+            self.next_number, starts[row], share * rooms[row], standards.good, standards.depth
+        )
+        hunt = CloudHunt.begin(task, orders, _size(scene.state, n_stuck[row]))
         visited, fates = np.vstack([self.visited, starts[row]]), np.append(self.fates, _GOING)
         return attrs.evolve(self, visited=visited, fates=fates), hunt
 

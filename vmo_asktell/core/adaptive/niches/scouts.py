@@ -49,11 +49,11 @@ class Scouts(Hunters):
         (survey, start, way), standards = self.survey.take_start(scene), self.standards(scene)
         are_few = scene.memory.bottoms.finished.sum() < N_WANTED
         bar = (standards.record[0], np.inf) if are_few else standards.good
-        orders = Orders(self.next_number, start, way * within(REACH, rng), bar)
+        orders = Orders(self.next_number, start, way * within(REACH, rng), bar, standards.depth)
         self = attrs.evolve(self, survey=survey)
         if _descends(scene):
             return self, DescentHunt.begin(scene.task, orders)
-        return self, CloudHunt.begin(scene.task, orders, self._size(scene), standards.depth)
+        return self, CloudHunt.begin(scene.task, orders, self._size(scene))
 
     def judged(self, outcome: Outcome, fruitful: bool) -> Self:
         """With the survey told how its start has fared."""

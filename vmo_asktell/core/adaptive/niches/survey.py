@@ -10,25 +10,22 @@ from typing import Self
 import attrs
 import numpy as np
 
-from vmo_asktell.core.adaptive import places
-from vmo_asktell.core.adaptive.bottoms import Bottoms, between, distances, embedded
+from vmo_asktell.core.adaptive.bottoms import between, distances, embedded
+from vmo_asktell.core.adaptive.niches.scatter import scattered
 from vmo_asktell.core.adaptive.niches.standards import Standards
 from vmo_asktell.core.adaptive.scene import Scene
-from vmo_asktell.core.adaptive.scores import Score, beats, best_first
+from vmo_asktell.core.adaptive.scores import beats, best_first
 from vmo_asktell.core.geometry import squared_distances
 from vmo_asktell.core.records import Indices, Matrix, Record, Vector, read_only
-from vmo_asktell.core.state import Batch, Operator, Results, Task
+from vmo_asktell.core.state import Batch, Operator, Results
 
 MAX_SIZE, MAX_NUMBERS = 2000, 40_000  # of a round
-MAX_TURN, TESTS_AT_ONCE = 250, 32
+MAX_TURN = 250
+TESTS_AT_ONCE, POINTS_PER_TEST = 32, 16  # at most, and in a small round
 SELECTED = 0.3  # the share of a round that may become starts
 HILL = 0.4  # the share of the way to the better point, at which a hill is looked for
-MOVED = 0.4  # the share of a round that is made from settled nodes
-LEAST_NODES = 4  # that such moves need
-LEAST_GAP, LOWEST = 1e-9, 0.003  # a start's way to a better point, and its share of the depth
+LEAST_GAP, LOWEST = 1e-9, 0.003  # of a start: its way, and its height as a share of the depth
 TYPICAL = 0.7  # a quantile above the middle, since the moves fall in good places
-CROWDED = 0.01  # scales from a better node, within which a node adds nothing to those moves
-JITTER = 0.02  # of a move's length
 LEAST_PATIENCE, POINTS_PER_HUNT = 4, 100  # how many fruitless hunts end a round
 _UNTESTED, _OUT, _READY, _DOUBTFUL, _SPENT = range(5)  # a doubtful start has shown no hill
 
@@ -93,20 +90,21 @@ class Survey(Record):
     def turn(self) -> int:
         """How many points it would like to hand out."""
         if _UNTESTED in self.stages:
-            return min(TESTS_AT_ONCE, 1 + self.size // 16)
+            return min(TESTS_AT_ONCE, 1 + self.size // POINTS_PER_TEST)
         return min(MAX_TURN, self.size - len(self.points))
 
     def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> tuple[Self, Batch]:
         """Tests for hills, whose traits are their round and row, or else points of the round."""
         rows = np.flatnonzero(self.stages == _UNTESTED)[:n]
-        tests = between(scene.task, self.starts[rows], self.targets[rows], HILL)
+        points = between(scene.task, self.starts[rows], self.targets[rows], HILL)
+        # A batch has to be full, but else no point is spent before the tests are in.
         n_others = (n - len(rows)) * bool(scene.task.batch_size or not len(rows))
         traits = np.zeros((len(rows) + n_others, 2))
         traits[: len(rows), 0], traits[: len(rows), 1] = self.n_rounds, rows
-        others = (
-            _scattered(scene, n_others, self.standards(scene).good, rng) if n_others else tests[:0]
-        )
-        points = np.concatenate([tests, others])
+        if n_others:
+            points = np.vstack(
+                [points, scattered(scene, n_others, self.standards(scene).good, rng)]
+            )
         return self._with_stage(rows, _OUT), Batch.of(Operator.SURVEY, points, traits=traits)
 
     def learn(self, scene: Scene, results: Results, scores: Matrix) -> Self:
@@ -115,11 +113,9 @@ class Survey(Record):
         tests = (rounds == self.n_rounds) & (rounds > 0) & (rows < len(self.starts))
         tests[tests] = self.stages[rows[tests]] == _OUT
         hills = beats(self.start_scores[rows[tests]], scores[tests])
+        otherwise = np.where(rows[tests] < self._patience, _DOUBTFUL, _SPENT)
         self = attrs.evolve(
-            self._with_stage(
-                rows[tests],
-                np.where(hills, _READY, np.where(rows[tests] < self._patience, _DOUBTFUL, _SPENT)),
-            ),
+            self._with_stage(rows[tests], np.where(hills, _READY, otherwise)),
             points=np.concatenate([self.points, results.points[rounds == 0]]),
             scores=np.concatenate([self.scores, scores[rounds == 0]]),
         )
@@ -147,7 +143,7 @@ class Survey(Record):
         order = np.minimum(by_steepness, (-gaps).argsort().argsort()).argsort(kind="stable")
         order = order[: round(SELECTED * self.size)]
         rows, targets = rows[order], targets[order]
-        feasible = self.scores[self.scores[:, 0] == 0, 1]
+        feasible = np.sort(self.scores[self.scores[:, 0] == 0, 1]).tolist() or [self.typical]
         return attrs.evolve(
             self.first(len(task.levels)),
             size=_limited(2 * self.size, len(task.levels)),
@@ -155,9 +151,7 @@ class Survey(Record):
             start_scores=scores[rows],
             targets=points[targets],
             stages=np.where(gaps[order] < np.inf, _UNTESTED, _READY),
-            typical=float(np.quantile(feasible, TYPICAL, method="lower"))
-            if len(feasible)
-            else self.typical,
+            typical=feasible[int(TYPICAL * (len(feasible) - 1))],
             n_rounds=self.n_rounds + 1,
         )
 
@@ -177,44 +171,3 @@ def _nearest_better(points: Matrix, scores: Matrix, first: int) -> tuple[Indices
     ranks = best_first(scores).argsort()
     gaps = np.where(ranks < ranks[rows, None], squared_distances(points[rows], points), np.inf)
     return rows, np.where(ranks[rows] > 0, gaps.argmin(axis=1), ranks.argmax()), gaps.min(axis=1)
-
-
-def _scattered(scene: Scene, n: int, bar: Score, rng: np.random.Generator) -> Matrix:
-    """Random points, and moves among the settled nodes."""
-    points = places.random_points(scene.task.region, n, rng)
-    moved = rng.random(n) < MOVED
-    bottoms = scene.memory.bottoms
-    rows = best_first(bottoms.scores)
-    rows = rows[bottoms.rooms[rows] > CROWDED * scene.task.region.scale.min()]
-    if scene.settings.mesh_moves and len(rows) >= LEAST_NODES and moved.any():
-        points[moved] = _moves(scene.task, bottoms, rows, int(moved.sum()), bar, rng)
-    return points
-
-
-def _moves(
-    task: Task, bottoms: Bottoms, rows: Indices, n: int, bar: Score, rng: np.random.Generator
-) -> Matrix:
-    """A node moves by an edge between its neighbours, or takes coordinates from a good node.
-
-    Basins tend to lie in patterns, and to crowd in places that random points seldom reach.
-    """
-    nodes, n_good = (
-        bottoms.points[rows],
-        max(LEAST_NODES, int(bottoms.better_than(bar)[rows].sum())),
-    )
-    pools = n_good * (len(nodes) / n_good) ** (rng.random(n) ** 2)
-    own, donor = (rng.random((2, n)) * pools).astype(np.intp)
-    where = embedded(task, nodes)
-    apart = np.where(
-        np.arange(len(nodes)) < pools[:, None], squared_distances(where[own], where), np.inf
-    )
-    k = np.minimum(2 * len(task.levels) + 2, pools.astype(np.intp))
-    first = rng.integers(k)
-    second = (first + rng.integers(1, k)) % k
-    nearest, each = apart.argsort(axis=1), np.arange(n)
-    edges = nodes[nearest[each, first]] - nodes[nearest[each, second]]
-    local = np.where(task.unordered, nodes[own], nodes[own] + edges)
-    crossed = np.where(rng.random(local.shape) < 0.5, nodes[donor], nodes[own])
-    spacing = np.sqrt(np.abs(apart[each, nearest[:, 1]]) / len(task.levels))
-    jitter = JITTER * spacing[:, None] * rng.standard_normal(local.shape) * ~task.unordered
-    return np.asarray(np.where(rng.random((n, 1)) < 0.5, local, crossed) + jitter)

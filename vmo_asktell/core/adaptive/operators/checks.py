@@ -16,6 +16,7 @@ from vmo_asktell.core.state import Batch, Operator, Task
 
 N_NEIGHBORS = 3
 NEAR, MIDWAY = 0.05, 0.43  # shares of the way; the very middle of a regular pattern is a bottom
+ALIKE = 1e-4  # coordinates that are so near agree
 PER_LINK = 3  # points: one near each of its two nodes, and one midway
 N_REPEATS = 6  # of a node under noise, whose first value was a lucky one
 _NAMES = 2**26  # two names fit in one trait
@@ -52,7 +53,7 @@ class Checks(Part):
     def turn(self, scene: Scene) -> int:
         """All that one node may need."""
         finished = scene.memory.bottoms.finished
-        return (PER_LINK * (N_NEIGHBORS + 1) + N_REPEATS) * bool(finished[self.n_done :].any())
+        return (PER_LINK * (N_NEIGHBORS + 2) + N_REPEATS) * bool(finished[self.n_done :].any())
 
     def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> Proposal:
         """The checks of the oldest node that waits for them."""
@@ -77,14 +78,17 @@ def _checks(task: Task, bottoms: Bottoms, row: int) -> Batch:
 
 
 def _partners(task: Task, bottoms: Bottoms, row: int) -> list[int]:
-    """The nearest better node, or else the best; and the nearest nodes."""
+    """The nearest better node, or else the best; the nearest nodes; and the most alike."""
     rows = np.flatnonzero(bottoms.finished[:row])
     if not len(rows):
         return []
     rows = rows[distances(task, bottoms.points[rows], bottoms.points[row]).argsort()]
     fitness = bottoms.scores[rows, 1]
     rival = rows[(fitness <= max(bottoms.scores[row, 1], fitness.min())).argmax()]
-    return list(dict.fromkeys([int(rival), *rows[:N_NEIGHBORS].tolist()]))
+    # Along a parameter that has no effect, one basin's nodes lie far apart, but agree in the rest.
+    changes = np.abs(bottoms.points[rows] - bottoms.points[row])[:, task.levels == 0]
+    alike = rows[np.log(changes + ALIKE).sum(axis=1).argmin()]
+    return list(dict.fromkeys([int(rival), int(alike), *rows[:N_NEIGHBORS].tolist()]))
 
 
 def _near(task: Task, way: Vector) -> float:
