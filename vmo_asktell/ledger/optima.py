@@ -7,7 +7,7 @@ from collections.abc import Set
 
 import numpy as np
 
-from vmo_asktell.core.adaptive.bottoms import touching
+from vmo_asktell.core.adaptive.bottoms import most_alike, touching
 from vmo_asktell.core.records import Indices, Mask, Matrix
 from vmo_asktell.core.state import Operator
 from vmo_asktell.ledger import lattice, links
@@ -18,7 +18,6 @@ from vmo_asktell.space.coordinates import Coordinates
 
 _SLIGHT = 1e-4  # of a usual hill: nodes that differ by more do not lie in one flat valley
 _BEYOND = 1e-6  # of the unit cube: more than arithmetic can put a point past a bound
-_CATEGORY = 1 / 3  # how far another category counts as, which is like a typical change of a real
 
 
 def on_lattice(
@@ -46,9 +45,7 @@ def by_checks(
         evidence = Evidence(space, points, outputs)
         nodes = _distinct(evidence, *links.read(evidence, checks, rows["traits"][checks]), excluded)
     if nodes:  # the best result may be no node, and stands for the one whose basin it may share
-        changes = points[[node.id for node in nodes]] - points[best]
-        changes = np.where(space.unordered, _CATEGORY * (changes != 0), changes)
-        del nodes[np.square(changes).sum(axis=1).argmin()]
+        del nodes[most_alike(points[[node.id for node in nodes]] - points[best])]
     found = [_measured(rows, node) for node in nodes]
     found = [choice for choice in found if not (choice.constraints > 0).any()]
     return sorted(found, key=lambda choice: sign * choice.value)

@@ -10,6 +10,7 @@ from vmo_asktell.core.records import Indices, Mask, Matrix, Record, Vector, read
 from vmo_asktell.core.state import Task
 
 SAME = 3e-5  # as a share of the distance to the farthest node: so near, no check is needed
+AGREED = 1e-3  # coordinates that are so near count as the same
 
 
 class End(NamedTuple):
@@ -82,6 +83,14 @@ def touching(levels: Indices, unordered: Mask, changes: Matrix, reach: Matrix | 
     """
     step = np.where(levels > 0, 1.5 / np.maximum(levels, 1), 0)
     return np.asarray(((np.abs(changes) <= np.maximum(reach, step)) | unordered).all(axis=1))
+
+
+def most_alike(changes: Matrix) -> int:
+    """The row of the change that leaves the most coordinates as they are.
+
+    Along a parameter that has no effect, one basin's points lie far apart, but agree in the rest.
+    """
+    return int(np.log(np.abs(changes) + AGREED).sum(axis=1).argmin())
 
 
 def distances(task: Task, points: Matrix, point: Vector) -> Vector:

@@ -9,14 +9,13 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from vmo_asktell.core.adaptive.bottoms import Bottoms, between, distances
+from vmo_asktell.core.adaptive.bottoms import Bottoms, between, distances, most_alike
 from vmo_asktell.core.adaptive.scene import Part, Proposal, Scene, Terms
 from vmo_asktell.core.records import Indices, Matrix, Vector
 from vmo_asktell.core.state import Batch, Operator, Task
 
 N_NEIGHBORS = 3
 NEAR, MIDWAY = 0.05, 0.43  # shares of the way; the very middle of a regular pattern is a bottom
-ALIKE = 1e-4  # coordinates that are so near agree
 PER_LINK = 3  # points: one near each of its two nodes, and one midway
 N_REPEATS = 6  # of a node under noise, whose first value was a lucky one
 _NAMES = 2**26  # two names fit in one trait
@@ -85,9 +84,7 @@ def _partners(task: Task, bottoms: Bottoms, row: int) -> list[int]:
     rows = rows[distances(task, bottoms.points[rows], bottoms.points[row]).argsort()]
     fitness = bottoms.scores[rows, 1]
     rival = rows[(fitness <= max(bottoms.scores[row, 1], fitness.min())).argmax()]
-    # Along a parameter that has no effect, one basin's nodes lie far apart, but agree in the rest.
-    changes = np.abs(bottoms.points[rows] - bottoms.points[row])[:, task.levels == 0]
-    alike = rows[np.log(changes + ALIKE).sum(axis=1).argmin()]
+    alike = rows[most_alike(bottoms.points[rows] - bottoms.points[row])]
     return list(dict.fromkeys([int(rival), int(alike), *rows[:N_NEIGHBORS].tolist()]))
 
 
