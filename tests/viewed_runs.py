@@ -70,6 +70,11 @@ def narrowed():
     return optimizer
 
 
+def two_wells(x):
+    """The optima are near -0.7, which is the better, and 0.7."""
+    return (x[0] ** 2 - 0.5) ** 2 + x[0] / 100
+
+
 STOCK = {
     "plate": Real(1, 4, step=0.5),
     "pipe": Ordinal([15, 20, 32]),
@@ -109,6 +114,7 @@ RUNS = {
         "narrowed": narrowed,
         "moved on": moved_on,
         "residuals": partial(searched, SQUARE, lambda x: [*(x - 0.3), 3.0], 30, n_residuals=3),
+        "two optima": partial(searched, SQUARE[:1], two_wells, 150, n_calls=150, all_optima=True),
         "two objectives": partial(trade_off, 2),
         "no front": partial(trade_off, 2, 0),
     }.items()

@@ -35,6 +35,7 @@ def text_of(page):
         ("steps", ["plate at its lower bound (1)", "What mattered How much"]),
         ("mixture", ["linear constraint a + b + c == 1"]),
         ("narrowed", ["outside the space"]),
+        ("two optima", ["The optima 2 results", "optimum value x0 id"]),
         ("two objectives", ["The front", "The balanced point", "value_1"]),
     ],
 )

@@ -125,6 +125,15 @@ def test_several_objectives_show_their_names_and_the_front():
     assert frame["front"].tolist() == [True, True, False, True, False]
 
 
+def test_several_optima_are_listed():
+    result = RUNS["two optima"]().get_result()
+    assert "optima: 2 found" in repr(result)
+    header, *rows = Page(result).rows[-3:]
+    assert header == ["optima", "value", "x0"]
+    assert [float(row[2]) for row in rows] == pytest.approx([-0.71, 0.70], abs=0.02)
+    assert "optima" not in repr(told([1.0]))
+
+
 def test_a_fit_shows_the_size_of_its_residuals():
     text = repr(told([[3.0, -3.0, 3.0, 3.0]], n_residuals=4))
     assert "fitting 4 residuals" in text

@@ -101,6 +101,9 @@ def _findings(history: History) -> Markup:
     if len(history.signs) > 1 and history.front:
         shown, total = along_front(history, MAX_SOLUTIONS), len(history.front)
         tables.append(solutions_table(history, "front", shown, total, MAX_SOLUTION_PARAMS))
+    elif len(optima := history.optima) > 1:
+        shown = optima[:MAX_SOLUTIONS]
+        tables.append(solutions_table(history, "optima", shown, len(optima), MAX_SOLUTION_PARAMS))
     elif history.nfev:
         tables.append(_operators(history))
     return tag(

@@ -51,6 +51,8 @@ def _findings(history: History, message: str) -> str:
     lines = [one_line(message, 3 * LINE)]
     if len(history.signs) > 1:
         lines.append(f"front: {counted(len(history.front), 'point')}")
+    elif len(history.optima) > 1:
+        lines.append(f"optima: {len(history.optima)} found")
     title = "best" if len(history.signs) == 1 else best_title(history)
     lines.append(f"{title}: {best_label(history, '+/-')}")
     if history.best is not None:

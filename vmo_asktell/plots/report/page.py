@@ -37,6 +37,7 @@ def report_html(result: Any, *, title: str = "Optimisation report") -> str:
     sections = {
         "The front": _front(run),
         f"The {best_title(history)} point": _best(run),
+        "The optima": _optima(history),
         "Progress": [pictures.progress(run)] if history.feasible.any() else [],
         "What mattered": _influence(history) if history.nfev else [],
         "Failures": _failures(history),
@@ -82,6 +83,14 @@ def _front(run: Result) -> list[Markup]:
         text += f" Here are {len(shown)}, from one end to the other. The last table has all."
     listing = solutions_table(history, "member", shown, len(shown), MAX_PARAMS)
     return [pictures.front(run), tag("p", text), _scrolling(listing)]
+
+
+def _optima(history: History) -> list[Markup]:
+    if len(optima := history.optima) < 2:
+        return []
+    text = f"{len(optima)} results that are each the best in their own part of the space."
+    listing = solutions_table(history, "optimum", optima[:MAX_LISTED], len(optima), MAX_PARAMS)
+    return [tag("p", text), _scrolling(listing)]
 
 
 def _best(run: Result) -> list[Markup]:
