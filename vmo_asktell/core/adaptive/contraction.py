@@ -87,9 +87,7 @@ def _first_parts(settings: Adaptive, task: Task) -> list[Part]:
     if settings.frontier:
         parts.append(Swaps(seen=Scored.none(task)) if task.unordered.any() else Frontier())
     if settings.refinement:
-        parts.append(LocalClouds())
-    if settings.refinement and not task.noisy:
-        parts.append(WideClouds())
+        parts += [LocalClouds(), WideClouds()]
     if descent.applies(settings, task):
         parts.append(descent.Descents())
     if task.all_optima:

@@ -16,6 +16,7 @@ from vmo_asktell.core.records import Indices, Matrix, Vector
 from vmo_asktell.core.state import Task
 
 MAX_POINTS, THRIFTY_POINTS = 400, 120
+PER_TERM, NOISY_PER_TERM = 1.5, 8  # points for each term of the quadratic
 TRUST_RADIUS = 3.0  # in radii of the cloud
 LEAST_QUALITY = 0.5  # of a model that may reshape the cloud
 SMOOTH_QUALITY = 0.9
@@ -44,7 +45,7 @@ def n_points(task: Task, thrifty: bool, noisy: bool) -> int:
         return 0
     n_terms = (d + 1) * (d + 2) // 2 + len(task.category_owner)
     most = THRIFTY_POINTS if thrifty else MAX_POINTS
-    return most if noisy else min(most, int(1.5 * n_terms) + 10)
+    return min(most, int((NOISY_PER_TERM if noisy else PER_TERM) * n_terms) + 10)
 
 
 def refit(task: Task, cloud: Cloud, n: int, noisy: bool, won: bool) -> Cloud:

@@ -8,6 +8,8 @@ import numpy as np
 from vmo_asktell.core.adaptive.scores import WORST, best_first
 from vmo_asktell.core.records import Indices, Mask, Matrix, Record, Vector, read_only
 
+N_POOLED = 5  # noise may be larger where values are worse
+
 
 @attrs.frozen(eq=False)
 class Measured(Record):
@@ -49,12 +51,18 @@ class Measured(Record):
                 scatters[row] += (abs(half_gap[1]) - scatters[row]) / (counts[row] - 1)
         return Measured(self.points, means, counts, scatters)
 
+    def scatter(self) -> float:
+        """That of the better nodes, taken together."""
+        rows = best_first(self.scores)[:N_POOLED]
+        weights = np.maximum(self.counts[rows] - 1, 0)
+        return float(self.scatters[rows] @ (weights / max(1, weights.sum())))
+
     def contenders(self) -> Mask:
         """Which nodes are within two standard errors of the best."""
         best = int(best_first(self.scores)[0])
         violations, means = self.scores.T
         errors = np.sqrt(1 / np.maximum(1, self.counts) + 1 / max(1, self.counts[best]))
-        close = means / 2 - means[best] / 2 <= 2.2 * errors * self.scatters[best]
+        close = means / 2 - means[best] / 2 <= 2.2 * errors * self.scatter()
         contending: Mask = close & (violations <= violations[best])
         contending[best] = True
         return contending

@@ -1,5 +1,6 @@
 """The one shape of an operator, and what the operators know in common."""
 
+import math
 from typing import ClassVar, NamedTuple, Protocol, Self
 
 import attrs
@@ -14,6 +15,7 @@ from vmo_asktell.core.state import NO_PARENT, Batch, MeshState, Operator, Result
 
 DEAR_BUDGET = 10_000
 THRIFTY_TURN = 20  # each generation has a cost of its own, so thrifty turns have so many points
+NOISY_SHARE = 0.72
 ROUNDING = 1e-13
 
 
@@ -134,6 +136,11 @@ class Scene(NamedTuple):
         if self.settings.thrifty is not None:
             return self.settings.thrifty
         return self.state.n_calls > DEAR_BUDGET and self.task.batch_size is None
+
+    @property
+    def budget(self) -> int:
+        """The evaluations for searching. Under noise, the rest refine and measure the answer."""
+        return math.ceil(self.state.n_calls * (NOISY_SHARE if self.task.noisy else 1))
 
     @property
     def moving_nodes(self) -> Nodes:

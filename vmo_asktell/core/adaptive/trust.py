@@ -23,6 +23,7 @@ EXACT, LEAP = 0.1, 5
 BLOW_UP, APPROACH, REACH, TRUSTED = 30, 0.3, 0.6, 0.01
 LENGTHS = 2.5  # after a short step, the radius is so many times its length
 NEAREST, FARTHEST = 1e-9, 1e4  # radii. Other results would only upset the models' arithmetic
+AFTER_FAILURE = 0.6
 GRACE, HELD = 2, 1.5
 LEAST_LEVELS = 0.7  # an integer stays put once the region reaches fewer levels than this
 
@@ -140,7 +141,8 @@ def learn(task: Task, region: TrustRegion, new: Scored, tickets: list[int]) -> T
     new = new.take(~wrecks) if wrecks.any() else new
     failed = (new.scores[:, 1] == np.inf) | (new.constraints == np.inf).any(axis=1)
     if failed.any():
-        region = shunning(region, region.steps_to(new.points[failed]), 0.6 ** failed.mean())
+        factor = AFTER_FAILURE ** float(failed.mean())
+        region = shunning(region, region.steps_to(new.points[failed]), factor)
         new = new.take(~failed)
     if len(new) and new.residuals.shape[1] == task.n_residuals:
         region = _recentred(task, region, new)

@@ -1,7 +1,7 @@
 """Under noise: a cloud that averages it away, and repeats that measure the best nodes.
 
-The other operators go on exploring by single values. From time to time their best node and the
-cloud's centre are measured, and the cloud moves if it is clearly behind.
+The other operators explore by single values. From time to time their best node and the cloud's
+centre are measured, and the cloud moves if it is behind. The end of the budget is the cloud's.
 """
 
 import math
@@ -10,20 +10,22 @@ from typing import ClassVar, Self
 import attrs
 import numpy as np
 
-from vmo_asktell.core.adaptive import gaussian, measuring, places
+from vmo_asktell.core.adaptive import gaussian, measuring, places, settled
 from vmo_asktell.core.adaptive.gaussian import Cloud
 from vmo_asktell.core.adaptive.measuring import Measured
 from vmo_asktell.core.adaptive.operators.clouds import WIDE, Clouds
 from vmo_asktell.core.adaptive.scene import Lesson, Proposal, Scene, Terms
-from vmo_asktell.core.adaptive.scores import WORST, Score, Scored, best_first
-from vmo_asktell.core.records import Mask, Matrix
+from vmo_asktell.core.adaptive.scores import best_first
+from vmo_asktell.core.geometry import clear
+from vmo_asktell.core.records import Mask, Matrix, Vector, read_only
 from vmo_asktell.core.state import Batch, MeshState, Operator, Results
 
-FIRST_REVIEW, REVIEW_GROWTH = 32, 1.5  # evaluations until nodes are first measured, and again
-GROWTH, WIDENING = 2, 3  # of a cloud that noise has stopped
-LEAST_LIFE = 40  # the generations that a larger cloud must have budget for
-JUMP_SPREAD = 0.01
-SIZE = 40
+FIRST_REVIEW, REVIEW_GROWTH = 32, 1.6  # evaluations until nodes are first measured, and again
+N_LAST_RIVALS = 3  # of the others' nodes, at the review that ends their part
+SIGNAL = 2.5  # the cloud widens while its values vary by less than so many times the noise
+JUMP_SPREAD = 0.1  # scales
+GENERATIONS = 50  # for each dimension and two more: the budget that one point of the cloud takes
+MEMORY = 0.08  # the share of the budget over which the cloud's centres are averaged
 
 
 def reserve(state: MeshState) -> int:
@@ -34,28 +36,29 @@ def reserve(state: MeshState) -> int:
 
 @attrs.frozen(eq=False)
 class Averaging(Clouds):
-    """It takes the wide clouds' place.
+    """It pursues the best measured node.
 
     Attributes:
+        mean: the average of the cloud's recent centres, which noise jolts (Polyak's averaging).
+        stage: 0 while all operators search, 1 while only the cloud does, 2 for the last repeats.
         review_at: the number of evaluations at which nodes are next put up for measuring.
         centre: the row of `measured` that holds the cloud's centre, until the review is over.
-        challenger: the score of the last of the others' nodes that was put up.
         finalist: the row that the search has decided to return.
     """
 
-    terms: ClassVar = Terms(floor=0.6, reward=0.6, patience=30, onset=10)
+    terms: ClassVar = Terms(floor=0.15, reward=0.15, patience=30, onset=10)
     makes: ClassVar = Clouds.makes | {Operator.REPEAT}
 
     measured: Measured = attrs.field(kw_only=True)
+    mean: Vector = attrs.field(converter=read_only, default=np.empty(0))
+    stage: int = 0
     review_at: float = FIRST_REVIEW
     centre: int | None = None
-    challenger: Score = WORST
-    closing: bool = False
     finalist: int | None = None
 
     def insists(self, scene: Scene) -> bool:
-        """The end of the budget is all repeats."""
-        return scene.state.n_calls - scene.state.n_evals <= reserve(scene.state)
+        """Once exploring is over."""
+        return _stage(scene) > 0
 
     def turn(self, scene: Scene) -> int:
         """The cloud's, but never reaching into the end of the budget."""
@@ -65,8 +68,9 @@ class Averaging(Clouds):
 
     def begin(self, scene: Scene, rng: np.random.Generator) -> Cloud:
         """About the best node, then anywhere; as large as leaves it enough generations."""
-        task, least = scene.task, gaussian.base_size(scene.state.n_dims)
-        size = min(4 * least, max(least, scene.state.n_calls // (SIZE * (scene.state.n_dims + 2))))
+        task, d = scene.task, scene.state.n_dims
+        least = gaussian.base_size(d)
+        size = min(4 * least, max(least, scene.state.n_calls // (GENERATIONS * (d + 2))))
         low, high = (ends[0] for ends in places.windows(task.region, 1, rng))
         center = places.fresh_point(scene, rng)[0] if self.size else scene.memory.best.points[0]
         return gaussian.begin(task, center, WIDE * (high - low)[task.ordered], size, 0)
@@ -77,19 +81,20 @@ class Averaging(Clouds):
         A repeat's traits are the node's row, and whether it is the finalist: those looks played
         no part in choosing it, so their mean is free of luck.
         """
-        self, state = self._reviewed(scene), scene.state
-        measured, enough = self.measured, measuring.enough(state.n_evals)
-        rows = np.flatnonzero(measured.counts < enough)[-3:]
-        if self.finalist is not None:
-            rows = np.array([self.finalist])
-        elif self.closing and not len(rows):
+        part = self._reviewed(scene)
+        measured, enough = part.measured, measuring.enough(scene.state.n_evals)
+        rows, closing = np.flatnonzero(measured.counts < enough), part.stage == 2
+        rows = rows[rows >= len(measured.points) - N_LAST_RIVALS - 1]
+        if part.finalist is not None:
+            rows = np.array([part.finalist])
+        elif closing and not len(rows):
             rows = np.union1d(best_first(measured.scores)[:2], len(measured.points) - 1)
-        rows = np.resize(rows, n if self.closing else min((n + 1) // 2, enough * len(rows)))
-        traits = np.column_stack([rows, np.full(len(rows), float(self.finalist is not None))])
+        rows = np.resize(rows, n if closing else min(n, enough * len(rows)))
+        traits = np.column_stack([rows, np.full(len(rows), float(part.finalist is not None))])
         repeats = Batch.of(Operator.REPEAT, measured.points[rows], traits=traits)
         if len(rows) == n:
-            return Proposal(self, repeats)
-        made = Clouds.propose(self, scene, n - len(rows), rng)
+            return Proposal(part, repeats)
+        made = Clouds.propose(part, scene, n - len(rows), rng)
         return made._replace(batch=Batch.join([made.batch, repeats]))
 
     def owns(self, results: Results) -> Mask:
@@ -99,78 +104,88 @@ class Averaging(Clouds):
         return Clouds.owns(self, results) | again
 
     def learn(self, scene: Scene, results: Results, scores: Matrix) -> Lesson:
-        """Fold in repeats, adapt the cloud, and renew it if it has stopped or is behind."""
-        again = results.operators == Operator.REPEAT.value
+        """Adapt the cloud, fold in repeats, and move the cloud if they show it to be behind."""
+        part, again = self, results.operators == Operator.REPEAT.value
         if not again.all():
-            self, cloud, updated = self.adapted(scene, results.take(~again), scores[~again], True)
-            if updated and gaussian.has_converged(scene.task, cloud):
-                self = attrs.evolve(self._with_centre(scene), cloud=None)
-            elif updated and gaussian.has_stalled(scene.task, cloud, noisy=True):
-                self = self._larger(scene, cloud)
+            part, cloud, updated = self.adapted(scene, results.take(~again), scores[~again], True)
+            if updated:
+                part = part._moved_on(scene, cloud)
         if again.any():
             rows = results.traits[again, 0].astype(np.intp)
-            self = attrs.evolve(self, measured=self.measured.with_repeats(rows, scores[again]))
-            self = self._judged(scene)
-        return Lesson(self)
+            part = attrs.evolve(part, measured=part.measured.with_repeats(rows, scores[again]))
+            part = part._judged(scene)
+        return Lesson(part)
 
-    def nodes(self) -> Scored | Measured:
+    def nodes(self) -> Measured:
         """The measured nodes."""
         return self.measured
 
+    def _moved_on(self, scene: Scene, cloud: Cloud) -> Self:
+        """Steps must be long enough for their effect to show through the noise."""
+        if gaussian.has_converged(scene.task, cloud):
+            return attrs.evolve(self._with_centre(scene), cloud=None)
+        values = cloud.recent.scores[-cloud.size :, 1] / 2
+        scatter = float(np.abs(values - np.median(values)).mean())
+        wanted = SIGNAL * self.measured.scatter() / scatter if 0 < scatter < np.inf else 1
+        room = WIDE / cloud.spread.max(initial=1e-100)
+        shape = cloud.shape * max(1, min(math.sqrt(wanted), 2, room))
+        rate = max(2 / (cloud.age + 1), min(1, cloud.size / (MEMORY * scene.state.n_calls)))
+        mean = cloud.center if rate == 1 else self.mean + rate * (cloud.center - self.mean)
+        return attrs.evolve(self, cloud=attrs.evolve(cloud, shape=shape), mean=mean)
+
     def _reviewed(self, scene: Scene) -> Self:
         """With new nodes up for measuring when that is due, and at last with a finalist."""
-        state, memory, closing = scene.state, scene.memory, self.insists(scene)
-        if closing != self.closing:
-            self = attrs.evolve(self, closing=closing, finalist=None, review_at=0)
-        if state.n_evals >= self.review_at:
-            if memory.record < min(self.challenger, self.reached) or self.cloud is None:
-                measured = self.measured.with_node(memory.best.points[0])
-                self = attrs.evolve(self, measured=measured, challenger=memory.record)
-            review_at = math.inf if closing else REVIEW_GROWTH * state.n_evals
-            self = attrs.evolve(self._with_centre(scene), review_at=review_at)
-        undecided = closing and self.finalist is None and self.measured.counts.any()
+        part, state, stage = self, scene.state, _stage(scene)
+        if stage != self.stage or state.n_evals >= self.review_at:
+            n_rivals = 1 if stage == 0 or self.cloud is None else N_LAST_RIVALS * (self.stage == 0)
+            measured = self.measured
+            for node in _rivals(state, measured)[:n_rivals]:
+                measured = measured.with_node(node)
+            review_at = math.inf if stage == 2 else REVIEW_GROWTH * state.n_evals
+            part = attrs.evolve(
+                self, measured=measured, stage=stage, review_at=review_at, finalist=None
+            )._with_centre(scene)
+        undecided = stage == 2 and part.finalist is None and part.measured.counts.any()
         if undecided and state.n_calls - state.n_evals <= reserve(state) // 2:
             # The newest of those that cannot be told apart rests on the most data.
-            return attrs.evolve(self, finalist=int(np.flatnonzero(self.measured.contenders())[-1]))
-        return self
+            return attrs.evolve(part, finalist=int(np.flatnonzero(part.measured.contenders())[-1]))
+        return part
 
     def _with_centre(self, scene: Scene) -> Self:
+        """With the cloud's centre up for measuring, and in the end its average too."""
         if self.cloud is None:
             return self
-        task, recent = scene.task, self.cloud.recent
-        node = gaussian.middle(task, self.cloud)
-        if self.closing and len(recent):  # noise jolts the centre, so average its recent past
-            node[task.ordered] = gaussian.amid(recent.points, recent.scores)[task.ordered]
+        task, node = scene.task, gaussian.middle(scene.task, self.cloud)
         measured = self.measured.with_node(places.in_space(task, node))
+        if self.stage == 2 and self.cloud.age:
+            node[task.ordered] = self.mean
+            measured = measured.with_node(places.in_space(task, node))
         return attrs.evolve(self, measured=measured, centre=len(measured.points) - 1)
 
     def _judged(self, scene: Scene) -> Self:
-        """Once a review is over, a cloud that is clearly behind goes to the best node."""
+        """Once a review is over, a cloud that is behind goes to the best node."""
         measured, task, cloud = self.measured, scene.task, self.cloud
         pending = (measured.counts[-2:] < measuring.enough(scene.state.n_evals)).any()
         if self.centre is None or cloud is None or pending:
             return self
-        if (
-            measured.contenders()[self.centre]
-            or scene.state.n_evals < JUMP_AFTER * scene.state.n_calls
-        ):
-            return attrs.evolve(self, centre=None)
         node = measured.points[best_first(measured.scores)[0]]
-        shape = JUMP_SPREAD * 10 * task.region.scale[task.ordered]
+        is_near = (np.abs(node[task.ordered] - cloud.center) < 3 * cloud.spread).all()
+        if measured.contenders()[self.centre] and is_near:
+            return attrs.evolve(self, centre=None)
+        shape = JUMP_SPREAD * task.region.scale[task.ordered]
         cloud = gaussian.begin(task, node, shape, self.size, 1.0)
         return attrs.evolve(self, cloud=cloud, serial=self.serial + 2, centre=None)
 
-    def _larger(self, scene: Scene, old: Cloud) -> Self:
-        """Steps must be long enough for their effect to show through the noise."""
-        state = scene.state
-        affordable = (state.n_calls - state.n_evals) // LEAST_LIFE
-        size = max(old.size, min(GROWTH * old.size, affordable, gaussian.MAX_SIZE))
-        widening = min(WIDENING, max(1, WIDE / old.spread.max(initial=1e-100)))
-        new = gaussian.begin(
-            scene.task, gaussian.middle(scene.task, old), old.shape * widening, size, 0
-        )
-        cloud = attrs.evolve(new, odds=old.odds, recent=old.recent)
-        return attrs.evolve(self, cloud=cloud, serial=self.serial + 2)
+
+def _stage(scene: Scene) -> int:
+    state = scene.state
+    if state.n_calls - state.n_evals <= reserve(state):
+        return 2
+    return int(state.n_evals >= scene.budget)
 
 
-JUMP_AFTER = 0.4
+def _rivals(state: MeshState, measured: Measured) -> Matrix:
+    """The best nodes that lie apart, and have not been measured."""
+    nodes = np.concatenate([state.memory.best.points[:1], state.nodes[state.fitness.argsort()]])
+    nodes = nodes[~(nodes[:, None] == measured.points).all(axis=2).any(axis=1)]
+    return nodes[clear(nodes, settled.RADIUS, N_LAST_RIVALS)[0]]

@@ -138,7 +138,7 @@ class WideClouds(Clouds):
     def begin(self, scene: Scene, rng: np.random.Generator) -> Cloud:
         """The first is about the best node, and later ones lie amid the moving nodes."""
         task, state = scene.task, scene.state
-        affordable = (state.n_calls - state.n_evals) // (50 + 13 * state.n_dims)  # generations
+        affordable = (scene.budget - state.n_evals) // (50 + 13 * state.n_dims)  # generations
         size = min(GROWTH * self.size, affordable, gaussian.MAX_SIZE)
         low, high = (ends[0] for ends in places.windows(task.region, 1, rng))
         nodes = scene.moving_nodes if self.size else scene.memory.best.take(slice(1))
@@ -147,7 +147,11 @@ class WideClouds(Clouds):
         )
         spread = WIDE * (high - low)[task.ordered]
         cloud = gaussian.begin(task, center, spread, max(size, gaussian.base_size(state.n_dims)), 0)
-        return cloud if self.size else attrs.evolve(cloud, recent=cloud.recent.joined(scene.memory.best))
+        return (
+            cloud
+            if self.size
+            else attrs.evolve(cloud, recent=cloud.recent.joined(scene.memory.best))
+        )
 
 
 @attrs.frozen(eq=False)

@@ -88,10 +88,10 @@ class Mesh(Part):
 def size(scene: Scene) -> int:
     """The number of moving nodes, which falls to five as the budget is spent."""
     settings, state = scene.settings, scene.state
-    least = min(20, max(10, state.n_calls / 50))
-    by_budget = min(18 * state.n_dims, MAX_NODES, max(least, state.n_calls / CALLS_PER_NODE))
+    least = min(20, max(10, scene.budget / 50))
+    by_budget = min(18 * state.n_dims, MAX_NODES, max(least, scene.budget / CALLS_PER_NODE))
     first = settings.mesh_size or by_budget
-    return max(5, round(first + (5 - first) * state.n_evals / state.n_calls))
+    return max(5, round(first + (5 - first) * state.n_evals / scene.budget))
 
 
 def toward_extremes(
