@@ -22,9 +22,9 @@ from vmo_asktell.core.state import Batch, MeshState, Operator, Results
 
 FIRST_REVIEW, REVIEW_GROWTH = 32, 1.6  # evaluations until nodes are first measured, and again
 N_LAST_RIVALS = 3  # of the others' nodes, at the review that ends their part
-SIGNAL = 2.5  # the cloud widens while its values vary by less than so many times the noise
+SIGNAL = 1.8  # the cloud widens while its values vary by less than so many times the noise
 JUMP_SPREAD = 0.1  # scales
-GENERATIONS = 50  # for each dimension and two more: the budget that one point of the cloud takes
+GENERATIONS = 35  # for each dimension and two more: the budget that one point of the cloud takes
 MEMORY = 0.08  # the share of the budget over which the cloud's centres are averaged
 
 
