@@ -18,6 +18,7 @@ from vmo_asktell.core.records import Mask, Matrix
 from vmo_asktell.core.state import Batch, Operator, Results
 
 WIDE = 0.2  # the spread of a cloud that surveys a window, as a share of its width
+ROUNDER = 4
 GROWTH = 4  # from one wide cloud to the next
 LOCAL_SPREAD, REFINING_SPREAD = 0.07, 0.005
 WIDENING = 3  # of the steps that found the best node, when a cloud takes over from them
@@ -96,7 +97,7 @@ class Clouds(Part):
         """Adapt the cloud, and end it if its time is over."""
         part, cloud, updated = self.adapted(scene, results, scores)
         if not (updated and self.is_over(scene, cloud)):
-            return Lesson(part, shape=cloud.shape, gained=self.OWN and part.reached < self.reached)
+            return Lesson(part, shape=cloud.shape, gained=self.OWN and part.reached < self.reached and not len(scene.task.region.starts))
         finished = gaussian.has_converged(scene.task, cloud) and cloud.improved_at > 0
         bottom = End(cloud.best, cloud.best_score, finished) if cloud.best_score < WORST else None
         return Lesson(attrs.evolve(part, cloud=None), bottom, cloud.shape)
@@ -133,7 +134,7 @@ class Clouds(Part):
 class WideClouds(Clouds):
     """Each surveys a window of the space, with more points than the last."""
 
-    terms: ClassVar = Terms(floor=0.5, reward=8, patience=5, onset=60)
+    terms: ClassVar = Terms(floor=0.5, reward=8, patience=5, onset=40)
 
     def begin(self, scene: Scene, rng: np.random.Generator) -> Cloud:
         """The first is about the best node, and later ones lie amid the moving nodes."""
@@ -146,6 +147,9 @@ class WideClouds(Clouds):
             gaussian.amid(nodes.points, nodes.scores) if len(nodes.points) else (low + high) / 2
         )
         spread = WIDE * (high - low)[task.ordered]
+        if not self.size and scene.memory.shape.ndim == 2:  # narrow where descents have found it so
+            ways, sizes, _ = np.linalg.svd(scene.memory.shape / spread[:, None])
+            spread = spread[:, None] * ways * np.minimum(1, ROUNDER * sizes / sizes[0])
         cloud = gaussian.begin(task, center, spread, max(size, gaussian.base_size(state.n_dims)), 0)
         return (
             cloud

@@ -23,6 +23,7 @@ REACH = 10  # radii, within which the user's own results are of use
 OUTCLASSED = 300  # a descent ends when it is so many times its outlook behind the best node
 OVERTAKEN = 1
 FAR = 2  # scales from the middle of the space
+PER_PROBE = 8
 IDLE = 5  # or after so many results a dimension that do not move it
 LEAST_RADIUS = 1e-15
 FREE_FITS, EVALUATIONS_PER_FIT = 100, 200  # what a thrifty search allows; the first a dimension
@@ -54,7 +55,7 @@ class Descents(Part):
         n_tickets, n_fits: how many points and plans all descents have made.
     """
 
-    terms: ClassVar = Terms(floor=0.1, reward=8, patience=2, onset=1e-9)
+    terms: ClassVar = Terms(floor=0.1, reward=6, patience=2, onset=1e-9)
     makes: ClassVar = frozenset({Operator.DESCENT, Operator.PROBE, *TOLD})
 
     region: TrustRegion | None = None
@@ -71,7 +72,7 @@ class Descents(Part):
         allowed = FREE_FITS * (d + 1) + scene.state.n_evals / EVALUATIONS_PER_FIT
         if scene.thrifty and self.n_fits >= allowed * _seems_dear(scene.task):
             return 0
-        return 1 + d // 8
+        return 1 + d // PER_PROBE
 
     def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> Proposal:
         """Steps and probes, or nothing if the descent turns out to be finished."""
