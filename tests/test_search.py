@@ -133,7 +133,7 @@ def test_results_that_come_late_and_out_of_order_still_converge():
         ({"frontier": False}, {"frontier"}),
         ({"refinement": False}, {"cloud", "model", "descent", "probe"}),
         ({"model": False}, {"model", "descent", "probe"}),
-        ({"clearing": False, "thrifty": True, "mesh_size": 8}, set()),
+        ({"clearing": False, "thrifty": True, "mesh_size": 8}, {"descent"}),
     ],
 )
 def test_a_switch_removes_its_operators_and_no_others(switch, operators):

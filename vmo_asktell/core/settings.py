@@ -89,9 +89,10 @@ class Adaptive:
         mesh_size: the number of moving nodes at the start. By default it follows the budget.
         mesh_moves: whether nodes move towards local and global extremes.
         local_share: the share of those moves that go towards a local extreme.
-        frontier: whether the best node is moved out of its basin, one axis at a time.
-        refinement: whether clouds refine promising nodes.
-        model: whether a fitted quadratic guides the clouds.
+        frontier: whether the best node is moved out of its basin, along an axis or to other
+            categories.
+        refinement: whether descents and clouds refine promising nodes.
+        model: whether there are descents, and whether a fitted quadratic guides the clouds.
         clearing: whether the search keeps out of the basins that it has finished.
         thrifty: whether to save computing time at some cost in evaluations. By default, only
             with a budget above 10 000 and no `batch_size`.

@@ -8,6 +8,7 @@ from itertools import filterfalse, islice, takewhile
 import attrs
 import numpy as np
 
+from vmo_asktell._wording import counted
 from vmo_asktell.core.records import Indices, Matrix
 from vmo_asktell.core.settings import Paper
 from vmo_asktell.core.state import NO_PARENT, MeshState, Operator, Results
@@ -52,7 +53,7 @@ def progress(ledger: Ledger, screen: Screen) -> str:
         return f"The space is used up: {points} evaluated."
     if ledger.n_told >= n_calls:
         beyond = f", with {ledger.n_told} results" if ledger.n_told > n_calls else ""
-        return f"The budget of {n_calls} evaluations is used up{beyond}."
+        return f"The budget of {counted(n_calls, 'evaluation')} is used up{beyond}."
     return f"In progress: {ledger.n_told} of {n_calls} evaluations."
 
 

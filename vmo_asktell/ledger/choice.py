@@ -1,6 +1,7 @@
 """Choosing the point that a search returns."""
 
 import math
+import statistics
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,8 @@ import numpy as np
 from vmo_asktell.core.records import Indices, Matrix, Vector
 from vmo_asktell.core.state import Operator
 from vmo_asktell.ledger.rows import Rows
+
+FEW_REPEATS = 5
 
 
 class Choice(NamedTuple):
@@ -55,11 +58,24 @@ def best_estimate(rows: Rows, ids: Indices, sign: float) -> Choice | None:
     final = ids[decided & (point == point[-1])] if decided[-1] else ids[:0]
     by_point = np.split(ids[point.argsort(kind="stable")], np.bincount(point).cumsum()[:-1])
     for groups in ([final], by_point):
-        estimates = [estimate(rows, group) for group in groups if len(group) >= 2]
+        estimates = _pooled(rows, [group for group in groups if len(group) >= 2])
         feasible = [e for e in estimates if not (e.constraints > 0).any()]
         if feasible:
             return min(feasible, key=lambda e: sign * e.value + 2 * e.stderr)
     return None
+
+
+def _pooled(rows: Rows, groups: list[Indices]) -> list[Choice]:
+    """Each group's estimate. Few repeats may agree by chance, so their error is the usual one."""
+    estimates = [estimate(rows, group) for group in groups]
+    roots = [math.sqrt(len(group)) for group in groups]
+    usual = statistics.median_high(
+        [e.stderr * r for e, r in zip(estimates, roots, strict=True)] or [0]
+    )
+    return [
+        e._replace(stderr=max(e.stderr, usual / root)) if len(group) < FEW_REPEATS else e
+        for e, root, group in zip(estimates, roots, groups, strict=True)
+    ]
 
 
 def estimate(rows: Rows, ids: Indices) -> Choice:

@@ -59,8 +59,9 @@ def contract(settings: Adaptive, state: MeshState, results: Results) -> Contract
     record = as_score(best.scores[0])
     if state.task.n_objectives > 1:  # no record measures what a result adds to a front
         credits = fronts.credits_of(parts)
-    memory = Memory(tuple(parts), tuple(credits), basins, bottoms, best, record, shape, units)
-    return _mesh(memory, cleared)
+    n_told = memory.n_told + int(np.count_nonzero(results.operators == Operator.OUTSIDE.value))
+    learnt = tuple(parts), tuple(credits), basins, bottoms, best, record, shape, units, n_told
+    return _mesh(Memory(*learnt), cleared)
 
 
 def _as_news(state: MeshState, results: Results) -> Results:

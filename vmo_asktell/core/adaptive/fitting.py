@@ -20,7 +20,9 @@ HUGE = 1e-6  # the doubt cast on a huge value, which is no smooth function's doi
 ROUGHNESS = 1e-6  # the relative variance of a result, for a roughness of one
 BENDS, ROUGHNESSES = (1e-6, 1e3), (1e-4, 1e7)  # their limits
 CONSTRAINT_SIZE = 0.01  # how much a constraint's change counts in calling a result huge
-ROUGH_BASE = 0.1
+LEAST_SIZE = (
+    0.1  # a result that differs less from the centre's is still as rough as one of this size
+)
 TRIALS = ((3, 1), (1, 10), (1 / 3, 1), (1, 1 / 10))  # changes of bend and roughness, tried in turn
 BEND_PULL, ROUGHNESS_PULL = 0.5, 0.2  # how firmly each is held to one, in log likelihood
 
@@ -95,7 +97,7 @@ def fit(region: TrustRegion, z: Matrix) -> Models | None:
     targets, sizes = targets.clip(-1e30, 1e30), np.square(np.minimum(sizes / unit, 1e30))
 
     def fitted(bend: float, roughness: float) -> tuple[float, Models]:
-        doubts = HUGE * (sizes / reach) ** 2 + ROUGHNESS * roughness * (sizes + ROUGH_BASE)
+        doubts = HUGE * (sizes / reach) ** 2 + ROUGHNESS * roughness * (sizes + LEAST_SIZE)
         bent = kernel._replace(cubic=CUBIC * bend)
         covariance = covariance_of(bent, z, doubts)
         weights = np.linalg.solve(covariance, targets)

@@ -12,7 +12,6 @@ TOO_NEAR, NEAR = (
     3.0,
 )  # radii, outside which a result counts for less as lying round the centre
 LEAST_SPREAD = 0.2
-MOST_PROJECTED = 600  # onto linear constraints, which is costly, beyond two for each probe
 
 
 def weakest_direction(z: Matrix) -> tuple[Vector, bool]:
@@ -42,15 +41,7 @@ def choose(task: Task, region: TrustRegion, seen: Matrix, steps: Matrix, n: int)
 
     `seen` holds the steps that are told or pending.
     """
-    points = region.center + steps @ region.axes.T
-    if len(task.region.limits) and len(points) > (most := 2 * n + MOST_PROJECTED):
-        rough = points.clip(task.region.low, task.region.high)
-        points = points[_least_known(region, seen, rough, most)]
-    points = places.in_space(task, points)
-    return points[_least_known(region, seen, points, n)]
-
-
-def _least_known(region: TrustRegion, seen: Matrix, points: Matrix, n: int) -> list[int]:
+    points = places.in_space(task, region.center + steps @ region.axes.T)
     z, kernel = region.steps_to(points), fitting.kernel_of(region, region.bend)
     covariance = fitting.variances(kernel, seen, fitting.covariance_of(kernel, seen), z)
     negligible = 1e-11 * covariance.diagonal().max()
@@ -60,4 +51,4 @@ def _least_known(region: TrustRegion, seen: Matrix, points: Matrix, n: int) -> l
         last = covariance[chosen[-1]]
         covariance = covariance - np.outer(last, last / last[chosen[-1]])
         chosen.append(int((preference * covariance.diagonal()).argmax()))
-    return list(dict.fromkeys(chosen))
+    return points[list(dict.fromkeys(chosen))]

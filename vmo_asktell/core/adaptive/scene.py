@@ -35,7 +35,7 @@ class Terms(NamedTuple):
     floor: float  # its weight without credit
     reward: float  # what full credit adds to that
     patience: float  # the fruitless evaluations over which its credit falls by a factor of e
-    onset: float  # how long it takes to reach its weight, at the start of a search
+    onset: float = 0.0  # how long it takes to reach its weight, at the start of a search
 
 
 @attrs.frozen(eq=False)
@@ -90,7 +90,7 @@ class Lesson(NamedTuple):
     part: Part
     settled: End | None = None  # where a search of its own has ended
     shape: Matrix | None = None  # the size and shape of the steps that it is taking
-    gained: bool = False  # whether it has bettered the best node by a way outside the constraints
+    gained: bool = False  # whether it has made headway that a new best point does not show
 
 
 @attrs.frozen(eq=False)
@@ -103,6 +103,7 @@ class Memory(Record):
         best: the best result, followed by others that came with it.
         shape: that of the steps which found the best result. Empty if it was found by a leap.
         units: the unit of each constraint's excess, or zero until it is first violated.
+        n_told: how many results have come from the user, or from before this memory.
     """
 
     parts: tuple[Part, ...]
@@ -113,6 +114,7 @@ class Memory(Record):
     record: Score
     shape: Matrix = attrs.field(converter=read_only)
     units: Vector = attrs.field(converter=read_only)
+    n_told: int = 0
 
 
 class Scene(NamedTuple):

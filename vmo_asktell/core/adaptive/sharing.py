@@ -1,7 +1,7 @@
 """The one rule by which the operators share the budget.
 
-An operator's share follows its credit, which a new best point restores in full, and which each
-of its evaluations that finds none wears down, towards a floor.
+An operator's share follows its credit, which a gain restores in full, and which each of its
+evaluations that brings none wears down, towards a floor.
 """
 
 import math
@@ -17,7 +17,7 @@ def counts(scene: Scene, rng: np.random.Generator) -> list[int]:
     Turns are drawn by lot, so the shares hold however late the results come.
     """
     memory, batch_size = scene.memory, scene.task.batch_size
-    age = (scene.state.n_evals + 1) / scene.state.n_dims
+    age = (scene.state.n_evals - min(memory.n_told, scene.state.n_evals) + 1) / scene.state.n_dims
     turns = [part.turn(scene) for part in memory.parts]
     if memory.parts[-1].insists(scene):
         turns[:-1] = [0] * (len(turns) - 1)
@@ -40,4 +40,4 @@ def credit_after(part: Part, credit: float, n_spent: float, paid: bool) -> float
 
 def _weight(part: Part, credit: float, age: float) -> float:
     terms = part.terms
-    return (terms.floor + terms.reward * credit) * min(1, age / terms.onset) ** 2
+    return (terms.floor + terms.reward * credit) * (age / max(age, terms.onset)) ** 2

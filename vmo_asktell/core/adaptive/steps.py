@@ -20,14 +20,13 @@ from vmo_asktell.core.state import Task
 RADII = (1.0, 2.5, 0.4, 6.0)  # of the steps of one batch
 POINTS_PER_STEP = 3
 PROBE_LENGTH = 0.5
-RESHAPING, MAX_RATIO = 0.22, 40
-BATCH_RATE = 0.3
+RESHAPING, MAX_RATIO = 0.22, 40  # how fast the region takes its model's shape, and how far
+BATCH_POWER = 0.3  # of a batch's size, by which that is faster
 FLATNESS = 0.2  # a curvature below this share of the slope does not shape the region
-MARGIN = 1.0  # standard deviations by which a step keeps within the constraints' models
+MARGIN = 0.1  # of a step's length: the most by which it keeps within the constraints' models
 WIDENING = 30  # of a first region in which nothing varies
-ANCHOR = 1.0
-CAP = 0.1
-FINISHED = 1e-7
+FINISHED = 1e-7  # a model's minimum needs no closer look if values vary by less than this share
+DISTINCT = 0.15  # of its length: how far a step must end from those that are out
 
 
 class Plan(NamedTuple):
@@ -70,9 +69,7 @@ def plan(task: Task, region: TrustRegion, n: int, rng: np.random.Generator) -> P
     elif n == 1 and not len(region.out):
         return _repair(task, region, seen, weakest, length)._replace(outlook=made.outlook)
     choices = np.vstack([weakest, -weakest, probes.directions(d, 2 * n + 8, rng)])
-    others = probes.choose(
-        task, region, seen, ANCHOR * anchor + length * choices, n - len(made.points)
-    )
+    others = probes.choose(task, region, seen, anchor + length * choices, n - len(made.points))
     return made._replace(points=np.concatenate([made.points, others]))
 
 
@@ -108,7 +105,7 @@ def _steps(
     while radius:
         z, gain = region.steps_to(point[None])[0], step.gain * models.unit
         length = float(np.linalg.norm(z))
-        is_new = not len(out) or np.linalg.norm(out - z, axis=1).min() > 0.15 * length
+        is_new = not len(out) or np.linalg.norm(out - z, axis=1).min() > DISTINCT * length
         if is_new and length > 1e-6 and gain > 1e-15 * abs(merit):
             promise = Promise(0, merit, gain, radius * region.radius, length / radius, well_spread)
             points, promises, out = [*points, point], [*promises, promise], np.vstack([out, z])
@@ -130,15 +127,9 @@ def _step(task: Task, region: TrustRegion, models: Models, radius: float) -> tup
         space, radius = space.pinning(axes[whole], (point - center)[whole]), 2 * radius
     if len(margins):  # a step that ends just outside a constraint could never be the answer
         rounding = 1e-14 / (region.radius * spread_of(region.shape).max())
-        margins = (
-            np.minimum(
-                MARGIN * models.deviations(step.z),
-                CAP
-                * np.linalg.norm(step.z)
-                * np.linalg.norm(models.surrogate.at(step.z)[1][-len(margins) :], axis=1),
-            )
-            + rounding
-        )
+        slopes = np.linalg.norm(models.surrogate.at(step.z)[1][-len(margins) :], axis=1)
+        most = MARGIN * np.linalg.norm(step.z) * slopes
+        margins = np.minimum(models.deviations(step.z), most) + rounding
     if len(whole) or len(margins):
         step = subproblem.best_step(models.surrogate, space, radius, margins)
         point = places.in_space(task, center + axes @ step.z)
@@ -156,7 +147,7 @@ def _reshaped(region: TrustRegion, models: Models, step: Step, n: int) -> TrustR
         halfway = np.sqrt(prices) * np.sqrt(region.prices)
         prices = np.where(region.prices < 1e300, np.maximum(prices, halfway), prices)
     rate, least = (
-        RESHAPING * min(n, 8) ** BATCH_RATE,
+        RESHAPING * min(n, 8) ** BATCH_POWER,
         FLATNESS * float(np.linalg.norm(step.gradient)),
     )
     shape = region.shape @ surrogate.rounding(step.hessian, rate, MAX_RATIO, least)

@@ -15,9 +15,8 @@ from vmo_asktell.core.records import Matrix, Vector
 from vmo_asktell.core.state import Task
 
 ROUNDS, CONSTRAINED_ROUNDS = 3, 5
-HALVINGS = 4
+HALVINGS = 4  # of a round's step, while the model itself finds it no better
 RESTORING = 0.8  # the share of the radius that may go towards the constraints
-SECOND_ORDER = 0
 
 
 class Walls(NamedTuple):
@@ -119,15 +118,8 @@ def _local(models: Surrogate, z: Vector) -> _Local:
         return _Local(z, float(values[0]), slopes[0], values[1:], slopes[1:], np.ones(1), 0.0)
     misfits, base, jacobian = values[:n], models.base[:n], slopes[:n]
     value, bend = (misfits - base) @ (misfits + base), 2 * jacobian.T @ jacobian
-    return _Local(
-        z,
-        float(value),
-        2 * misfits @ jacobian,
-        values[n:],
-        slopes[n:],
-        2 * misfits * SECOND_ORDER,
-        bend,
-    )
+    # As Gauss and Newton do, leave out the residuals' own curvature.
+    return _Local(z, float(value), 2 * misfits @ jacobian, values[n:], slopes[n:], 0 * base, bend)
 
 
 def _hessian(models: Surrogate, local: _Local, forces: Vector) -> Matrix:

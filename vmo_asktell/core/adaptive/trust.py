@@ -18,14 +18,17 @@ from vmo_asktell.core.state import Task
 MAX_POINTS, MAX_NUMBERS = 250, 2_000_000  # in the results that are kept, and in their residuals
 POINTS_PER_TERM = 1.6  # of a quadratic
 GOOD, POOR = 0.6, 0.05  # shares of its predicted gain that a step may bring
-GROWTH, SHRINKAGE, COLLAPSE = 2.3, 0.65, 0.25
-EXACT, LEAP = 0.1, 5
-BLOW_UP, APPROACH, REACH, TRUSTED = 30, 0.3, 0.6, 0.01
+GROWTH, SHRINKAGE, COLLAPSE = 2.3, 0.65, 0.25  # of the radius; the last is the most in one step
+EXACT, LEAP = 0.1, 5  # the growth after a step whose gain was within that share of the prediction
+AFTER_FAILURE = 0.6  # what is left of the radius when all new results have failed
 LENGTHS = 2.5  # after a short step, the radius is so many times its length
 NEAREST, FARTHEST = 1e-9, 1e4  # radii. Other results would only upset the models' arithmetic
-AFTER_FAILURE = 0.6
-GRACE, HELD = 2, 1.5
-LEAST_LEVELS = 0.7  # an integer stays put once the region reaches fewer levels than this
+# A result is a wreck if it has come so much nearer to a bound, and is so many times further off
+# than any other. Steps then reach only part of the way to it, until so little of the way is left.
+APPROACH, BLOW_UP, REACH, TRUSTED = 0.3, 30, 0.6, 0.01
+# An integer stays put once the region reaches fewer levels than this. Before that, the region is
+# widened to reach the next level, so many times for each dimension.
+LEAST_LEVELS, GRACE = 0.7, 2
 
 
 class Promise(NamedTuple):
@@ -52,6 +55,7 @@ class TrustRegion(Record):
         bend, roughness: how far from a quadratic, and from smooth, the function seems to be.
         doubtful: whether the last step has failed, so that the model may need a probe.
         n_steps, n_idle: the steps so far, and the results since the centre last moved.
+        n_held: how often it was widened for its integers, since they last changed.
     """
 
     center: Vector = attrs.field(converter=read_only)
@@ -161,7 +165,8 @@ def _wrecks(task: Task, region: TrustRegion, new: Scored) -> tuple[Mask, Vector]
     known, found = (np.hstack([r.scores[:, 1:], r.constraints]) / 2 for r in (region.known, new))
     usual = np.abs(known - known[0]).max(axis=0)
     nearing &= ((found - known[0] > BLOW_UP * usual) & (usual > 0)).any(axis=1)[:, None]
-    return nearing.any(axis=1), np.where(nearing.any(axis=0), TRUSTED * clearance, region.wary)
+    wary = np.where(nearing.any(axis=0), TRUSTED * clearance, region.wary)
+    return np.asarray(nearing.any(axis=1)), wary
 
 
 def _clearance(task: Task, points: Matrix) -> Matrix:
@@ -243,7 +248,7 @@ def _without_stuck_integers(task: Task, region: TrustRegion) -> TrustRegion:
     if free.all():
         return region
     if region.n_held < GRACE * (len(levels) + 3):
-        shape = region.shape * np.maximum(1, HELD * LEAST_LEVELS / reach)[:, None]
+        shape = region.shape * np.maximum(1, 1 / reach)[:, None]
         return attrs.evolve(region, shape=shape, n_held=region.n_held + 1)
     section = np.linalg.inv(np.linalg.qr(np.linalg.inv(region.shape)[:, free], mode="r"))
     stuck = region.moving[~free]

@@ -188,4 +188,4 @@ def _rivals(state: MeshState, measured: Measured) -> Matrix:
     """The best nodes that lie apart, and have not been measured."""
     nodes = np.concatenate([state.memory.best.points[:1], state.nodes[state.fitness.argsort()]])
     nodes = nodes[~(nodes[:, None] == measured.points).all(axis=2).any(axis=1)]
-    return nodes[clear(nodes, settled.RADIUS, N_LAST_RIVALS)[0]]
+    return np.asarray(nodes[clear(nodes, settled.RADIUS, N_LAST_RIVALS)[0]])

@@ -12,13 +12,13 @@ from vmo_asktell.core.adaptive import gaussian, guidance, places
 from vmo_asktell.core.adaptive.bottoms import End
 from vmo_asktell.core.adaptive.gaussian import Cloud
 from vmo_asktell.core.adaptive.scene import Lesson, Nodes, Part, Proposal, Scene, Terms
-from vmo_asktell.core.adaptive.scores import WORST, Score, Scored, best_first
+from vmo_asktell.core.adaptive.scores import WORST, Score, Scored, as_score, best_first
 from vmo_asktell.core.adaptive.settled import Basins
 from vmo_asktell.core.records import Mask, Matrix
 from vmo_asktell.core.state import Batch, Operator, Results
 
 WIDE = 0.2  # the spread of a cloud that surveys a window, as a share of its width
-ROUNDER = 4
+ROUND = 4  # a first wide cloud is round in directions whose lengths are within this ratio
 GROWTH = 4  # from one wide cloud to the next
 LOCAL_SPREAD, REFINING_SPREAD = 0.07, 0.005
 WIDENING = 3  # of the steps that found the best node, when a cloud takes over from them
@@ -38,9 +38,7 @@ class Clouds(Part):
     """
 
     makes: ClassVar = frozenset({Operator.CLOUD, Operator.MODEL})
-
-    free_fits: ClassVar = 120
-    OWN: ClassVar = True
+    free_fits: ClassVar = 120  # that a thrifty search allows at first, at the usual size
 
     serial: int = 0
     cloud: Cloud | None = None
@@ -75,18 +73,18 @@ class Clouds(Part):
 
     def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> Proposal:
         """The model's guess, if there is a new one, and points of the cloud."""
-        cloud = self.cloud
+        part, cloud = self, self.cloud
         if cloud is None:
             cloud = self.begin(scene, rng)
-            self = attrs.evolve(self, serial=self.serial + 2, cloud=cloud, size=cloud.size)
+            part = attrs.evolve(self, serial=self.serial + 2, cloud=cloud, size=cloud.size)
         parent, guess = scene.row_of(cloud.best_score), cloud.guess
         points = gaussian.sample(scene.task, cloud, n - len(guess), rng)
-        traits = np.full((n, 2), float(self.serial))
+        traits = np.full((n, 2), float(part.serial))
         batch = Batch.of(Operator.CLOUD, np.concatenate([guess, points]), parent, traits)
         if len(guess):
             batch.operators[0] = Operator.MODEL
-            self = attrs.evolve(self, cloud=attrs.evolve(cloud, guess=guess[:0]))
-        return Proposal(self, batch)
+            part = attrs.evolve(part, cloud=attrs.evolve(cloud, guess=guess[:0]))
+        return Proposal(part, batch)
 
     def owns(self, results: Results) -> Mask:
         """The results of the present cloud."""
@@ -97,7 +95,7 @@ class Clouds(Part):
         """Adapt the cloud, and end it if its time is over."""
         part, cloud, updated = self.adapted(scene, results, scores)
         if not (updated and self.is_over(scene, cloud)):
-            return Lesson(part, shape=cloud.shape, gained=self.OWN and part.reached < self.reached and not len(scene.task.region.starts))
+            return Lesson(part, shape=cloud.shape)
         finished = gaussian.has_converged(scene.task, cloud) and cloud.improved_at > 0
         bottom = End(cloud.best, cloud.best_score, finished) if cloud.best_score < WORST else None
         return Lesson(attrs.evolve(part, cloud=None), bottom, cloud.shape)
@@ -138,24 +136,27 @@ class WideClouds(Clouds):
 
     def begin(self, scene: Scene, rng: np.random.Generator) -> Cloud:
         """The first is about the best node, and later ones lie amid the moving nodes."""
-        task, state = scene.task, scene.state
+        task, state, memory = scene.task, scene.state, scene.memory
         affordable = (scene.budget - state.n_evals) // (50 + 13 * state.n_dims)  # generations
         size = min(GROWTH * self.size, affordable, gaussian.MAX_SIZE)
+        size = max(size, gaussian.base_size(state.n_dims))
         low, high = (ends[0] for ends in places.windows(task.region, 1, rng))
-        nodes = scene.moving_nodes if self.size else scene.memory.best.take(slice(1))
-        center = (
-            gaussian.amid(nodes.points, nodes.scores) if len(nodes.points) else (low + high) / 2
-        )
-        spread = WIDE * (high - low)[task.ordered]
-        if not self.size and scene.memory.shape.ndim == 2:  # narrow where descents have found it so
-            ways, sizes, _ = np.linalg.svd(scene.memory.shape / spread[:, None])
-            spread = spread[:, None] * ways * np.minimum(1, ROUNDER * sizes / sizes[0])
-        cloud = gaussian.begin(task, center, spread, max(size, gaussian.base_size(state.n_dims)), 0)
-        return (
-            cloud
-            if self.size
-            else attrs.evolve(cloud, recent=cloud.recent.joined(scene.memory.best))
-        )
+        shape, nodes = WIDE * (high - low)[task.ordered], scene.moving_nodes
+        if self.size:
+            has_nodes = len(nodes.points) > 0
+            center = gaussian.amid(nodes.points, nodes.scores) if has_nodes else (low + high) / 2
+            return gaussian.begin(task, center, shape, size, 0)
+        if memory.shape.ndim == 2:  # narrow where a descent has found the basin so
+            ways, lengths, _ = np.linalg.svd(memory.shape / shape[:, None])
+            shape = shape[:, None] * ways * np.minimum(1, ROUND * lengths / lengths[0])
+        cloud = gaussian.begin(task, memory.best.points[0], shape, size, 0)
+        return attrs.evolve(cloud, recent=cloud.recent.joined(memory.best))
+
+    def learn(self, scene: Scene, results: Results, scores: Matrix) -> Lesson:
+        """It pays late, so its own headway counts as a gain, unless a start is a better guide."""
+        lesson = Clouds.learn(self, scene, results, scores)
+        is_ahead = as_score(scores[best_first(scores)[0]]) < self.reached
+        return lesson._replace(gained=is_ahead and not len(scene.task.region.starts))
 
 
 @attrs.frozen(eq=False)
@@ -163,9 +164,7 @@ class LocalClouds(Clouds):
     """Each refines one node."""
 
     terms: ClassVar = Terms(floor=0.15, reward=1.5, patience=10, onset=400)
-
     free_fits: ClassVar = 20
-    OWN: ClassVar = False
 
     serial: int = 1
 

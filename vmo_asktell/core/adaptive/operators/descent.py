@@ -20,15 +20,14 @@ BLIND_SCALES = 2.5  # the first radius, in scales, where the user has given no s
 JITTER = 0.05  # of the first centre then, about the middle of the space
 LEAP_RADIUS = 0.1  # of the first, about a best node that another operator has leapt to
 REACH = 10  # radii, within which the user's own results are of use
-OUTCLASSED = 300  # a descent ends when it is so many times its outlook behind the best node
-OVERTAKEN = 1
+FRESH_RADIUS = 0.25  # at most, as a share of a window, about a node afar
 FAR = 2  # scales from the middle of the space
-PER_PROBE = 8
-IDLE = 5  # or after so many results a dimension that do not move it
+# A descent ends when it is so many times its outlook behind the best node: one that a descent has
+# been to, or one that is waiting for it. Or after so many results a dimension that do not move it.
+OUTCLASSED, OVERTAKEN, IDLE = 300, 1, 5
 LEAST_RADIUS = 1e-15
+DIMENSIONS_PER_PROBE = 8  # in a turn, beside its step
 FREE_FITS, EVALUATIONS_PER_FIT = 100, 200  # what a thrifty search allows; the first a dimension
-CLOUD_RADII = 1.0
-FRESH_RADIUS = 0.25
 
 
 def applies(settings: Adaptive, task: Task) -> bool:
@@ -40,7 +39,7 @@ def first_probes(task: Task, rng: np.random.Generator) -> Batch:
     """The points about the user's start, or else about the middle of the space, and that."""
     starts = task.region.starts
     center = starts[0] if len(starts) else rng.uniform(0.5 - JITTER, 0.5 + JITTER, len(task.levels))
-    region = trust.about(task, places.in_space(task, center), _first_shape(task))
+    region = trust.about(task, places.in_space(task, center), _first_shape(task, center))
     points = np.vstack([region.center, probes.star(task, region, rng)])
     return Batch.of(Operator.PROBE, points[bool(len(starts)) :])
 
@@ -55,7 +54,7 @@ class Descents(Part):
         n_tickets, n_fits: how many points and plans all descents have made.
     """
 
-    terms: ClassVar = Terms(floor=0.1, reward=6, patience=2, onset=1e-9)
+    terms: ClassVar = Terms(floor=0.1, reward=6, patience=2)
     makes: ClassVar = frozenset({Operator.DESCENT, Operator.PROBE, *TOLD})
 
     region: TrustRegion | None = None
@@ -72,17 +71,23 @@ class Descents(Part):
         allowed = FREE_FITS * (d + 1) + scene.state.n_evals / EVALUATIONS_PER_FIT
         if scene.thrifty and self.n_fits >= allowed * _seems_dear(scene.task):
             return 0
-        return 1 + d // PER_PROBE
+        return 1 + d // DIMENSIONS_PER_PROBE
 
     def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> Proposal:
         """Steps and probes, or nothing if the descent turns out to be finished."""
-        task, record, region = scene.task, scene.memory.record, self.region
         if not self.n_fits and len(middle := _untried_middle(scene)):
             return Proposal(attrs.evolve(self, n_fits=1), Batch.of(Operator.PROBE, middle))
-        if region is None or (scene.is_news(self.reached) and not self.leading):
-            leading = scene.is_news(self.reached)
-            region = _at_best(scene, self.n_tickets == 0) if leading else _afar(scene, rng)
-            self = attrs.evolve(self, reached=min(self.reached, record), leading=leading)
+        record, is_news = scene.memory.record, scene.is_news(self.reached)
+        if self.region is not None and (self.leading or not is_news):
+            return self._going_on(scene, self.region, n, rng)
+        region = _at_best(scene, self.n_tickets == 0) if is_news else _afar(scene, rng)
+        begun = attrs.evolve(self, reached=min(self.reached, record), leading=is_news)
+        return begun._going_on(scene, region, n, rng)
+
+    def _going_on(
+        self, scene: Scene, region: TrustRegion, n: int, rng: np.random.Generator
+    ) -> Proposal:
+        task, record = scene.task, scene.memory.record
         if not len(region.moving):
             plan = steps.Plan(region, region.out[:0])
         elif len(region.known) or len(region.out):
@@ -114,13 +119,11 @@ class Descents(Part):
         task, region, new = scene.task, self.region, Scored.of(results, scores)
         if region is None or not len(region.moving):
             return Lesson(attrs.evolve(self, region=None))
-        told = (
-            np.isin(results.operators, TOLD) if results.operators.min() < Operator.DESCENT else None
-        )
+        told = (results.operators != Operator.DESCENT) & (results.operators != Operator.PROBE)
         tickets = results.traits[:, 0].astype(int)
         promised = {promise.ticket for promise in region.promises}
         useful = np.array([ticket in promised for ticket in tickets.tolist()])
-        if told is not None:
+        if told.any():
             near = np.linalg.norm(region.steps_to(results.points), axis=1) < REACH
             if min(map(as_score, scores[told & ~near]), default=WORST) < scene.memory.record:
                 return Lesson(attrs.evolve(self, region=None))  # the next begins at that point
@@ -147,8 +150,12 @@ def _seems_dear(task: Task) -> bool:
     return len(task.region.starts) > 0 or n_outputs > 1
 
 
-def _first_shape(task: Task) -> Matrix:
-    return along_axes(task, task.region.scale * (1.0 if len(task.region.starts) else BLIND_SCALES))
+def _first_shape(task: Task, center: Vector) -> Matrix:
+    """One scale about a lone start, and wider if the starts lie far from the centre."""
+    starts, scale = task.region.starts, task.region.scale
+    if not len(starts):
+        return along_axes(task, BLIND_SCALES * scale)
+    return along_axes(task, np.maximum(scale, np.median(np.abs(starts - center), axis=0) / 2))
 
 
 def along_axes(task: Task, scales: Vector) -> Matrix:
@@ -168,9 +175,9 @@ def _untried_middle(scene: Scene) -> Matrix:
 def _at_best(scene: Scene, first: bool) -> TrustRegion:
     """A region about the best node, as fine as the search that found it."""
     task, memory, d = scene.task, scene.memory, len(scene.task.ordered)
-    shape = memory.shape * CLOUD_RADII * math.sqrt(d)
+    shape = memory.shape * math.sqrt(d)
     if not len(shape):
-        shape = _first_shape(task) * (1 if first else LEAP_RADIUS)
+        shape = _first_shape(task, memory.best.points[0]) * (1 if first else LEAP_RADIUS)
     region = trust.about(task, memory.best.points[0], shape)
     return trust.learn(task, region, memory.best, [0] * len(memory.best))
 

@@ -1,4 +1,4 @@
-"""Swaps: frontier moves among categories and integers, picked by what earlier results say.
+"""Swaps: frontier moves among categories, picked by what earlier results say.
 
 Nothing lies between categories, so no local model can lead from one to the next. A Gaussian
 process over the whole space can, since it learns each category's effect wherever that was tried.
@@ -16,31 +16,31 @@ from vmo_asktell.core.adaptive.scores import Scored, best_first
 from vmo_asktell.core.records import Matrix, Vector
 from vmo_asktell.core.state import Batch, Operator, Results, Task
 
-MAX_SEEN = 120
+MAX_SEEN, N_KEPT = 120, 40  # the results that are modelled, and how many of them are the best
 APART = 0.03  # a result that is nearer than this to a better one, in every coordinate, adds nothing
 N_CHOICES, N_PARENTS = 100, 5
-CHANGES = 3
+MOST_CHANGES = 3  # of coordinates, in one move
+CATEGORY_ODDS = 4  # that a change is of a category, against one of a number
 LENGTH = 0.4  # over which results in an ordered dimension are alike
 LIKENESS = 0.6  # of results that differ in one category
 ADDITIVE = 0.85  # the share of the variance that comes from each dimension by itself
 NUGGET = 1e-3
-DARING = 2.5  # standard deviations
-OFFSET = 0.3
-EVALUATIONS_PER_POINT = 150  # after each so many, a turn has one more point
-DISCRETE = 3
+DARING = 2.5  # standard deviations that count in a choice's favour
+OFFSET, WORST_VALUE = 0.3, 30  # in typical distances from the best value
+EVALUATIONS_PER_POINT, LONGEST_TURN = 150, 30  # after each so many, a turn has one more point
 
 
 @attrs.frozen(eq=False)
 class Swaps(Frontier):
     """It takes the frontier's place in a space with categories."""
 
-    terms: ClassVar = Terms(floor=0.6, reward=4, patience=4, onset=1e-9)
+    terms: ClassVar = Terms(floor=0.6, reward=4, patience=4)
 
     seen: Scored = attrs.field(kw_only=True)
 
     def turn(self, scene: Scene) -> int:
         """More at a time as results come to count for less each."""
-        return min(1 + scene.state.n_evals // EVALUATIONS_PER_POINT, 30)
+        return min(1 + scene.state.n_evals // EVALUATIONS_PER_POINT, LONGEST_TURN)
 
     def overhear(self, scene: Scene, results: Results, scores: Matrix) -> Self:
         """Keep the better results and the latest, of those that lie apart."""
@@ -50,21 +50,19 @@ class Swaps(Frontier):
         ranks, kept = order.argsort(), np.ones(len(seen), bool)
         near = (np.abs(seen.points[n_old:, None] - seen.points) < APART).all(axis=2)
         kept[n_old:] = ~(near & (ranks < ranks[n_old:, None])).any(axis=1)
-        kept[:n_old] = ~(near & (ranks > ranks[n_old:, None])).any(axis=0)[:n_old]
-        worse = np.sort(order[kept[order]][MAX_SEEN // 3 :])
-        kept[worse[: max(0, kept.sum() - MAX_SEEN)]] = False
+        kept[:n_old] = ~(near & (ranks > ranks[n_old:, None]))[:, :n_old].any(axis=0)
+        worse = np.sort(order[kept[order]][N_KEPT:])
+        kept[worse[: max(0, int(kept.sum()) - MAX_SEEN)]] = False
         return attrs.evolve(self, seen=seen.take(kept))
 
     def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> Proposal:
         """Of many moves from the best nodes, those that may turn out best."""
         task, seen, size = scene.task, self.seen, N_CHOICES + 2 * n
-        parents = best_first(seen.scores)[
-            (rng.random(size) ** 3 * min(N_PARENTS, len(seen))).astype(int)
-        ]
-        choices = seen.points[parents]
-        odds = 1 + DISCRETE * task.unordered
-        for change in range(CHANGES):
-            rows = slice(size * change // CHANGES, None)
+        ranks = (min(N_PARENTS, len(seen)) * rng.random(size) ** 3).astype(np.intp)
+        choices = seen.points[best_first(seen.scores)[ranks]]
+        odds = np.where(task.unordered, CATEGORY_ODDS, 1)
+        for change in range(MOST_CHANGES):
+            rows = slice(size * change // MOST_CHANGES, None)
             axes = rng.choice(len(odds), len(choices[rows]), p=odds / odds.sum())
             choices[rows] = moved(task, choices[rows], axes, rng)
         choices = places.in_space(task, choices)
@@ -111,5 +109,5 @@ def _levelled(scores: Matrix) -> Vector:
     if scores[:, 0].any() or not 0 < typical < np.inf:  # only the order can be trusted
         values = np.unique(scores, axis=0, return_inverse=True)[1].ravel().astype(float)
     else:
-        values = np.log(np.minimum(values / typical, 30) + OFFSET)
+        values = np.log(np.minimum(values / typical, WORST_VALUE) + OFFSET)
     return np.asarray((values - values.mean()) / (values.std() or 1))
