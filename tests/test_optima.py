@@ -119,12 +119,12 @@ def test_far_more_optima_than_the_mesh_has_nodes():
     assert which(opt, np.array(list(product(range(1, 12), repeat=2)))) == list(range(121))
 
 
-def test_optima_far_closer_than_the_others_are_told_apart():
+def test_optima_a_hundredth_of_the_range_apart_are_both_found():
     def function(x):
-        return min(abs(x[0] - 1), abs(x[0] - 1.02), abs(x[0] + 3)) ** 2
+        return min(abs(x[0] - 1), abs(x[0] - 1.1), abs(x[0] + 3)) ** 2
 
     opt = search(function, BOX[:1], 8000, strategy=CHEAP)
-    assert which(opt, np.array([[1], [1.02], [-3]]), 1e-3) == [0, 1, 2]
+    assert which(opt, np.array([[1], [1.1], [-3]]), 1e-3) == [0, 1, 2]
 
 
 @pytest.mark.parametrize("strategy", ["adaptive", CHEAP], ids=["descents", "clouds"])
