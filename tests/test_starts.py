@@ -113,14 +113,11 @@ def test_equalities_from_the_simulation_are_met(form):
     assert result.fun == pytest.approx(-4, abs=1e-4)
 
 
-def test_results_from_a_corner_help_after_widening():
+def test_results_from_a_corner_do_not_hold_a_wider_search():
     def cost(x):
-        return float(np.sum((x - 8) ** 2 + 0.1 * (x - 8) ** 4))
+        return float(np.log1p((x - 8) ** 2).sum())
 
-    errors = []
-    for seed in range(5):
+    for seed in range(3):
         old = search(cost, [(0.0, 2.0)] * 3, 30, seed)
-        earlier = {"x0": old.x_iters, "y0": old.func_vals}
-        errors.append([search(cost, [(0.0, 10.0)] * 3, 30, seed, **k).fun for k in (earlier, {})])
-    with_them, without = np.median(errors, axis=0)
-    assert with_them < without
+        new = search(cost, [(0.0, 10.0)] * 3, 40, seed, x0=old.x_iters, y0=old.func_vals)
+        assert new.fun < 1e-6

@@ -130,6 +130,7 @@ def _unfolded(
     sides[:, modelled] = found = folds.sides(values, region.sides[:, modelled], covariance)
     mirrored, folded = -values - 2 * folds.depths(values), (found < 0).any(axis=0)
     this, other = np.where(found > 0, values, mirrored), np.where(found > 0, mirrored, values)
+    other = other - folds.LEEWAY * np.maximum(values[0], 0)
     return np.append(modelled, modelled[folded]), np.hstack([this, other[:, folded]]), sides
 
 

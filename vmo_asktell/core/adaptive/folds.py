@@ -9,6 +9,7 @@ import numpy as np
 from vmo_asktell.core.records import Matrix, Vector
 
 EVIDENCE = 1.5  # how many times smoother
+LEEWAY = 0.5  # of the centre's excess: how far past a fold's unknown depth a step may aim
 SHALLOW = 0.3  # a fold's depth is at most this share of the largest value
 
 

@@ -62,7 +62,7 @@ def plan(task: Task, region: TrustRegion, n: int, rng: np.random.Generator) -> P
         anchor = seen[-len(made.points)]
         length *= min(1, max(COLLAPSE, LENGTHS * np.linalg.norm(anchor)))
     elif well_spread and not len(region.out):  # the centre is the model's minimum: look closer
-        if made.outlook < FINISHED * abs(region.score[1]):
+        if region.score[0] == 0 and made.outlook < FINISHED * abs(region.score[1]):
             return made
         length *= COLLAPSE**2
         made = made._replace(region=attrs.evolve(made.region, radius=region.radius * COLLAPSE**2))

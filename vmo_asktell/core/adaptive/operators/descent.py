@@ -212,7 +212,8 @@ def _is_over(scene: Scene, region: TrustRegion) -> bool:
 
 
 def _is_held(scene: Scene, region: TrustRegion) -> bool:
-    behind = scene.settings.clearing and region.score > scene.memory.record
+    record = scene.memory.record  # until that is feasible, every basin is worth another try
+    behind = scene.settings.clearing and region.score > record and record[0] == 0
     return behind and scene.memory.basins.hold(region.center, region.score)
 
 
