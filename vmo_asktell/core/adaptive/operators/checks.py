@@ -43,7 +43,7 @@ class Checks(Part):
         n_sent: how many points of the next one are handed out.
     """
 
-    terms: ClassVar = Terms(floor=30, reward=0, patience=1, onset=1e-9)
+    terms: ClassVar = Terms(floor=30, reward=0, patience=1)
     makes: ClassVar = frozenset()
 
     n_done: int = 0
