@@ -129,7 +129,7 @@ def add_commands(subparsers: grid.Subparsers) -> None:
     """Add the two studies."""
     summary = "several objectives on bbob-biobj, ZDT, DTLZ and WFG, by hypervolume"
     parser = grid.add_study(
-        subparsers, "fronts", summary, _run, ours=["adaptive"], peers=PEERS, seeds=2
+        subparsers, "fronts", summary, _run, ours=["adaptive"], peers=PEERS, seeds=1
     )
     grid.add_counts(parser, "--budgets", (200, 2000, 20_000), "evaluations")
     parser.add_argument("--suites", nargs="+", choices=SUITES, default=SUITES, help="default: all")

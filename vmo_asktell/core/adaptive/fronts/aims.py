@@ -130,7 +130,7 @@ class Aimed(Part):
 class AimedDescents(Aimed):
     """They reach a smooth front in few evaluations, and follow the constraints that bound it."""
 
-    terms: ClassVar = Terms(floor=0.1, reward=2.2, patience=3, onset=1e-9)
+    terms: ClassVar = Terms(floor=0.1, reward=2.2, patience=3)
     makes: ClassVar = Descents.makes
 
     inner: Descents = attrs.field(factory=Descents)

@@ -32,7 +32,7 @@ class FrontMesh(Part):
         credits: each operator's, under the rule of `sharing`.
     """
 
-    terms: ClassVar = Terms(floor=0.3, reward=0.5, patience=0.5, onset=1e-9)
+    terms: ClassVar = Terms(floor=0.3, reward=0.5, patience=0.5)
     makes: ClassVar = frozenset({Operator.RANDOM})
 
     front: Front
