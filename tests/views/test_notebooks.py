@@ -7,11 +7,15 @@ import pytest
 from PIL import Image
 
 ROOT = Path(__file__).parents[2]
-NAMES = ["dask_cluster", "own_loop", "step_by_step", "trade_off"]
+NAMES = ["calibration", "dask_cluster", "own_loop", "step_by_step", "trade_off"]
 REFRESH = runpy.run_path(str(ROOT / "notebooks" / "refresh.py"))
 
 # Run in each notebook's kernel after its last cell: the things that its prose claims.
 CLAIMS = {
+    "calibration": """
+assert result.fun < measured.size < summed.fun
+assert all(abs(result.params[name] / value - 1) < 0.3 for name, value in TRUTH.items())
+""",
     "dask_cluster": """
 assert result.nfev == 50
 assert list(runs["outcome"]).count("killed") == 1
