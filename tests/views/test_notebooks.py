@@ -13,7 +13,7 @@ REFRESH = runpy.run_path(str(ROOT / "notebooks" / "refresh.py"))
 # Run in each notebook's kernel after its last cell: the things that its prose claims.
 CLAIMS = {
     "calibration": """
-assert result.fun < measured.size < summed.fun
+assert min(result.func_vals[:40]) < measured.size < min(summed.func_vals[:40])
 assert all(abs(result.params[name] / value - 1) < 0.3 for name, value in TRUTH.items())
 """,
     "dask_cluster": """
