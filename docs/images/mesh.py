@@ -11,7 +11,7 @@ from vmo_asktell.plots import plot_mesh
 
 SPACE = {"x": (-5.0, 5.0), "y": (-5.0, 5.0)}
 MINIMA = np.array([[3, 2], [-2.805, 3.131], [-3.779, -3.283], [3.584, -1.848]])
-BUDGET, BATCH = 5000, 20
+BUDGET, BATCH = 1000, 16
 SETTLED = 0.1  # this near to a minimum
 
 
@@ -43,7 +43,7 @@ def activity(state):
 
 
 def moments(states):
-    """The busiest generation before any basin is settled, while some are, and once all are."""
+    """The busiest generation before any basin is settled, and while some are; and the first with all."""
     stages = [[], [], []]
     for state in states:
         if len(state.nodes) and len(state.candidates):
@@ -51,7 +51,7 @@ def moments(states):
             stages[0 if n == 0 else 2 if n == len(MINIMA) else 1].append(state)
     if not stages[2]:
         raise RuntimeError("the mesh never has a node in each basin, as the caption says it does")
-    return [max(stage, key=activity) for stage in stages]
+    return [max(stages[0], key=activity), max(stages[1], key=activity), stages[2][0]]
 
 
 def draw(path):
@@ -61,7 +61,8 @@ def draw(path):
         plot_mesh(state, space=SPACE, contours=himmelblau, legend=False, ax=ax)
         ax.set(xticks=[], yticks=[], xlabel="", ylabel="")
         marks |= {label: mark for mark, label in zip(*ax.get_legend_handles_labels(), strict=True)}
-    figure.legend(handles=marks.values(), loc="outside lower center", ncols=9, frameon=False)
+    layout = {"ncols": len(marks), "columnspacing": 1, "handletextpad": 0, "frameon": False}
+    figure.legend(handles=marks.values(), loc="outside lower center", **layout)
     figure.savefig(path, dpi=110)
     with Image.open(path) as image:
         smaller = image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
