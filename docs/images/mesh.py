@@ -43,7 +43,7 @@ def activity(state):
 
 
 def moments(states):
-    """The busiest generation before any basin is settled, and while some are; and the first with all."""
+    """The busiest generation with no basin settled, and with some; and the first with all."""
     stages = [[], [], []]
     for state in states:
         if len(state.nodes) and len(state.candidates):
