@@ -121,3 +121,11 @@ def test_results_from_a_corner_do_not_hold_a_wider_search():
         old = search(cost, [(0.0, 2.0)] * 3, 30, seed)
         new = search(cost, [(0.0, 10.0)] * 3, 40, seed, x0=old.x_iters, y0=old.func_vals)
         assert new.fun < 1e-6
+
+
+def test_an_optimum_on_a_constraint_is_found_to_many_digits_of_a_large_value():
+    def design(x):
+        return 5000 + x.sum(), [np.sum(x**2 + x**4) - 8]
+
+    result = search(design, [(-10.0, 10.0)] * 4, 150, n_constraints=1)
+    assert result.fun == pytest.approx(4996, abs=1e-8)

@@ -25,7 +25,9 @@ BATCH_POWER = 0.3  # of a batch's size, by which that is faster
 FLATNESS = 0.2  # a curvature below this share of the slope does not shape the region
 MARGIN = 0.1  # of a step's length: the most by which it keeps within the constraints' models
 WIDENING = 30  # of a first region in which nothing varies
-FINISHED = 1e-7  # a model's minimum needs no closer look if values vary by less than this share
+# A model's minimum needs no closer look once values vary by less than this share. Against a
+# constraint the slope does not vanish, so the same distance from the bottom costs more.
+FINISHED, FINISHED_AT_LIMITS = 1e-7, 1e-12
 DISTINCT = 0.15  # of its length: how far a step must end from those that are out
 
 
@@ -62,7 +64,8 @@ def plan(task: Task, region: TrustRegion, n: int, rng: np.random.Generator) -> P
         anchor = seen[-len(made.points)]
         length *= min(1, max(COLLAPSE, LENGTHS * np.linalg.norm(anchor)))
     elif well_spread and not len(region.out):  # the centre is the model's minimum: look closer
-        if region.score[0] == 0 and made.outlook < FINISHED * abs(region.score[1]):
+        share = FINISHED_AT_LIMITS if task.n_constraints or len(task.region.limits) else FINISHED
+        if region.score[0] == 0 and made.outlook < share * abs(region.score[1]):
             return made
         length *= COLLAPSE**2
         made = made._replace(region=attrs.evolve(made.region, radius=region.radius * COLLAPSE**2))
