@@ -40,6 +40,11 @@ class Models(NamedTuple):
     units: Vector  # of their models
     amplitudes: Vector  # the standard deviation of each of those, where `variances` gives one
 
+    @property
+    def shortfall(self) -> float:
+        """About how many radii it is from the centre to the farthest constraint."""
+        return float(self.surrogate.base[self.surrogate.n_squares or 1 :].max(initial=0))
+
     def deviations(self, z: Vector) -> Vector:
         """How far off each constraint's model may be after a step."""
         variance = variances(self.surrogate.kernel, self.surrogate.z, self.covariance, z[None])

@@ -49,15 +49,16 @@ def in_space(task: Task, points: Matrix) -> Matrix:
 
 
 def fresh_point(scene: Scene, rng: np.random.Generator) -> tuple[Vector, Vector]:
-    """A good moving node away from the settled ones, or else a random point; and a window's size.
+    """A good, feasible moving node away from the settled ones, or else a random point.
 
-    What counts as away is a share of that window.
+    Also the size of a window. What counts as away is a share of that.
     """
     region, basins, nodes = scene.task.region, scene.memory.basins, scene.moving_nodes
     low, high = windows(region, 1, rng)
     widths = (high - low)[0]
     radii = FRESH_DISTANCE * widths * scene.settings.clearing
-    fresh = [x for x in nodes.points[best_first(nodes.scores)] if not basins.near(x, radii).any()]
+    rows = best_first(nodes.scores)[: np.count_nonzero(nodes.scores[:, 0] == 0)]
+    fresh = [x for x in nodes.points[rows] if not basins.near(x, radii).any()]
     if not fresh:
         return random_points(region, 1, rng)[0], widths
     return fresh[int(len(fresh) * rng.random() ** 3)], widths

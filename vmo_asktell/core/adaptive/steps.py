@@ -28,6 +28,11 @@ WIDENING = 30  # of a first region in which nothing varies
 # A model's minimum needs no closer look once values vary by less than this share. Against a
 # constraint the slope does not vanish, so the same distance from the bottom costs more.
 FINISHED, FINISHED_AT_LIMITS = 1e-7, 1e-12
+HOPELESS = 300  # radii from the constraints, at which a failed step shows that they cannot be met
+ROUNDING = 1e-9  # of a step: one that ends so near a bound was meant to end on it
+# Steps keep a margin from constraints, so there is always a little left to gain. It is given up
+# when the values nearby, and that gain, are within these shares of the value.
+CLOSE, NEGLIGIBLE = 1e-4, 1e-10
 DISTINCT = 0.15  # of its length: how far a step must end from those that are out
 
 
@@ -38,6 +43,7 @@ class Plan(NamedTuple):
     points: Matrix
     promises: tuple[Promise, ...] = ()  # of the steps
     outlook: float = np.inf  # how much the merit changes over one radius
+    prospect: float = np.inf  # the most that the models expect of a step
 
 
 def plan(task: Task, region: TrustRegion, n: int, rng: np.random.Generator) -> Plan:
@@ -56,6 +62,8 @@ def plan(task: Task, region: TrustRegion, n: int, rng: np.random.Generator) -> P
         return _widened(task, region, n, rng)
 
     made = _steps(task, region, models, seen[n_known:], n, well_spread)
+    if not len(region.out) and _is_spent(region, models, made, well_spread):
+        return Plan(region, region.out[:0])
     if len(made.points) == n:
         return made
     length, anchor = PROBE_LENGTH, np.zeros(d)
@@ -74,6 +82,15 @@ def plan(task: Task, region: TrustRegion, n: int, rng: np.random.Generator) -> P
     choices = np.vstack([weakest, -weakest, probes.directions(d, 2 * n + 8, rng)])
     others = probes.choose(task, region, seen, anchor + length * choices, n - len(made.points))
     return made._replace(points=np.concatenate([made.points, others]))
+
+
+def _is_spent(region: TrustRegion, models: Models, made: Plan, well_spread: bool) -> bool:
+    """Whether the constraints leave nothing to gain, or cannot be met from here."""
+    violation, value = region.score
+    if violation > 0:
+        return models.shortfall > HOPELESS and (region.doubtful or not len(made.points))
+    is_close = well_spread and made.outlook < CLOSE * abs(value)
+    return len(models.units) > 0 and is_close and made.prospect < NEGLIGIBLE * abs(value)
 
 
 def _repair(task: Task, region: TrustRegion, seen: Matrix, weakest: Vector, length: float) -> Plan:
@@ -102,7 +119,7 @@ def _steps(
     n_steps = 1 + (n - 1) // POINTS_PER_STEP
     radii = iter(RADII[: n_steps + (n > 1) + len(out)])
     radius: float | None = next(radii)
-    step, point = _step(task, region, models, RADII[0])
+    step, point, prospect = _step(task, region, models, RADII[0])
     shaped = _reshaped(region, models, step, n)
     merit, points, promises = float(shaped.merit(region.known)[0]), list[Vector](), list[Promise]()
     while radius:
@@ -113,18 +130,23 @@ def _steps(
             promise = Promise(0, merit, gain, radius * region.radius, length / radius, well_spread)
             points, promises, out = [*points, point], [*promises, promise], np.vstack([out, z])
         if radius := next(radii, None) if len(points) < n_steps else None:
-            step, point = _step(task, region, models, radius)
+            step, point, _ = _step(task, region, models, radius)
     squared = models.surrogate.base[: models.surrogate.n_squares]
     outlook = models.unit * (1 + 2 * float(np.linalg.norm(squared)))
-    return Plan(shaped, np.reshape(points, (-1, len(region.center))), tuple(promises), outlook)
+    return Plan(
+        shaped, np.reshape(points, (-1, len(region.center))), tuple(promises), outlook, prospect
+    )
 
 
-def _step(task: Task, region: TrustRegion, models: Models, radius: float) -> tuple[Step, Vector]:
-    """The best step within the radius, and its point."""
+def _step(
+    task: Task, region: TrustRegion, models: Models, radius: float
+) -> tuple[Step, Vector, float]:
+    """The best step within the radius, its point, and what it could gain without margins."""
     center, axes = region.center, region.axes
     space, margins = subproblem.walls(task, center, axes, radius), np.zeros(len(models.units))
     step = subproblem.best_step(models.surrogate, space, radius, margins)
-    point = places.in_space(task, center + axes @ step.z)
+    point = _end(task, center, axes @ step.z)
+    prospect = step.gain * models.unit
     whole = region.moving[task.levels[region.moving] > 0]
     if len(whole):  # rounding the integers would spoil the reals, so fix them and solve again
         space, radius = space.pinning(axes[whole], (point - center)[whole]), 2 * radius
@@ -135,8 +157,16 @@ def _step(task: Task, region: TrustRegion, models: Models, radius: float) -> tup
         margins = np.minimum(models.deviations(step.z), most) + rounding
     if len(whole) or len(margins):
         step = subproblem.best_step(models.surrogate, space, radius, margins)
-        point = places.in_space(task, center + axes @ step.z)
-    return step, point
+        point = _end(task, center, axes @ step.z)
+    return step, point, prospect
+
+
+def _end(task: Task, center: Vector, change: Vector) -> Vector:
+    """Where a step ends. A hair from a bound, it would hide that the objective fails there."""
+    point = center + change
+    for bound in (task.region.low, task.region.high):
+        point = np.where(np.abs(point - bound) < ROUNDING * np.abs(change), bound, point)
+    return places.in_space(task, point)
 
 
 def _reshaped(region: TrustRegion, models: Models, step: Step, n: int) -> TrustRegion:

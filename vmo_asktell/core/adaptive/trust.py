@@ -178,7 +178,8 @@ def _off_bounds(task: Task, region: TrustRegion) -> TrustRegion:
     if region.wary.min() == np.inf:
         return region
     clearance = _clearance(task, region.center)
-    room = np.where(clearance > region.wary, REACH * clearance, np.inf)[region.moving]
+    widths = task.region.horizon_high - task.region.horizon_low  # or the rest would grow unchecked
+    room = np.where(clearance > region.wary, REACH * clearance, widths)[region.moving]
     factors = np.minimum(1, room / (region.radius * spread_of(region.shape)))
     return attrs.evolve(region, shape=region.shape * factors[:, None])
 

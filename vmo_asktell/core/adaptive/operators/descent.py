@@ -134,7 +134,7 @@ class Descents(Part):
         region = trust.learn(task, region, new, tickets[useful].tolist())
         reached, shape = min(self.reached, *map(as_score, new.scores)), _full_shape(task, region)
         if not _is_over(scene, region):
-            gained = self.leading and region.n_idle == 0 and region.score[0] > 0
+            gained = region.n_idle == 0 and region.score[0] > 0
             return Lesson(attrs.evolve(self, region=region, reached=reached), None, shape, gained)
         bottom = _bottom(region, not _is_held(scene, region))
         return Lesson(attrs.evolve(self, region=None, reached=reached), bottom, shape)
