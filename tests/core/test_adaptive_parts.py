@@ -151,8 +151,8 @@ def test_shares_follow_credit_and_never_fall_below_the_floor(scene, rng):
     floor, reward = Frontier.terms.floor, Frontier.terms.reward
     assert share(0.0) == pytest.approx(floor / floors, rel=0.4)
     assert share(1.0) == pytest.approx((floor + reward) / (floors + reward), rel=0.15)
-    worn = sharing.credit_after(Frontier(), 1.0, Frontier.terms.patience, paid=False)
-    assert (worn, sharing.credit_after(Frontier(), worn, 9, paid=True)) == (np.exp(-1), 1)
+    worn = sharing.credit_after(Frontier(), 1.0, Frontier.terms.patience, gain=0)
+    assert (worn, sharing.credit_after(Frontier(), worn, 9, gain=1)) == (np.exp(-1), 1)
 
 
 def test_a_cloud_learns_the_shape_of_a_valley(rng, hessian):

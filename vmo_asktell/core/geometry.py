@@ -53,3 +53,10 @@ def clear(
             if len(kept) == limit:
                 break
     return np.array(kept, dtype=np.intp), np.flatnonzero(~apart)
+
+
+def nearest_first(points: Matrix, row: int) -> Indices:
+    """That row, and then the others by their distance from it."""
+    distances = np.square(points - points[row]).sum(axis=1)
+    distances[row] = -1
+    return np.asarray(distances.argsort(kind="stable"))

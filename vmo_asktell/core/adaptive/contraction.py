@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vmo_asktell.core.adaptive import fronts, niches, settled, sharing, trust
+from vmo_asktell.core.adaptive import fronts, niches, sharing, trust
 from vmo_asktell.core.adaptive.bottoms import Bottoms
 from vmo_asktell.core.adaptive.measuring import Measured
 from vmo_asktell.core.adaptive.operators import checks, descent
@@ -13,11 +13,14 @@ from vmo_asktell.core.adaptive.operators.moves import Mesh
 from vmo_asktell.core.adaptive.operators.swaps import Swaps
 from vmo_asktell.core.adaptive.scene import Memory, Part, Scene
 from vmo_asktell.core.adaptive.scores import Scored, as_score, best_first, excess_units, score
+from vmo_asktell.core.adaptive.settled import Basins
+from vmo_asktell.core.geometry import nearest_first
 from vmo_asktell.core.records import Matrix
 from vmo_asktell.core.settings import Adaptive
 from vmo_asktell.core.state import TOLD, Contraction, MeshState, Operator, Results, Task
 
 NO_SHAPE = np.empty(0)
+UNGUIDED = (Operator.RANDOM, *TOLD)  # these come without neighbours of their own
 
 
 def contract(settings: Adaptive, state: MeshState, results: Results) -> Contraction:
@@ -32,11 +35,12 @@ def contract(settings: Adaptive, state: MeshState, results: Results) -> Contract
     scores = score(results.fitness, results.constraints, units)
     top = int(best_first(scores)[0])
     if memory is None:
-        memory = _first_memory(settings, state.task, _around(state.task, results, scores, top))
+        best = _around(state.task, results, scores, top, Scored.none(state.task))
+        memory = _first_memory(settings, state.task, best)
     scene, paid = Scene(settings, state, memory), as_score(scores[top]) < memory.record
 
     parts = [part.overhear(scene, results, scores) for part in memory.parts]
-    credits, basins, bottoms = list(memory.credits), memory.basins, memory.bottoms
+    spent, gains = [0.0] * len(parts), [0.0] * len(parts)
     shape, cleared = NO_SHAPE if paid else memory.shape, state.cleared[:0]
     present = set(results.operators.tolist())
     for index, part in enumerate(parts):
@@ -44,24 +48,20 @@ def contract(settings: Adaptive, state: MeshState, results: Results) -> Contract
             continue
         given = (results, scores) if own.all() else (results.take(own), scores[own])
         lesson, found = part.learn(scene, *given), paid and bool(own[top])
-        parts[index] = lesson.part
-        if state.memory is not None:
-            spent = len(given[1]) / state.n_dims
-            credits[index] = sharing.credit_after(
-                part, credits[index], spent, found or lesson.gained
-            )
+        parts[index], gains[index] = lesson.part, float(found or lesson.gained)
+        spent[index] = len(given[1]) / state.n_dims * (state.memory is not None)
         if found and lesson.shape is not None:
             shape = lesson.shape
-        if (end := lesson.settled) is not None:
-            basins, cleared = basins.with_node(*end[:2], settled.RADIUS * settings.clearing)
-            bottoms = bottoms.with_end(state.task, end, state.n_evals)
-    best = _around(state.task, results, scores, top) if paid else memory.best
+        if lesson.settled is not None:
+            memory, cleared = memory.with_end(scene, lesson.settled)
+    best = _around(state.task, results, scores, top, memory.best) if paid else memory.best
     record = as_score(best.scores[0])
     if state.task.n_objectives > 1:  # no record measures what a result adds to a front
-        credits = fronts.credits_of(parts)
+        gains = fronts.gains_of(parts)
+    credits = tuple(map(sharing.credit_after, parts, memory.credits, spent, gains))
     n_told = memory.n_told + int(np.count_nonzero(results.operators == Operator.OUTSIDE.value))
-    learnt = tuple(parts), tuple(credits), basins, bottoms, best, record, shape, units, n_told
-    return _mesh(Memory(*learnt), cleared)
+    learnt = tuple(parts), credits, memory.basins, memory.bottoms, best, record, shape, units
+    return _mesh(Memory(*learnt, n_told), cleared)
 
 
 def _as_news(state: MeshState, results: Results) -> Results:
@@ -76,7 +76,7 @@ def _as_news(state: MeshState, results: Results) -> Results:
 def _first_memory(settings: Adaptive, task: Task, best: Scored) -> Memory:
     d = len(task.levels)
     parts = (fronts.first_parts if task.n_objectives > 1 else _first_parts)(settings, task)
-    basins = settled.Basins(np.empty((0, d)), np.empty((0, 2)))
+    basins = Basins(np.empty((0, d)), np.empty((0, 2)))
     bottoms, record = Bottoms.none(d), as_score(best.scores[0])
     credits, units = (1.0,) * len(parts), np.zeros(task.n_constraints)
     return Memory(tuple(parts), credits, basins, bottoms, best, record, NO_SHAPE, units)
@@ -100,16 +100,19 @@ def _first_parts(settings: Adaptive, task: Task) -> list[Part]:
     return parts
 
 
-def _around(task: Task, results: Results, scores: Matrix, top: int) -> Scored:
-    """The best of the results, and as many of the nearest others as a descent can use."""
-    distances = np.square(results.points - results.points[top]).sum(axis=1)
-    distances[top] = -1
-    rows = distances.argsort(kind="stable")
-    if results.operators[top] in TOLD:  # an earlier run leaves heaps of points that say the same
-        cells = np.round((results.points[rows] - results.points[top]) / task.region.scale)
+def _around(task: Task, results: Results, scores: Matrix, top: int, before: Scored) -> Scored:
+    """The best of the results, and as many of the nearest others as a descent can use.
+
+    Those about the best node `before` count too, if no search was under way where it lies.
+    """
+    known, operator = Scored.of(results, scores), results.operators[top]
+    if operator in UNGUIDED and before.residuals.shape[1] == known.residuals.shape[1]:
+        known = known.joined(before)
+    rows = nearest_first(known.points, top)
+    if operator in TOLD:  # an earlier run leaves heaps of points that say the same
+        cells = np.round((known.points[rows] - known.points[top]) / task.region.scale)
         rows = rows[np.sort(np.unique(cells + 0.0, axis=0, return_index=True)[1])]
-    rows = rows[: trust.capacity(task)]
-    return Scored.of(results.take(rows), scores[rows])
+    return known.take(rows[: trust.capacity(task)])
 
 
 def _mesh(memory: Memory, cleared: Matrix) -> Contraction:

@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from vmo_asktell.core.adaptive import places, settled, sharing
+from vmo_asktell.core.adaptive import places, sharing
 from vmo_asktell.core.adaptive.operators import descent
 from vmo_asktell.core.adaptive.scene import Memory, Scene
 from vmo_asktell.core.settings import Adaptive
@@ -18,19 +18,18 @@ def expand(settings: Adaptive, state: MeshState, rng: np.random.Generator) -> Ex
     if memory is None:
         return Expansion(_first_batch(settings, state, rng))
     scene, parts, batches = Scene(settings, state, memory), list(memory.parts), []
-    counts, basins, bottoms = sharing.counts(scene, rng), memory.basins, memory.bottoms
+    counts = sharing.counts(scene, rng)
     spare = 0  # what one operator has no use for, the next takes on, so that a batch is full
     for index in reversed(range(len(parts))):
         n = counts[index] + (spare if spare and parts[index].turn(scene) else 0)
         if n:
             parts[index], batch, bottom = parts[index].propose(scene, n, rng)
             if bottom is not None:
-                basins = basins.with_node(*bottom[:2], settled.RADIUS * settings.clearing)[0]
-                bottoms = bottoms.with_end(state.task, bottom, state.n_evals)
+                memory = memory.with_end(scene, bottom)[0]
             spare = (n - len(batch.points)) * bool(state.task.batch_size)
             batches.append(batch)
     batch = Batch.join(batches)
-    memory = attrs.evolve(memory, parts=tuple(parts), basins=basins, bottoms=bottoms)
+    memory = attrs.evolve(memory, parts=tuple(parts))
     if not len(batch.points):
         return expand(settings, attrs.evolve(state, memory=memory), rng)
     return Expansion(batch, memory)

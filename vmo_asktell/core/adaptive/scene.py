@@ -8,7 +8,7 @@ import numpy as np
 
 from vmo_asktell.core.adaptive.bottoms import Bottoms, End
 from vmo_asktell.core.adaptive.scores import Score, Scored
-from vmo_asktell.core.adaptive.settled import Basins
+from vmo_asktell.core.adaptive.settled import RADIUS, Basins
 from vmo_asktell.core.records import Mask, Matrix, Record, Vector, read_only
 from vmo_asktell.core.settings import Adaptive
 from vmo_asktell.core.state import NO_PARENT, Batch, MeshState, Operator, Results, Task
@@ -115,6 +115,12 @@ class Memory(Record):
     shape: Matrix = attrs.field(converter=read_only)
     units: Vector = attrs.field(converter=read_only)
     n_told: int = 0
+
+    def with_end(self, scene: "Scene", end: End) -> tuple[Self, Matrix]:
+        """With a node settled where a search has ended; and the nodes that this clears."""
+        basins, cleared = self.basins.with_node(*end[:2], RADIUS * scene.settings.clearing)
+        bottoms = self.bottoms.with_end(scene.task, end, scene.state.n_evals)
+        return attrs.evolve(self, basins=basins, bottoms=bottoms), cleared
 
 
 class Scene(NamedTuple):

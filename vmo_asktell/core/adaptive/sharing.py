@@ -1,6 +1,6 @@
 """The one rule by which the operators share the budget.
 
-An operator's share follows its credit, which a gain restores in full, and which each of its
+An operator's share follows its credit, which a gain restores, and which each of its
 evaluations that brings none wears down, towards a floor.
 """
 
@@ -33,9 +33,9 @@ def counts(scene: Scene, rng: np.random.Generator) -> list[int]:
     return [turn * (lot < rate) for turn, lot, rate in zip(turns, lots, rates, strict=True)]
 
 
-def credit_after(part: Part, credit: float, n_spent: float, paid: bool) -> float:
-    """The credit after `n_spent` more evaluations per dimension."""
-    return 1.0 if paid else credit * math.exp(-n_spent / part.terms.patience)
+def credit_after(part: Part, credit: float, n_spent: float, gain: float) -> float:
+    """The credit after `n_spent` more evaluations per dimension, and a gain from 0 to 1."""
+    return max(gain, credit * math.exp(-n_spent / part.terms.patience))
 
 
 def _weight(part: Part, credit: float, age: float) -> float:

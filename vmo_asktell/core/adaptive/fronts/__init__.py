@@ -6,14 +6,14 @@ Start with `mesh`, which keeps the nodes and the operators' accounts.
 from vmo_asktell.core.adaptive.fronts.aims import AimedClouds, AimedDescents
 from vmo_asktell.core.adaptive.fronts.forecasts import MAX_DIMS, Forecasts
 from vmo_asktell.core.adaptive.fronts.front import Front
-from vmo_asktell.core.adaptive.fronts.mesh import FrontMesh, credits_of
+from vmo_asktell.core.adaptive.fronts.mesh import FrontMesh, gains_of
 from vmo_asktell.core.adaptive.fronts.moves import FrontierMoves, GlobalMoves, LocalMoves, Moves
 from vmo_asktell.core.adaptive.operators import descent
 from vmo_asktell.core.adaptive.scene import Part
 from vmo_asktell.core.settings import Adaptive
 from vmo_asktell.core.state import Task
 
-__all__ = ["credits_of", "first_parts"]
+__all__ = ["first_parts", "gains_of"]
 
 
 def first_parts(settings: Adaptive, task: Task) -> list[Part]:

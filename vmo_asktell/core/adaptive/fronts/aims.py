@@ -17,6 +17,7 @@ from vmo_asktell.core.adaptive.operators.descent import Descents
 from vmo_asktell.core.adaptive.scene import Lesson, Memory, Part, Proposal, Scene, Terms
 from vmo_asktell.core.adaptive.scores import WORST, Score, Scored, as_score, best_first
 from vmo_asktell.core.adaptive.settled import Basins
+from vmo_asktell.core.geometry import nearest_first
 from vmo_asktell.core.records import Mask, Matrix, Record, Vector, read_only
 from vmo_asktell.core.state import TOLD, Results
 
@@ -106,9 +107,7 @@ class Aimed(Part):
         known, weights = front.known, weights / weights.sum()
         scores = _scores(weights, front.frame, known.objectives, known.violations)
         top = best_first(scores)[0]
-        distances = np.square(known.points - known.points[top]).sum(axis=1)
-        distances[top] = -1
-        rows = distances.argsort(kind="stable")[: 1 if afar else trust.capacity(scene.task)]
+        rows = nearest_first(known.points, top)[: 1 if afar else trust.capacity(scene.task)]
         best = Scored(known.points, scores, known.constraints, scores[:, :0]).take(rows)
         record, done = as_score(scores[top]), best.take(slice(int(afar)))
         memory = attrs.evolve(

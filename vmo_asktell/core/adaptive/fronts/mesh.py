@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 import attrs
 import numpy as np
 
-from vmo_asktell.core.adaptive import places, sharing
+from vmo_asktell.core.adaptive import places
 from vmo_asktell.core.adaptive.fronts.front import Designs, Front
 from vmo_asktell.core.adaptive.scene import Nodes, Part, Proposal, Scene, Terms
 from vmo_asktell.core.adaptive.settled import Basins
@@ -29,7 +29,6 @@ class FrontMesh(Part):
 
     Attributes:
         gained, spent: what each operator has lately added to the front, and its evaluations.
-        credits: each operator's, under the rule of `sharing`.
     """
 
     terms: ClassVar = Terms(floor=0.3, reward=0.5, patience=0.5)
@@ -39,7 +38,6 @@ class FrontMesh(Part):
     n_random: int = 0
     gained: Vector = attrs.field(converter=read_only, default=np.zeros(1))
     spent: Vector = attrs.field(converter=read_only, default=np.zeros(1))
-    credits: tuple[float, ...] = ()
 
     def turn(self, scene: Scene) -> int:
         """A few at a time, until there have been enough."""
@@ -66,20 +64,10 @@ class FrontMesh(Part):
         return Basins(nodes.points, np.column_stack([nodes.violations, 2 * nodes.objectives[:, 0]]))
 
     def _credited(self, scene: Scene, results: Results, gains: Vector) -> Self:
-        """Most results add a little, so credit is restored only in proportion to the best yield."""
-        memory, state = scene.memory, scene.state
-        owned = np.array([part.owns(results) for part in memory.parts])
-        counts, fading = owned.sum(axis=1), len(gains) / (LEAST_RECALL + RECALL * state.n_evals)
-        gained = self.gained * math.exp(-fading) + owned @ gains
-        spent = self.spent * math.exp(-fading) + counts
-        average = (gained.sum() + 1e-300) / (spent.sum() + 1)
-        yields = (gained + PRIOR * average) / (spent + PRIOR)
-        worn = [
-            sharing.credit_after(part, credit, n / state.n_dims, False)
-            for part, credit, n in zip(memory.parts, memory.credits, counts.tolist(), strict=True)
-        ]
-        credits = np.maximum(worn, yields / yields.max())
-        return attrs.evolve(self, gained=gained, spent=spent, credits=tuple(credits.tolist()))
+        owned = np.array([part.owns(results) for part in scene.memory.parts])
+        kept = math.exp(-len(gains) / (LEAST_RECALL + RECALL * scene.state.n_evals))
+        gained, spent = self.gained * kept + owned @ gains, self.spent * kept + owned.sum(axis=1)
+        return attrs.evolve(self, gained=gained, spent=spent)
 
 
 def size(scene: Scene) -> int:
@@ -94,9 +82,12 @@ def front_of(scene: Scene) -> Front:
     return _mesh(scene.memory.parts).front
 
 
-def credits_of(parts: Sequence[Part]) -> list[float]:
-    """The credit of each of these operators."""
-    return list(_mesh(parts).credits)
+def gains_of(parts: Sequence[Part]) -> list[float]:
+    """Most results add a little, so an operator's gain is its yield as a share of the best."""
+    mesh = _mesh(parts)
+    average = (mesh.gained.sum() + 1e-300) / (mesh.spent.sum() + 1)
+    yields = (mesh.gained + PRIOR * average) / (mesh.spent + PRIOR)
+    return list((yields / yields.max()).tolist())
 
 
 def _mesh(parts: Sequence[Part]) -> FrontMesh:

@@ -93,9 +93,9 @@ class DescentHunt(Hunt):
         """A hunt that knows nothing yet."""
         number, start, reach, bar, depth = orders
         region = trust.about(task, start, descent.along_axes(task, np.full(len(start), reach)))
-        # As if it had been everywhere, so that it leaves for neither the best node nor the middle.
+        # As if it had been everywhere, so that it does not leave for the best node.
         never_behind = (-np.inf, -np.inf)
-        descents = Descents(region, never_behind, n_tickets=number * TICKETS, n_fits=1)
+        descents = Descents(region, never_behind, begun=True, n_tickets=number * TICKETS)
         return cls(number, start, bar, depth, descents)
 
     def turn(self, scene: Scene) -> int:

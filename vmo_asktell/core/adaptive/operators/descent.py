@@ -51,6 +51,7 @@ class Descents(Part):
     Attributes:
         reached: the best score that any descent has had.
         leading: whether this one began at the best node.
+        begun: whether any has, or the middle of the space was tried before the first.
         n_tickets, n_fits: how many points and plans all descents have made.
     """
 
@@ -60,6 +61,7 @@ class Descents(Part):
     region: TrustRegion | None = None
     reached: Score = WORST
     leading: bool = False
+    begun: bool = False
     n_tickets: int = 0
     n_fits: int = 0
 
@@ -75,14 +77,14 @@ class Descents(Part):
 
     def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> Proposal:
         """Steps and probes, or nothing if the descent turns out to be finished."""
-        if not self.n_fits and len(middle := _untried_middle(scene)):
-            return Proposal(attrs.evolve(self, n_fits=1), Batch.of(Operator.PROBE, middle))
+        if not self.begun and len(middle := _untried_middle(scene)):
+            return Proposal(attrs.evolve(self, begun=True), Batch.of(Operator.PROBE, middle))
         record, is_news = scene.memory.record, scene.is_news(self.reached)
         if self.region is not None and (self.leading or not is_news):
             return self._going_on(scene, self.region, n, rng)
         region = _at_best(scene, self.n_tickets == 0) if is_news else _afar(scene, rng)
-        begun = attrs.evolve(self, reached=min(self.reached, record), leading=is_news)
-        return begun._going_on(scene, region, n, rng)
+        part = attrs.evolve(self, reached=min(self.reached, record), leading=is_news, begun=True)
+        return part._going_on(scene, region, n, rng)
 
     def _going_on(
         self, scene: Scene, region: TrustRegion, n: int, rng: np.random.Generator
