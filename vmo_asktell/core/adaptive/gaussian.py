@@ -17,6 +17,7 @@ from vmo_asktell.core.state import Task
 
 MAX_TILTED = 100  # in more dimensions than this, a cloud stretches along the axes only
 MAX_SIZE = 1000
+LEAST_SAMPLE = 24  # of the values that show its scatter, if it has kept so many
 MIN_SPREAD, MAX_SPREAD = 1e-13, 1e30
 MUTATION = 0.3  # the least chance that a point differs from the centre in a discrete dimension
 
@@ -172,6 +173,12 @@ def has_stalled(task: Task, cloud: Cloud, noisy: bool) -> bool:
         return False
     medians = cloud.trail[-2 * span :, 2:].tolist()
     return bool(sorted(medians[span:])[span // 2] >= sorted(medians[:span])[span // 2])
+
+
+def scatter(cloud: Cloud) -> float:
+    """Half of how far its latest values lie from their median, on average."""
+    values = cloud.recent.scores[-max(cloud.size, LEAST_SAMPLE) :, 1] / 2
+    return float(np.abs(values - np.median(values)).mean())
 
 
 def is_outclassed(task: Task, cloud: Cloud, record: Score) -> bool:

@@ -71,6 +71,10 @@ class Part(Record):
         """Whether what is left of the budget must all be its own."""
         return False
 
+    def noise(self) -> float:
+        """The `scatter` of repeated values, if it has measured that."""
+        return 0.0
+
     def nodes(self) -> Nodes | None:
         """Its nodes of the mesh."""
         return None
@@ -149,6 +153,11 @@ class Scene(NamedTuple):
     def budget(self) -> int:
         """The evaluations for searching. Under noise, the rest refine and measure the answer."""
         return math.ceil(self.state.n_calls * (NOISY_SHARE if self.task.noisy else 1))
+
+    @property
+    def noise(self) -> float:
+        """The `scatter` that noise alone gives values; zero without any."""
+        return self.memory.parts[-1].noise()
 
     @property
     def moving_nodes(self) -> Nodes:

@@ -116,6 +116,10 @@ class Averaging(Clouds):
             part = part._judged(scene)
         return Lesson(part)
 
+    def noise(self) -> float:
+        """That of the better nodes."""
+        return self.measured.scatter()
+
     def nodes(self) -> Measured:
         """The measured nodes."""
         return self.measured
@@ -124,9 +128,8 @@ class Averaging(Clouds):
         """Steps must be long enough for their effect to show through the noise."""
         if gaussian.has_converged(scene.task, cloud):
             return attrs.evolve(self._with_centre(scene), cloud=None)
-        values = cloud.recent.scores[-cloud.size :, 1] / 2
-        scatter = float(np.abs(values - np.median(values)).mean())
-        wanted = SIGNAL * self.measured.scatter() / scatter if 0 < scatter < np.inf else 1
+        scatter = gaussian.scatter(cloud)
+        wanted = SIGNAL * self.noise() / scatter if 0 < scatter < np.inf else 1
         room = WIDE / cloud.spread.max(initial=1e-100)
         shape = cloud.shape * max(1, min(math.sqrt(wanted), 2, room))
         rate = max(2 / (cloud.age + 1), min(1, cloud.size / (MEMORY * scene.state.n_calls)))

@@ -23,6 +23,7 @@ GROWTH = 4  # from one wide cloud to the next
 LOCAL_SPREAD, REFINING_SPREAD = 0.07, 0.005
 WIDENING = 3  # of the steps that found the best node, when a cloud takes over from them
 EVALUATIONS_PER_FIT = 700  # what a thrifty search allows each kind of cloud
+DROWNED, YOUTH = 1.6, 5  # a cloud past that age ends when its values vary by so little beside noise
 THRIFTY_SIZE = 2.5  # each generation has a cost of its own, so thrifty ones are larger
 
 
@@ -54,6 +55,9 @@ class Clouds(Part):
         """Whether the cloud has had its time."""
         behind = scene.settings.clearing and cloud.best_score >= scene.memory.record
         if behind and self.is_led(cloud) and scene.memory.basins.hold(cloud.best, cloud.best_score):
+            return True
+        is_grown = cloud.age > YOUTH and cloud.best_score[0] == 0
+        if scene.noise and is_grown and gaussian.scatter(cloud) < DROWNED * scene.noise:
             return True
         return (
             gaussian.has_converged(scene.task, cloud)

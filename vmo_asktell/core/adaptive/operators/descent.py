@@ -25,6 +25,7 @@ FAR = 2  # scales from the middle of the space
 # A descent ends when it is so many times its outlook behind the best node: one that a descent has
 # been to, or one that is waiting for it. Or after so many results a dimension that do not move it.
 OUTCLASSED, OVERTAKEN, IDLE = 300, 1, 5
+DROWNED = 1.5  # or when its outlook is no more than so many times the noise
 LEAST_RADIUS = 1e-15
 DIMENSIONS_PER_PROBE = 8  # in a turn, beside its step
 FREE_FITS, EVALUATIONS_PER_FIT = 100, 200  # what a thrifty search allows; the first a dimension
@@ -99,7 +100,8 @@ class Descents(Part):
             plan = steps.Plan(region, places.in_space(task, center[None]))
         points, behind = plan.points, region.score[1] / 2 - record[1] / 2
         lag = OVERTAKEN if scene.is_news(self.reached) else OUTCLASSED
-        if not len(points) or (record[0] == 0 and behind > lag * plan.outlook):
+        is_drowned = region.score[0] == 0 and plan.outlook < DROWNED * scene.noise
+        if not len(points) or is_drowned or (record[0] == 0 and behind > lag * plan.outlook):
             nothing = Batch.of(Operator.PROBE, points[:0])
             return Proposal(
                 attrs.evolve(self, region=None), nothing, _bottom(region, not len(points))
