@@ -9,6 +9,7 @@ import numpy as np
 from vmo_asktell.core.polytope import Polytope, Walk
 from vmo_asktell.core.records import Indices, Matrix, Record, Vector, read_only
 
+N_SAMPLED = 100  # points that show where a region lies
 FARTHEST = 1e100  # stands for an infinite bound, and can be squared
 
 
@@ -61,6 +62,25 @@ class Region(Record):
         if len(self.limits) and (walk := self._far_walk if far else self._near_walk):
             points[:, self._ruled] = walk.random(n, rng)
         return self.inside(points)
+
+    @cached_property
+    def middle(self) -> Vector:
+        """That of the unit cube, or the centre of gravity of what the normals leave."""
+        middle = np.full(len(self.low), 0.5)
+        middle[self._ruled] = self._sample.mean(axis=0)
+        return middle
+
+    @cached_property
+    def extent(self) -> Vector:
+        """The widths of a box that is as spread out as the region. Infinite without normals."""
+        extent, widths = np.full(len(self.low), np.inf), 12**0.5 * self._sample.std(axis=0)
+        extent[self._ruled] = np.where(widths > 0, widths, np.inf)
+        return extent
+
+    @cached_property
+    def _sample(self) -> Matrix:
+        """The ruled dimensions of some points, which are always the same."""
+        return self.random(N_SAMPLED, np.random.default_rng(0), far=True)[:, self._ruled]
 
     def _box(self, far: bool) -> tuple[Vector, Vector]:
         low, high = self.horizon_low, self.horizon_high

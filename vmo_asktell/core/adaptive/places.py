@@ -11,6 +11,7 @@ from vmo_asktell.core.state import Task
 NEAR = 5  # the smallest window reaches so many scales from the start
 WIDEST_SHARE = 0.3  # of the windows, this many reach the horizon
 FRESH_DISTANCE = 0.2
+NO_ROOM = 1e-12  # a face that is so near the middle of the region holds all of its points
 
 
 def windows(region: Region, n: int, rng: np.random.Generator) -> tuple[Matrix, Matrix]:
@@ -27,6 +28,12 @@ def windows(region: Region, n: int, rng: np.random.Generator) -> tuple[Matrix, M
         for far in (np.maximum(start - low, 0), np.maximum(high - start, 0))
     )
     return start - below, start + above
+
+
+def window(region: Region, rng: np.random.Generator) -> tuple[Vector, Vector]:
+    """The middle and the widths of one window, as far as linear constraints leave room."""
+    low, high = (ends[0] for ends in windows(region, 1, rng))
+    return (low + high) / 2, np.minimum(high - low, region.extent)
 
 
 def random_points(region: Region, n: int, rng: np.random.Generator) -> Matrix:
@@ -48,14 +55,26 @@ def in_space(task: Task, points: Matrix) -> Matrix:
     return inside if points.ndim == 2 else np.asarray(inside[0])
 
 
+def shape_of(task: Task, scales: Vector) -> Matrix:
+    """A shape along the axes that reaches the next integer, but is thin where the region is."""
+    region, level = task.region, 1 / np.where(task.levels > 0, task.levels, np.inf)
+    scales = np.maximum(scales, level)[task.ordered]
+    if not len(region.limits):
+        return np.diag(scales)
+    room = region.limits - region.normals @ region.middle
+    faces = region.normals[room > NO_ROOM] / room[room > NO_ROOM, None]
+    rows = np.vstack([faces[:, task.ordered] * scales, np.eye(len(scales))])
+    _, stiffness, ways = np.linalg.svd(rows, full_matrices=False)
+    return np.asarray(scales[:, None] * ways.T / stiffness @ ways)
+
+
 def fresh_point(scene: Scene, rng: np.random.Generator) -> tuple[Vector, Vector]:
     """A good, feasible moving node away from the settled ones, or else a random point.
 
     Also the size of a window. What counts as away is a share of that.
     """
     region, basins, nodes = scene.task.region, scene.memory.basins, scene.moving_nodes
-    low, high = windows(region, 1, rng)
-    widths = (high - low)[0]
+    widths = window(region, rng)[1]
     radii = FRESH_DISTANCE * widths * scene.settings.clearing
     rows = best_first(nodes.scores)[: np.count_nonzero(nodes.scores[:, 0] == 0)]
     fresh = [x for x in nodes.points[rows] if not basins.near(x, radii).any()]

@@ -33,6 +33,7 @@ ROUNDING = 1e-9  # of a step: one that ends so near a bound was meant to end on 
 # Steps keep a margin from constraints, so there is always a little left to gain. It is given up
 # when the values nearby, and that gain, are within these shares of the value.
 CLOSE, NEGLIGIBLE = 1e-4, 1e-10
+CRAMPED = 0.9  # of the radius, after a failure amid faces that keep probes from spreading
 DISTINCT = 0.15  # of its length: how far a step must end from those that are out
 
 
@@ -79,6 +80,8 @@ def plan(task: Task, region: TrustRegion, n: int, rng: np.random.Generator) -> P
         made = made._replace(region=attrs.evolve(made.region, radius=region.radius * COLLAPSE**2))
     elif n == 1 and not len(region.out):
         return _repair(task, region, seen, weakest, length)._replace(outlook=made.outlook)
+    if region.doubtful and not well_spread and len(task.region.limits):
+        made = made._replace(region=attrs.evolve(made.region, radius=region.radius * CRAMPED))
     choices = np.vstack([weakest, -weakest, probes.directions(d, 2 * n + 8, rng)])
     others = probes.choose(task, region, seen, anchor + length * choices, n - len(made.points))
     return made._replace(points=np.concatenate([made.points, others]))

@@ -6,10 +6,9 @@ from typing import NamedTuple, Self
 import attrs
 import numpy as np
 
-from vmo_asktell.core.adaptive import gaussian, trust
+from vmo_asktell.core.adaptive import gaussian, places, trust
 from vmo_asktell.core.adaptive.bottoms import End
 from vmo_asktell.core.adaptive.gaussian import Cloud
-from vmo_asktell.core.adaptive.operators import descent
 from vmo_asktell.core.adaptive.operators.descent import Descents
 from vmo_asktell.core.adaptive.scene import Part, Scene
 from vmo_asktell.core.adaptive.scores import WORST, Score, Scored
@@ -92,7 +91,7 @@ class DescentHunt(Hunt):
     def begin(cls, task: Task, orders: Orders) -> Self:
         """A hunt that knows nothing yet."""
         number, start, reach, bar, depth = orders
-        region = trust.about(task, start, descent.along_axes(task, np.full(len(start), reach)))
+        region = trust.about(task, start, places.shape_of(task, np.full(len(start), reach)))
         # As if it had been everywhere, so that it does not leave for the best node.
         never_behind = (-np.inf, -np.inf)
         descents = Descents(region, never_behind, begun=True, n_tickets=number * TICKETS)

@@ -71,9 +71,9 @@ class Averaging(Clouds):
         task, d = scene.task, scene.state.n_dims
         least = gaussian.base_size(d)
         size = min(4 * least, max(least, scene.state.n_calls // (GENERATIONS * (d + 2))))
-        low, high = (ends[0] for ends in places.windows(task.region, 1, rng))
+        widths = places.window(task.region, rng)[1]
         center = places.fresh_point(scene, rng)[0] if self.size else scene.memory.best.points[0]
-        return gaussian.begin(task, center, WIDE * (high - low)[task.ordered], size, 0)
+        return gaussian.begin(task, center, WIDE * widths[task.ordered], size, 0)
 
     def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> Proposal:
         """Repeats of the nodes that are up for measuring, or else points of the cloud.

@@ -144,11 +144,11 @@ class WideClouds(Clouds):
         affordable = (scene.budget - state.n_evals) // (50 + 13 * state.n_dims)  # generations
         size = min(GROWTH * self.size, affordable, gaussian.MAX_SIZE)
         size = max(size, gaussian.base_size(state.n_dims))
-        low, high = (ends[0] for ends in places.windows(task.region, 1, rng))
-        shape, nodes = WIDE * (high - low)[task.ordered], scene.moving_nodes
+        middle, widths = places.window(task.region, rng)
+        shape, nodes = WIDE * widths[task.ordered], scene.moving_nodes
         if self.size:
             has_nodes = len(nodes.points) > 0
-            center = gaussian.amid(nodes.points, nodes.scores) if has_nodes else (low + high) / 2
+            center = gaussian.amid(nodes.points, nodes.scores) if has_nodes else middle
             return gaussian.begin(task, center, shape, size, 0)
         if memory.shape.ndim == 2:  # narrow where a descent has found the basin so
             ways, lengths, _ = np.linalg.svd(memory.shape / shape[:, None])

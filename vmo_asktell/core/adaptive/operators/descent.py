@@ -13,6 +13,7 @@ from vmo_asktell.core.adaptive.scene import Lesson, Part, Proposal, Scene, Terms
 from vmo_asktell.core.adaptive.scores import WORST, Score, Scored, as_score
 from vmo_asktell.core.adaptive.trust import Promise, TrustRegion
 from vmo_asktell.core.records import Matrix, Vector
+from vmo_asktell.core.region import Region
 from vmo_asktell.core.settings import Adaptive
 from vmo_asktell.core.state import TOLD, Batch, Operator, Results, Task
 
@@ -39,7 +40,7 @@ def applies(settings: Adaptive, task: Task) -> bool:
 def first_probes(task: Task, rng: np.random.Generator) -> Batch:
     """The points about the user's start, or else about the middle of the space, and that."""
     starts = task.region.starts
-    center = starts[0] if len(starts) else rng.uniform(0.5 - JITTER, 0.5 + JITTER, len(task.levels))
+    center = starts[0] if len(starts) else _near_middle(task.region, rng)
     region = trust.about(task, places.in_space(task, center), _first_shape(task, center))
     points = np.vstack([region.center, probes.star(task, region, rng)])
     return Batch.of(Operator.PROBE, points[bool(len(starts)) :])
@@ -67,14 +68,14 @@ class Descents(Part):
     n_fits: int = 0
 
     def turn(self, scene: Scene) -> int:
-        """A step, with more probes beside it the more a fit costs."""
+        """A step, with probes beside it to fill in a quadratic, if it can keep so many results."""
         d, region = len(scene.task.ordered), self.region
         if region is not None and len(region.out) >= trust.capacity(scene.task):
             return 0
         allowed = FREE_FITS * (d + 1) + scene.state.n_evals / EVALUATIONS_PER_FIT
         if scene.thrifty and self.n_fits >= allowed * _seems_dear(scene.task):
             return 0
-        return 1 + d // DIMENSIONS_PER_PROBE
+        return 1 + d // DIMENSIONS_PER_PROBE * (math.comb(d + 2, 2) <= trust.MAX_POINTS)
 
     def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> Proposal:
         """Steps and probes, or nothing if the descent turns out to be finished."""
@@ -154,24 +155,25 @@ def _seems_dear(task: Task) -> bool:
     return len(task.region.starts) > 0 or n_outputs > 1
 
 
+def _near_middle(region: Region, rng: np.random.Generator) -> Vector:
+    reach = JITTER * np.minimum(1, region.extent)
+    return rng.uniform(region.middle - reach, region.middle + reach)
+
+
 def _first_shape(task: Task, center: Vector) -> Matrix:
     """One scale about a lone start, and wider if the starts lie far from the centre."""
     starts, scale = task.region.starts, task.region.scale
-    if not len(starts):
-        return along_axes(task, BLIND_SCALES * scale)
-    return along_axes(task, np.maximum(scale, np.median(np.abs(starts - center), axis=0) / 2))
-
-
-def along_axes(task: Task, scales: Vector) -> Matrix:
-    """A shape along the axes, which reaches at least the next integer."""
-    level = 1 / np.where(task.levels > 0, task.levels, np.inf)
-    return np.diag(np.maximum(scales, level)[task.ordered])
+    if len(starts):
+        scales = np.maximum(scale, np.median(np.abs(starts - center), axis=0) / 2)
+    else:
+        scales = BLIND_SCALES * scale
+    return places.shape_of(task, np.minimum(scales, FRESH_RADIUS * task.region.extent))
 
 
 def _untried_middle(scene: Scene) -> Matrix:
     """The middle of the space, if the search begins with earlier results that all lie far off."""
     task, best = scene.task, scene.memory.best.points
-    middle = places.in_space(task, np.where(task.unordered, best[:1], 0.5))
+    middle = places.in_space(task, np.where(task.unordered, best[:1], task.region.middle))
     is_far = (np.abs(best - middle) > FAR * task.region.scale).any(axis=1).all()
     return middle[: int(is_far and scene.state.n_evals > 2 * scene.state.n_dims + 2)]
 
@@ -189,7 +191,7 @@ def _at_best(scene: Scene, first: bool) -> TrustRegion:
 def _afar(scene: Scene, rng: np.random.Generator) -> TrustRegion:
     center, widths = places.fresh_point(scene, rng)
     return trust.about(
-        scene.task, center, along_axes(scene.task, FRESH_RADIUS * 0.3 ** rng.random() * widths)
+        scene.task, center, places.shape_of(scene.task, FRESH_RADIUS * 0.3 ** rng.random() * widths)
     )
 
 
