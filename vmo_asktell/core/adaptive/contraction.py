@@ -108,11 +108,14 @@ def _around(task: Task, results: Results, scores: Matrix, top: int, before: Scor
     known, operator = Scored.of(results, scores), results.operators[top]
     if operator in UNGUIDED and before.residuals.shape[1] == known.residuals.shape[1]:
         known = known.joined(before)
-    rows = nearest_first(known.points, top)
-    if operator in TOLD:  # an earlier run leaves heaps of points that say the same
-        cells = np.round((known.points[rows] - known.points[top]) / task.region.scale)
-        rows = rows[np.sort(np.unique(cells + 0.0, axis=0, return_index=True)[1])]
-    return known.take(rows[: trust.capacity(task)])
+    rows, n = nearest_first(known.points, top), trust.capacity(task)
+    if operator not in UNGUIDED:
+        return known.take(rows[:n])
+    # An earlier run leaves heaps of points. They are of use near them, but from afar say the same.
+    cells = np.round((known.points[rows] - known.points[top]) / task.region.scale)
+    apart = np.sort(np.unique(cells + 0.0, axis=0, return_index=True)[1])[:n]
+    n_near = np.count_nonzero(np.abs(cells[:n]).max(axis=1) <= 1)
+    return known.take(rows[np.union1d(apart, np.arange(n_near))])
 
 
 def _mesh(memory: Memory, cleared: Matrix) -> Contraction:

@@ -27,6 +27,7 @@ FAR = 2  # scales from the middle of the space
 # been to, or one that is waiting for it. Or after so many results a dimension that do not move it.
 OUTCLASSED, OVERTAKEN, IDLE = 300, 1, 5
 DROWNED = 1.5  # or when its outlook is no more than so many times the noise
+NEIGHBOURS = 1.5  # earlier results a dimension, that the first region is just wide enough to hold
 LEAST_RADIUS = 1e-15
 DIMENSIONS_PER_PROBE = 8  # in a turn, beside its step
 FREE_FITS, EVALUATIONS_PER_FIT = 100, 200  # what a thrifty search allows; the first a dimension
@@ -80,7 +81,7 @@ class Descents(Part):
     def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> Proposal:
         """Steps and probes, or nothing if the descent turns out to be finished."""
         if not self.begun and len(middle := _untried_middle(scene)):
-            return Proposal(attrs.evolve(self, begun=True), Batch.of(Operator.PROBE, middle))
+            return Proposal(attrs.evolve(self, begun=True), Batch.of(Operator.RANDOM, middle))
         record, is_news = scene.memory.record, scene.is_news(self.reached)
         if self.region is not None and (self.leading or not is_news):
             return self._going_on(scene, self.region, n, rng)
@@ -185,6 +186,10 @@ def _at_best(scene: Scene, first: bool) -> TrustRegion:
     if not len(shape):
         shape = _first_shape(task, memory.best.points[0]) * (1 if first else LEAP_RADIUS)
     region = trust.about(task, memory.best.points[0], shape)
+    if first and not len(memory.shape):  # go on as finely as earlier results lie
+        lengths = np.linalg.norm(region.steps_to(memory.best.points), axis=1)
+        enough = np.sort(lengths[lengths > 0])[int(NEIGHBOURS * d) :]
+        region = attrs.evolve(region, radius=float(enough.min(initial=1)))
     return trust.learn(task, region, memory.best, [0] * len(memory.best))
 
 
