@@ -237,6 +237,18 @@ def test_a_bound_may_be_taken_away_from_a_search_that_had_no_start(pair, wide):
     assert other.run(slope, 60).x == pytest.approx([8, 1], abs=0.05)
 
 
+def test_the_old_results_give_a_bowl_its_shape_after_a_bound_has_moved():
+    def tilted(x):
+        z = x - np.array([6, 0.5, 1.4, 0.8, 1.2, 0.6])
+        return z[0] ** 2 / 9 + np.sum((z[1:] + 0.4 * np.roll(z[1:], 1) + 0.05 * z[0]) ** 2)
+
+    narrow, wide = [(0.0, 2.0)] * 6, [(0.0, 10.0)] + [(0.0, 2.0)] * 5
+    going_on, afresh = MeshOptimizer(narrow, random_state=0), MeshOptimizer(wide, random_state=0)
+    going_on.run(tilted, 50)
+    going_on.change_space(wide)
+    assert going_on.run(tilted, 18).fun < 1e-3 * afresh.run(tilted, 18).fun
+
+
 def test_a_change_before_the_first_ask_is_like_a_start_in_that_space():
     opt = optimizer(x0=[1.0] * 3)
     opt.change_space([(0.0, 3.0)] * 3)

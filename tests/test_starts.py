@@ -129,3 +129,21 @@ def test_an_optimum_on_a_constraint_is_found_to_many_digits_of_a_large_value():
 
     result = search(design, [(-10.0, 10.0)] * 4, 150, n_constraints=1)
     assert result.fun == pytest.approx(4996, abs=1e-7)
+
+
+def test_a_new_search_goes_on_where_an_earlier_one_has_stopped():
+    def valley(x):
+        return np.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
+
+    for seed in range(3):
+        old = search(valley, [(-2.0, 2.0)] * 3, 70, seed)
+        new = search(valley, [(-2.0, 2.0)] * 3, 50, seed, x0=old.x_iters, y0=old.func_vals)
+        assert new.fun < 1e-4 * old.fun
+
+
+def test_a_descent_gives_up_where_the_constraint_cannot_be_met():
+    def design(x):  # the constraint has a false dip in the middle
+        return x.sum(), [min(1 + np.sum(x**2), 3 * np.sum((x - 3) ** 2) - 1e-4)]
+
+    runs = [search(design, [(-5.0, 5.0)] * 3, 150, seed, n_constraints=1) for seed in range(6)]
+    assert sum(run.success for run in runs) >= 3

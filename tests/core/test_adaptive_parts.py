@@ -8,7 +8,9 @@ from scipy.optimize import minimize
 from vmo_asktell import core
 from vmo_asktell.core import Operator
 from vmo_asktell.core.adaptive import active_set, gaussian, guidance, scores, sharing, subproblem
+from vmo_asktell.core.adaptive.measuring import Measured
 from vmo_asktell.core.adaptive.operators import moves
+from vmo_asktell.core.adaptive.operators.averaging import Averaging
 from vmo_asktell.core.adaptive.operators.frontier import Frontier
 from vmo_asktell.core.adaptive.scene import Scene
 from vmo_asktell.core.adaptive.settled import Basins
@@ -153,6 +155,14 @@ def test_shares_follow_credit_and_never_fall_below_the_floor(scene, rng):
     assert share(1.0) == pytest.approx((floor + reward) / (floors + reward), rel=0.15)
     worn = sharing.credit_after(Frontier(), 1.0, Frontier.terms.patience, gain=0)
     assert (worn, sharing.credit_after(Frontier(), worn, 9, gain=1)) == (np.exp(-1), 1)
+
+
+def test_a_repeat_from_a_memory_that_is_gone_is_not_taken_for_a_point_of_the_cloud():
+    cloud = gaussian.begin(REAL, np.zeros(D), np.ones(D), 8, 0)
+    part = Averaging(serial=2, cloud=cloud, measured=Measured.none(D))
+    made = [Batch.of(op, np.zeros((1, D)), traits=np.full((1, 2), 2.0)) for op in part.makes]
+    results = Results(*Batch.join(made), np.zeros(3), *np.empty((3, 3, 0)))
+    assert set(results.operators[part.owns(results)]) == {Operator.CLOUD, Operator.MODEL}
 
 
 def test_a_cloud_learns_the_shape_of_a_valley(rng, hessian):

@@ -282,3 +282,10 @@ def test_any_text_gives_a_space_or_an_error_of_one_line(tokens):
     except ValueError as error:
         outcome = re.fullmatch("linear_constraints.*", str(error))
     assert outcome
+
+
+def test_a_search_begins_well_inside_a_mixture_of_many_parts():
+    whole = LinearConstraint(np.ones((1, 25)), 1, 1)
+    first = np.array(MeshOptimizer([UNIT] * 25, linear_constraints=whole, random_state=0).ask(25))
+    assert first[0] == pytest.approx(1 / 25, abs=0.02)
+    assert first.min() > 0

@@ -108,14 +108,17 @@ def _around(task: Task, results: Results, scores: Matrix, top: int, before: Scor
     known, operator = Scored.of(results, scores), results.operators[top]
     if operator in UNGUIDED and before.residuals.shape[1] == known.residuals.shape[1]:
         known = known.joined(before)
-    rows, n = nearest_first(known.points, top), trust.capacity(task)
+    changes = (known.points - known.points[top]) / task.region.scale
+    rows, n = nearest_first(changes, top), trust.capacity(task)
     if operator not in UNGUIDED:
         return known.take(rows[:n])
-    # An earlier run leaves heaps of points. They are of use near them, but from afar say the same.
-    cells = np.round((known.points[rows] - known.points[top]) / task.region.scale)
+    # An earlier run leaves heaps of points. From afar they say the same, and so they do of a
+    # dimension in which they agree, as on a bound that has since moved.
+    cells = np.round(changes[rows])
     apart = np.sort(np.unique(cells + 0.0, axis=0, return_index=True)[1])[:n]
     n_near = np.count_nonzero(np.abs(cells[:n]).max(axis=1) <= 1)
-    return known.take(rows[np.union1d(apart, np.arange(n_near))])
+    is_solid = changes[rows[: len(task.ordered) + 2]].any(axis=0)[task.ordered].all()
+    return known.take(rows[np.union1d(apart, np.arange(n_near * is_solid))])
 
 
 def _mesh(memory: Memory, cleared: Matrix) -> Contraction:

@@ -32,7 +32,7 @@ HOPELESS = 300  # radii from the constraints, at which a failed step shows that 
 ROUNDING = 1e-9  # of a step: one that ends so near a bound was meant to end on it
 # Steps keep a margin from constraints, so there is always a little left to gain. It is given up
 # when the values nearby, and that gain, are within these shares of the value.
-CLOSE, NEGLIGIBLE = 1e-4, 1e-10
+CLOSE, NEGLIGIBLE = 1e-4, 1e-11
 CRAMPED = 0.9  # of the radius, after a failure amid faces that keep probes from spreading
 DISTINCT = 0.15  # of its length: how far a step must end from those that are out
 

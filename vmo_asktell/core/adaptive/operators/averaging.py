@@ -100,8 +100,8 @@ class Averaging(Clouds):
     def owns(self, results: Results) -> Mask:
         """The cloud's results, and repeats."""
         again: Mask = results.operators == Operator.REPEAT.value
-        again &= results.traits[:, 0] < len(self.measured.points)
-        return Clouds.owns(self, results) | again
+        is_known = results.traits[:, 0] < len(self.measured.points)  # unless the memory is new
+        return np.where(again, is_known, Clouds.owns(self, results))
 
     def learn(self, scene: Scene, results: Results, scores: Matrix) -> Lesson:
         """Adapt the cloud, fold in repeats, and move the cloud if they show it to be behind."""

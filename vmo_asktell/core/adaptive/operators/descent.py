@@ -161,36 +161,41 @@ def _near_middle(region: Region, rng: np.random.Generator) -> Vector:
     return rng.uniform(region.middle - reach, region.middle + reach)
 
 
-def _first_shape(task: Task, center: Vector) -> Matrix:
+def _first_shape(task: Task, center: Vector, share: float = 1.0) -> Matrix:
     """One scale about a lone start, and wider if the starts lie far from the centre."""
     starts, scale = task.region.starts, task.region.scale
     if len(starts):
         scales = np.maximum(scale, np.median(np.abs(starts - center), axis=0) / 2)
     else:
         scales = BLIND_SCALES * scale
-    return places.shape_of(task, np.minimum(scales, FRESH_RADIUS * task.region.extent))
+    return places.shape_of(task, share * np.minimum(scales, FRESH_RADIUS * task.region.extent))
 
 
 def _untried_middle(scene: Scene) -> Matrix:
-    """The middle of the space, if the search begins with earlier results that all lie far off."""
+    """The middle of the space, if there is no start, and the earlier results all lie far off."""
     task, best = scene.task, scene.memory.best.points
     middle = places.in_space(task, np.where(task.unordered, best[:1], task.region.middle))
     is_far = (np.abs(best - middle) > FAR * task.region.scale).any(axis=1).all()
-    return middle[: int(is_far and scene.state.n_evals > 2 * scene.state.n_dims + 2)]
+    is_blind = not len(task.region.starts) and scene.state.n_evals > 2 * scene.state.n_dims + 2
+    return middle[: int(is_far and is_blind)]
 
 
 def _at_best(scene: Scene, first: bool) -> TrustRegion:
     """A region about the best node, as fine as the search that found it."""
     task, memory, d = scene.task, scene.memory, len(scene.task.ordered)
-    shape = memory.shape * math.sqrt(d)
+    center, shape = memory.best.points[0], memory.shape * math.sqrt(d)
     if not len(shape):
-        shape = _first_shape(task, memory.best.points[0]) * (1 if first else LEAP_RADIUS)
-    region = trust.about(task, memory.best.points[0], shape)
-    if first and not len(memory.shape):  # go on as finely as earlier results lie
-        lengths = np.linalg.norm(region.steps_to(memory.best.points), axis=1)
-        enough = np.sort(lengths[lengths > 0])[int(NEIGHBOURS * d) :]
-        region = attrs.evolve(region, radius=float(enough.min(initial=1)))
-    return trust.learn(task, region, memory.best, [0] * len(memory.best))
+        share = _fineness(task, memory.best.points) if first else 1
+        shape = _first_shape(task, center, share) * (1 if first else LEAP_RADIUS)
+    return trust.learn(task, trust.about(task, center, shape), memory.best, [0] * len(memory.best))
+
+
+def _fineness(task: Task, points: Matrix) -> float:
+    """How closely earlier results lie about the first of them, as a share of the first shape."""
+    region = trust.about(task, points[0], _first_shape(task, points[0]))
+    lengths = np.linalg.norm(region.steps_to(points), axis=1)
+    enough = np.sort(lengths[lengths > 0])[int(NEIGHBOURS * len(task.ordered)) :]
+    return float(enough.min(initial=1))
 
 
 def _afar(scene: Scene, rng: np.random.Generator) -> TrustRegion:
