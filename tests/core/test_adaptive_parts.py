@@ -16,6 +16,7 @@ from vmo_asktell.core.adaptive.scene import Scene
 from vmo_asktell.core.adaptive.settled import Basins
 from vmo_asktell.core.adaptive.surrogate import Kernel, Surrogate
 from vmo_asktell.core.state import Batch, Results, Task
+from vmo_asktell.core.transition import start
 
 D = 4
 REAL = Task(np.zeros(D, np.intp), np.zeros(D, bool))
@@ -163,6 +164,25 @@ def test_a_repeat_from_a_memory_that_is_gone_is_not_taken_for_a_point_of_the_clo
     made = [Batch.of(op, np.zeros((1, D)), traits=np.full((1, 2), 2.0)) for op in part.makes]
     results = Results(*Batch.join(made), np.zeros(3), *np.empty((3, 3, 0)))
     assert set(results.operators[part.owns(results)]) == {Operator.CLOUD, Operator.MODEL}
+
+
+@pytest.mark.parametrize("kind", [{"noisy": True}, {"all_optima": True}])
+def test_no_result_has_two_owners(kind, rng):
+    state = start(attrs.evolve(REAL, **kind), 400, core.Adaptive(), 0)
+    while not state.done:
+        n = len(state.candidates)
+        values = np.sin(9 * state.candidates).sum(axis=1) + rng.random(n) * state.task.noisy
+        made = state.candidates, state.operators, state.parents, state.traits
+        if state.memory:
+            results = Results(*made, values, *np.empty((3, n, 0)))
+            assert sum(part.owns(results) * 1 for part in state.memory.parts).max() <= 1
+        state = core.step(state, values)
+
+
+def test_a_failed_repeat_plays_no_part_in_a_mean():
+    looks = np.array([[np.inf, np.inf]] * 3 + [[0, 0], [0, 10]])
+    measured = Measured.none(D).with_node(np.zeros(D)).with_repeats(np.zeros(5, int), looks)
+    assert (measured.counts[0], measured.scores[0, 1], measured.scatter()) == (5, 5, 5)
 
 
 def test_a_cloud_learns_the_shape_of_a_valley(rng, hessian):

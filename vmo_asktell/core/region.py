@@ -68,14 +68,14 @@ class Region(Record):
         """That of the unit cube, or the centre of gravity of what the normals leave."""
         middle = np.full(len(self.low), 0.5)
         middle[self._ruled] = self._sample.mean(axis=0)
-        return middle
+        return read_only(middle)
 
     @cached_property
     def extent(self) -> Vector:
         """The widths of a box that is as spread out as the region. Infinite without normals."""
         extent, widths = np.full(len(self.low), np.inf), 12**0.5 * self._sample.std(axis=0)
         extent[self._ruled] = np.where(widths > 0, widths, np.inf)
-        return extent
+        return read_only(extent)
 
     @cached_property
     def _sample(self) -> Matrix:

@@ -101,7 +101,7 @@ def _first_parts(settings: Adaptive, task: Task) -> list[Part]:
 
 
 def _around(task: Task, results: Results, scores: Matrix, top: int, before: Scored) -> Scored:
-    """The best of the results, and as many of the nearest others as a descent can use.
+    """The best of the results, and the nearest others that a descent may use.
 
     Those about the best node `before` count too, if no search was under way where it lies.
     """

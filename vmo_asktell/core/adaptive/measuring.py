@@ -13,7 +13,7 @@ N_POOLED = 5  # noise may be larger where values are worse
 
 @attrs.frozen(eq=False)
 class Measured(Record):
-    """Each score is the mean of `counts` repeats and of nothing else.
+    """Each score is the mean of the `successes` among `counts` repeats, and of nothing else.
 
     Each of `scatters` is half of their typical distance from that mean: about 0.45 standard
     deviations.
@@ -22,12 +22,14 @@ class Measured(Record):
     points: Matrix = attrs.field(converter=read_only)
     scores: Matrix = attrs.field(converter=read_only)
     counts: Indices = attrs.field(converter=read_only)
+    successes: Indices = attrs.field(converter=read_only)
     scatters: Vector = attrs.field(converter=read_only)
 
     @classmethod
     def none(cls, n_dims: int) -> "Measured":
         """No nodes."""
-        return cls(np.empty((0, n_dims)), np.empty((0, 2)), np.empty(0, np.intp), np.empty(0))
+        counts = np.empty(0, np.intp)
+        return cls(np.empty((0, n_dims)), np.empty((0, 2)), counts, counts, np.empty(0))
 
     def with_node(self, node: Vector) -> "Measured":
         """One more node, at the end."""
@@ -35,33 +37,35 @@ class Measured(Record):
             np.vstack([self.points, node]),
             np.vstack([self.scores, WORST]),
             np.append(self.counts, 0),
+            np.append(self.successes, 0),
             np.append(self.scatters, 0.0),
         )
 
     def with_repeats(self, rows: Indices, scores: Matrix) -> "Measured":
         """The means after more looks at the nodes in these rows."""
-        means, counts, scatters = self.scores.copy(), self.counts.copy(), self.scatters.copy()
+        means, successes, scatters = self.scores.copy(), self.successes.copy(), self.scatters.copy()
         for row, score in zip(rows, scores, strict=True):
-            counts[row] += 1
+            successes[row] += score[1] < np.inf
             if means[row, 1] == np.inf:
                 means[row] = score
             elif score[1] < np.inf:  # a failed repeat says nothing of the mean
                 half_gap = score / 2 - means[row] / 2  # halves cannot overflow
-                means[row] = 2 * (means[row] / 2 + half_gap / counts[row])
-                scatters[row] += (abs(half_gap[1]) - scatters[row]) / (counts[row] - 1)
-        return Measured(self.points, means, counts, scatters)
+                means[row] = 2 * (means[row] / 2 + half_gap / successes[row])
+                scatters[row] += (abs(half_gap[1]) - scatters[row]) / (successes[row] - 1)
+        counts = self.counts + np.bincount(rows, minlength=len(means))
+        return Measured(self.points, means, counts, successes, scatters)
 
     def scatter(self) -> float:
         """That of the better nodes, taken together."""
         rows = best_first(self.scores)[:N_POOLED]
-        weights = np.maximum(self.counts[rows] - 1, 0)
+        weights = np.maximum(self.successes[rows] - 1, 0)
         return float(self.scatters[rows] @ (weights / max(1, weights.sum())))
 
     def contenders(self) -> Mask:
         """Which nodes are within two standard errors of the best."""
         best = int(best_first(self.scores)[0])
         violations, means = self.scores.T
-        errors = np.sqrt(1 / np.maximum(1, self.counts) + 1 / max(1, self.counts[best]))
+        errors = np.sqrt(1 / np.maximum(1, self.successes) + 1 / max(1, self.successes[best]))
         close = means / 2 - means[best] / 2 <= 2.2 * errors * self.scatter()
         contending: Mask = close & (violations <= violations[best])
         contending[best] = True

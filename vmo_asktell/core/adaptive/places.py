@@ -31,7 +31,7 @@ def windows(region: Region, n: int, rng: np.random.Generator) -> tuple[Matrix, M
 
 
 def window(region: Region, rng: np.random.Generator) -> tuple[Vector, Vector]:
-    """The middle and the widths of one window, as far as linear constraints leave room."""
+    """The middle of one window, and its widths as far as linear constraints leave room."""
     low, high = (ends[0] for ends in windows(region, 1, rng))
     return (low + high) / 2, np.minimum(high - low, region.extent)
 
@@ -56,7 +56,7 @@ def in_space(task: Task, points: Matrix) -> Matrix:
 
 
 def shape_of(task: Task, scales: Vector) -> Matrix:
-    """A shape along the axes that reaches the next integer, but is thin where the region is."""
+    """A shape along the axes out to the next integer, cut down to what linear constraints leave."""
     region, level = task.region, 1 / np.where(task.levels > 0, task.levels, np.inf)
     scales = np.maximum(scales, level)[task.ordered]
     if not len(region.limits):

@@ -226,10 +226,8 @@ def _recentred(task: Task, region: TrustRegion, new: Scored) -> TrustRegion:
         distances[differs.any(axis=1)] = np.inf
     distances[best] = 0
     rows = distances.argsort(kind="stable")[: capacity(task)]
-    rows, n_idle = (
-        rows[distances[rows] < np.inf],
-        0 if best or not first else region.n_idle + len(new),
-    )
+    rows = rows[distances[rows] < np.inf]
+    n_idle = 0 if best or not first else region.n_idle + len(new)
     sides = np.concatenate([region.sides, np.ones(new.constraints.shape)])[rows]
     center = known.points[best]
     n_held = region.n_held * (center == region.center)[task.levels > 0].all()

@@ -8,6 +8,7 @@ import numpy as np
 from vmo_asktell.core.adaptive.bottoms import End, embedded
 from vmo_asktell.core.adaptive.niches.hunts import TICKETS, Hunt, Outcome, largest_turn
 from vmo_asktell.core.adaptive.niches.standards import Standards
+from vmo_asktell.core.adaptive.operators.descent import OWN_TICKETS
 from vmo_asktell.core.adaptive.scene import Lesson, Part, Proposal, Scene
 from vmo_asktell.core.adaptive.scores import best_first
 from vmo_asktell.core.geometry import squared_distances
@@ -16,7 +17,7 @@ from vmo_asktell.core.state import Batch, Operator, Results
 
 SLIDE = 0.25  # a hunt is cleared when this share is left of its way to a better node
 MAX_HUNTS, CALLS_PER_HUNT = 8, 1500  # a thrifty search adds one for so many calls a dimension
-NUMBERS = 2**24  # of each operator's hunts
+NUMBERS = OWN_TICKETS // TICKETS  # of each operator's hunts
 
 
 @attrs.frozen(eq=False)

@@ -49,6 +49,7 @@ class Averaging(Clouds):
     terms: ClassVar = Terms(floor=0.15, reward=0.15, patience=30, onset=10)
     makes: ClassVar = Clouds.makes | {Operator.REPEAT}
 
+    serial: int = 2
     measured: Measured = attrs.field(kw_only=True)
     mean: Vector = attrs.field(converter=read_only, default=np.empty(0))
     stage: int = 0
@@ -177,7 +178,7 @@ class Averaging(Clouds):
             return attrs.evolve(self, centre=None)
         shape = JUMP_SPREAD * task.region.scale[task.ordered]
         cloud = gaussian.begin(task, node, shape, self.size, 1.0)
-        return attrs.evolve(self, cloud=cloud, serial=self.serial + 2, centre=None)
+        return attrs.evolve(self, cloud=cloud, serial=self.next_serial(scene), centre=None)
 
 
 def _stage(scene: Scene) -> int:

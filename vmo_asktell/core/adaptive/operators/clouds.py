@@ -24,6 +24,7 @@ LOCAL_SPREAD, REFINING_SPREAD = 0.07, 0.005
 WIDENING = 3  # of the steps that found the best node, when a cloud takes over from them
 EVALUATIONS_PER_FIT = 700  # what a thrifty search allows each kind of cloud
 DROWNED, YOUTH = 1.6, 5  # a cloud past that age ends when its values vary by so little beside noise
+KINDS = 3  # wide, local and averaging
 THRIFTY_SIZE = 2.5  # each generation has a cost of its own, so thrifty ones are larger
 
 
@@ -32,8 +33,8 @@ class Clouds(Part):
     """One cloud after another.
 
     Attributes:
-        serial: the present cloud's number, by which its results are known. It rises by two, so
-            that the two kinds of cloud never share one.
+        serial: the present cloud's number, by which its results are known. What is left on
+            dividing it by `KINDS` tells the operators apart.
         size: that of the last cloud when it began.
         reached: the best score that any of these clouds has had.
     """
@@ -50,6 +51,10 @@ class Clouds(Part):
     def begin(self, scene: Scene, rng: np.random.Generator) -> Cloud:
         """The next cloud."""
         raise NotImplementedError
+
+    def next_serial(self, scene: Scene) -> int:
+        """It follows the evaluations, so that a search that is rebuilt does not use one again."""
+        return max(self.serial + KINDS, KINDS * scene.state.n_evals + self.serial % KINDS)
 
     def is_over(self, scene: Scene, cloud: Cloud) -> bool:
         """Whether the cloud has had its time."""
@@ -80,7 +85,7 @@ class Clouds(Part):
         part, cloud = self, self.cloud
         if cloud is None:
             cloud = self.begin(scene, rng)
-            part = attrs.evolve(self, serial=self.serial + 2, cloud=cloud, size=cloud.size)
+            part = attrs.evolve(self, serial=self.next_serial(scene), cloud=cloud, size=cloud.size)
         parent, guess = scene.row_of(cloud.best_score), cloud.guess
         points = gaussian.sample(scene.task, cloud, n - len(guess), rng)
         traits = np.full((n, 2), float(part.serial))

@@ -12,7 +12,7 @@ from vmo_asktell.core.adaptive.gaussian import MAX_TILTED, spread_of
 from vmo_asktell.core.adaptive.scene import Lesson, Part, Proposal, Scene, Terms
 from vmo_asktell.core.adaptive.scores import WORST, Score, Scored, as_score
 from vmo_asktell.core.adaptive.trust import Promise, TrustRegion
-from vmo_asktell.core.records import Matrix, Vector
+from vmo_asktell.core.records import Mask, Matrix, Vector
 from vmo_asktell.core.region import Region
 from vmo_asktell.core.settings import Adaptive
 from vmo_asktell.core.state import TOLD, Batch, Operator, Results, Task
@@ -28,6 +28,7 @@ FAR = 2  # scales from the middle of the space
 OUTCLASSED, OVERTAKEN, IDLE = 300, 1, 5
 DROWNED = 1.5  # or when its outlook is no more than so many times the noise
 NEIGHBOURS = 1.5  # earlier results a dimension, that the first region is just wide enough to hold
+OWN_TICKETS = 2**40  # higher ones are for operators that run descents of their own
 LEAST_RADIUS = 1e-15
 DIMENSIONS_PER_PROBE = 8  # in a turn, beside its step
 FREE_FITS, EVALUATIONS_PER_FIT = 100, 200  # what a thrifty search allows; the first a dimension
@@ -55,7 +56,8 @@ class Descents(Part):
         reached: the best score that any descent has had.
         leading: whether this one began at the best node.
         begun: whether any has, or the middle of the space was tried before the first.
-        n_tickets, n_fits: how many points and plans all descents have made.
+        n_tickets: the last of the rising numbers by which their results are known.
+        n_fits: how many plans they have made.
     """
 
     terms: ClassVar = Terms(floor=0.1, reward=6, patience=2)
@@ -109,7 +111,8 @@ class Descents(Part):
                 attrs.evolve(self, region=None), nothing, _bottom(region, not len(points))
             )
 
-        tickets = range(self.n_tickets + 1, self.n_tickets + 1 + len(points))
+        last = max(self.n_tickets, 2 * scene.state.n_evals)  # past those of a memory that is gone
+        tickets = range(last + 1, last + 1 + len(points))
         promises = plan.promises + (Promise(),) * (len(points) - len(plan.promises))
         promises = tuple(p._replace(ticket=t) for p, t in zip(promises, tickets, strict=True))
         traits = np.array([tickets, tickets], float).T
@@ -120,13 +123,17 @@ class Descents(Part):
         part = attrs.evolve(self, region=region, n_tickets=tickets[-1], n_fits=self.n_fits + 1)
         return Proposal(part, batch)
 
+    def owns(self, results: Results) -> Mask:
+        """Not the results of descents that other operators run."""
+        return np.asarray(Part.owns(self, results) & (results.traits[:, 0] < OWN_TICKETS))
+
     def learn(self, scene: Scene, results: Results, scores: Matrix) -> Lesson:
         """Judge the steps, move the region, and end the descent if it is finished."""
         task, region, new = scene.task, self.region, Scored.of(results, scores)
         if region is None or not len(region.moving):
             return Lesson(attrs.evolve(self, region=None))
-        told = (results.operators != Operator.DESCENT) & (results.operators != Operator.PROBE)
         tickets = results.traits[:, 0].astype(int)
+        told = (tickets == 0) | np.isin(results.operators, TOLD)  # the first probes have none
         promised = {promise.ticket for promise in region.promises}
         useful = np.array([ticket in promised for ticket in tickets.tolist()])
         if told.any():
@@ -137,10 +144,10 @@ class Descents(Part):
         if not useful.any():
             return Lesson(self)
         new = new if useful.all() else new.take(useful)
-        region = trust.learn(task, region, new, tickets[useful].tolist())
+        before, region = region.center, trust.learn(task, region, new, tickets[useful].tolist())
         reached, shape = min(self.reached, *map(as_score, new.scores)), _full_shape(task, region)
         if not _is_over(scene, region):
-            gained = region.n_idle == 0 and region.score[0] > 0
+            gained = region.score[0] > 0 and bool((region.center != before).any())
             return Lesson(attrs.evolve(self, region=region, reached=reached), None, shape, gained)
         bottom = _bottom(region, not _is_held(scene, region))
         return Lesson(attrs.evolve(self, region=None, reached=reached), bottom, shape)
