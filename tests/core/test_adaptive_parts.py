@@ -166,6 +166,14 @@ def test_a_repeat_from_a_memory_that_is_gone_is_not_taken_for_a_point_of_the_clo
     assert set(results.operators[part.owns(results)]) == {Operator.CLOUD, Operator.MODEL}
 
 
+def test_a_repeat_counts_only_for_the_node_that_it_was_made_for(rng):
+    gone, new = (Measured.none(D).with_node(rng.random(D)) for _ in range(2))
+    traits = np.column_stack([[*gone.names, *new.names], [0, 0]])
+    made = Batch.of(Operator.REPEAT, np.vstack([gone.points, new.points]), traits=traits)
+    results = Results(*made, np.zeros(2), *np.empty((3, 2, 0)))
+    assert Averaging(measured=new).owns(results).tolist() == [False, True]
+
+
 @pytest.mark.parametrize("kind", [{"noisy": True}, {"all_optima": True}])
 def test_no_result_has_two_owners(kind, rng):
     state = start(attrs.evolve(REAL, **kind), 400, core.Adaptive(), 0)

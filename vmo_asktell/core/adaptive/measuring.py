@@ -31,6 +31,11 @@ class Measured(Record):
         counts = np.empty(0, np.intp)
         return cls(np.empty((0, n_dims)), np.empty((0, 2)), counts, counts, np.empty(0))
 
+    @property
+    def names(self) -> Vector:
+        """Each row, plus a fraction that tells its node from those of a memory that is gone."""
+        return np.asarray(np.arange(len(self.points)) + self.points.sum(axis=1) % 1 / 2)
+
     def with_node(self, node: Vector) -> "Measured":
         """One more node, at the end."""
         return Measured(

@@ -79,7 +79,7 @@ class Averaging(Clouds):
     def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> Proposal:
         """Repeats of the nodes that are up for measuring, or else points of the cloud.
 
-        A repeat's traits are the node's row, and whether it is the finalist: those looks played
+        A repeat's traits are the node's name, and whether it is the finalist: those looks played
         no part in choosing it, so their mean is free of luck.
         """
         part = self._reviewed(scene)
@@ -91,7 +91,8 @@ class Averaging(Clouds):
         elif closing and not len(rows):
             rows = np.union1d(best_first(measured.scores)[:2], len(measured.points) - 1)
         rows = np.resize(rows, n if closing else min(n, enough * len(rows)))
-        traits = np.column_stack([rows, np.full(len(rows), float(part.finalist is not None))])
+        is_final = np.full(len(rows), float(part.finalist is not None))
+        traits = np.column_stack([measured.names[rows], is_final])
         repeats = Batch.of(Operator.REPEAT, measured.points[rows], traits=traits)
         if len(rows) == n:
             return Proposal(part, repeats)
@@ -101,7 +102,7 @@ class Averaging(Clouds):
     def owns(self, results: Results) -> Mask:
         """The cloud's results, and repeats."""
         again: Mask = results.operators == Operator.REPEAT.value
-        is_known = results.traits[:, 0] < len(self.measured.points)  # unless the memory is new
+        is_known = (results.traits[:, :1] == self.measured.names).any(axis=1)
         return np.where(again, is_known, Clouds.owns(self, results))
 
     def learn(self, scene: Scene, results: Results, scores: Matrix) -> Lesson:
