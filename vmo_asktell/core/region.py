@@ -80,7 +80,8 @@ class Region(Record):
     @cached_property
     def _sample(self) -> Matrix:
         """The ruled dimensions of some points, which are always the same."""
-        return self.random(N_SAMPLED, np.random.default_rng(0), far=True)[:, self._ruled]
+        n = N_SAMPLED if len(self.limits) else 1
+        return self.random(n, np.random.default_rng(0), far=True)[:, self._ruled]
 
     def _box(self, far: bool) -> tuple[Vector, Vector]:
         low, high = self.horizon_low, self.horizon_high

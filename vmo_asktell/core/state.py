@@ -1,5 +1,6 @@
 """What a search is made of: the mesh, the candidates drawn from it, and their results."""
 
+from collections.abc import Iterable
 from enum import IntEnum
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -82,6 +83,12 @@ class Results(NamedTuple):
     def take(self, rows: Indices | Mask | slice) -> "Results":
         """Some of the results."""
         return Results._make([column[rows] for column in self])
+
+    def made_by(self, operators: Iterable[Operator]) -> Mask:
+        """Which of the results stem from these operators."""
+        wanted = np.zeros(len(Operator), bool)
+        wanted[list(operators)] = True
+        return wanted[self.operators]
 
 
 @attrs.frozen(eq=False)

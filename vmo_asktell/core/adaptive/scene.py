@@ -55,9 +55,7 @@ class Part(Record):
 
     def owns(self, results: Results) -> Mask:
         """Which of the results are its own."""
-        own = np.zeros(len(Operator), bool)
-        own[list(self.makes)] = True
-        return own[results.operators]
+        return results.made_by(self.makes)
 
     def learn(self, scene: "Scene", results: Results, scores: Matrix) -> "Lesson":
         """Take in its own results, which may be late or stem from a memory that is gone."""
@@ -157,7 +155,7 @@ class Scene(NamedTuple):
     @property
     def noise(self) -> float:
         """The `scatter` that noise alone gives values; zero without any."""
-        return self.memory.parts[-1].noise()
+        return max(part.noise() for part in self.memory.parts)
 
     @property
     def moving_nodes(self) -> Nodes:

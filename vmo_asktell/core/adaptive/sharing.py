@@ -18,9 +18,11 @@ def counts(scene: Scene, rng: np.random.Generator) -> list[int]:
     """
     memory, batch_size = scene.memory, scene.task.batch_size
     age = (scene.state.n_evals - min(memory.n_told, scene.state.n_evals) + 1) / scene.state.n_dims
-    turns = [part.turn(scene) for part in memory.parts]
-    if memory.parts[-1].insists(scene):
-        turns[:-1] = [0] * (len(turns) - 1)
+    insisting = [part.insists(scene) for part in memory.parts]
+    turns = [
+        part.turn(scene) if insists or not any(insisting) else 0
+        for part, insists in zip(memory.parts, insisting, strict=True)
+    ]
     weights = [
         _weight(part, credit, age) if turn else 0.0
         for part, credit, turn in zip(memory.parts, memory.credits, turns, strict=True)

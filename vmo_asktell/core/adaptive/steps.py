@@ -63,7 +63,7 @@ def plan(task: Task, region: TrustRegion, n: int, rng: np.random.Generator) -> P
         return _widened(task, region, n, rng)
 
     made = _steps(task, region, models, seen[n_known:], n, well_spread)
-    if not len(region.out) and _is_spent(region, models, made, well_spread):
+    if not len(region.out) and _is_finished(task, region, models, made, well_spread):
         return Plan(region, region.out[:0])
     if len(made.points) == n:
         return made
@@ -73,9 +73,6 @@ def plan(task: Task, region: TrustRegion, n: int, rng: np.random.Generator) -> P
         anchor = seen[-len(made.points)]
         length *= min(1, max(COLLAPSE, LENGTHS * np.linalg.norm(anchor)))
     elif well_spread and not len(region.out):  # the centre is the model's minimum: look closer
-        share = FINISHED_AT_LIMITS if task.n_constraints or len(task.region.limits) else FINISHED
-        if region.score[0] == 0 and made.outlook < share * abs(region.score[1]):
-            return made
         length *= COLLAPSE**2
         made = made._replace(region=attrs.evolve(made.region, radius=region.radius * COLLAPSE**2))
     elif n == 1 and not len(region.out):
@@ -87,13 +84,19 @@ def plan(task: Task, region: TrustRegion, n: int, rng: np.random.Generator) -> P
     return made._replace(points=np.concatenate([made.points, others]))
 
 
-def _is_spent(region: TrustRegion, models: Models, made: Plan, well_spread: bool) -> bool:
-    """Whether the constraints leave nothing to gain, or cannot be met from here."""
+def _is_finished(
+    task: Task, region: TrustRegion, models: Models, made: Plan, well_spread: bool
+) -> bool:
+    """Whether there is nothing left to gain, or the constraints cannot be met from here."""
     violation, value = region.score
     if violation > 0:
         return models.shortfall > HOPELESS and (region.doubtful or not len(made.points))
-    is_close = well_spread and made.outlook < CLOSE * abs(value)
-    return len(models.units) > 0 and is_close and made.prospect < NEGLIGIBLE * abs(value)
+    share = 0.0
+    if len(models.units) and made.prospect < NEGLIGIBLE * abs(value):
+        share = CLOSE
+    elif not len(made.points):
+        share = FINISHED_AT_LIMITS if task.n_constraints or len(task.region.limits) else FINISHED
+    return well_spread and made.outlook < share * abs(value)
 
 
 def _repair(task: Task, region: TrustRegion, seen: Matrix, weakest: Vector, length: float) -> Plan:

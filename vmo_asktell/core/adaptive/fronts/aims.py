@@ -84,7 +84,7 @@ class Aimed(Part):
 
     def owns(self, results: Results) -> Mask:
         """The inner operator's own points. The user's reach it through the mesh."""
-        return np.asarray(self.inner.owns(results) & ~np.isin(results.operators, TOLD))
+        return np.asarray(self.inner.owns(results) & ~results.made_by(TOLD))
 
     def learn(self, scene: Scene, results: Results, scores: Matrix) -> Lesson:
         """Let the inner operator learn from the weighted sums."""

@@ -133,7 +133,7 @@ class Descents(Part):
         if region is None or not len(region.moving):
             return Lesson(attrs.evolve(self, region=None))
         tickets = results.traits[:, 0].astype(int)
-        told = (tickets == 0) | np.isin(results.operators, TOLD)  # the first probes have none
+        told = (tickets == 0) | results.made_by(TOLD)  # the first probes have none
         promised = {promise.ticket for promise in region.promises}
         useful = np.array([ticket in promised for ticket in tickets.tolist()])
         if told.any():
@@ -192,8 +192,10 @@ def _at_best(scene: Scene, first: bool) -> TrustRegion:
     task, memory, d = scene.task, scene.memory, len(scene.task.ordered)
     center, shape = memory.best.points[0], memory.shape * math.sqrt(d)
     if not len(shape):
-        share = _fineness(task, memory.best.points) if first else 1
-        shape = _first_shape(task, center, share) * (1 if first else LEAP_RADIUS)
+        if first:
+            shape = _first_shape(task, center, _fineness(task, memory.best.points))
+        else:
+            shape = _first_shape(task, center) * LEAP_RADIUS
     return trust.learn(task, trust.about(task, center, shape), memory.best, [0] * len(memory.best))
 
 
