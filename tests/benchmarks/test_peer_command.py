@@ -75,6 +75,14 @@ def test_ranks_agree_with_the_medians(run, command, peer):
     assert float(ours["mean rank"]) == 2 - wins / 2
 
 
+def test_engineering_tunes_on_other_problems_than_it_reports(run):
+    command = "engineering --budget 60 --seeds 1 --solvers paper arrde"
+    reported, tuned = (
+        {row["problem"] for row in run(command + flag)[0]} for flag in ("", " --tuning")
+    )
+    assert (len(reported), len(tuned), reported & tuned) == (8, 4, set())
+
+
 def test_category_order_runs_both_orders_on_each_problem(run, tmp_path):
     (rows,) = run("category-order --solvers paper --budgets 20 --seeds 3")
     assert [row["problem"] for row in rows] == ["switch", "chain", "training", "layers"]
