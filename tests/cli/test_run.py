@@ -51,15 +51,7 @@ def launch():
 
     def start(*words):
         command = [sys.executable, "-m", "vmo_asktell", "run", "s.db", *words]
-        processes.append(
-            subprocess.Popen(
-                command,
-                stderr=subprocess.PIPE,
-                text=True,
-                # A test runner in the background passes on an ignored SIGINT.
-                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-            )
-        )
+        processes.append(subprocess.Popen(command, stderr=subprocess.PIPE, text=True))
         return processes[-1]
 
     yield start

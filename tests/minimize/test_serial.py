@@ -221,14 +221,10 @@ def test_ctrl_c_between_a_return_and_its_record_loses_nothing(monkeypatch):
         return tell_ids(*arguments)
 
     monkeypatch.setattr(MeshOptimizer, "tell_ids", interrupted)
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt) as caught:
-            mesh_minimize(sphere, BOX)
-    finally:
-        after = signal.signal(signal.SIGINT, before)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        mesh_minimize(sphere, BOX)
     assert caught.value.partial_result.nfev == 1
-    assert after is signal.default_int_handler
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
 @pytest.mark.parametrize(
