@@ -4,6 +4,7 @@ import numpy as np
 
 from vmo_asktell.core.adaptive import fronts, niches, sharing, trust
 from vmo_asktell.core.adaptive.bottoms import Bottoms
+from vmo_asktell.core.adaptive.earlier import Earlier, are_earlier
 from vmo_asktell.core.adaptive.measuring import Measured
 from vmo_asktell.core.adaptive.operators import checks, descent
 from vmo_asktell.core.adaptive.operators.averaging import Averaging
@@ -26,7 +27,9 @@ UNGUIDED = (Operator.RANDOM, *TOLD)  # these come without neighbours of their ow
 def contract(settings: Adaptive, state: MeshState, results: Results) -> Contraction:
     """Let each operator learn, settle the accounts, and clear."""
     memory: Memory | None = state.memory
+    earlier = None
     if memory is None:
+        earlier = Earlier.none(state.task) if are_earlier(results) else None
         results = _as_news(state, results)
     if memory is None and results.fitness.min() == np.inf:  # nothing to go on yet
         return Contraction(state.nodes, state.fitness, state.cleared)
@@ -36,7 +39,7 @@ def contract(settings: Adaptive, state: MeshState, results: Results) -> Contract
     top = int(best_first(scores)[0])
     if memory is None:
         best = _around(state.task, results, scores, top, Scored.none(state.task))
-        memory = _first_memory(settings, state.task, best)
+        memory = _first_memory(settings, state.task, best, earlier)
     scene, paid = Scene(settings, state, memory), as_score(scores[top]) < memory.record
 
     parts = [part.overhear(scene, results, scores) for part in memory.parts]
@@ -73,16 +76,19 @@ def _as_news(state: MeshState, results: Results) -> Results:
     return results._replace(operators=np.full(len(results.fitness), Operator.OUTSIDE.value))
 
 
-def _first_memory(settings: Adaptive, task: Task, best: Scored) -> Memory:
+def _first_memory(settings: Adaptive, task: Task, best: Scored, earlier: Earlier | None) -> Memory:
     d = len(task.levels)
-    parts = (fronts.first_parts if task.n_objectives > 1 else _first_parts)(settings, task)
+    is_front = task.n_objectives > 1
+    parts = (
+        fronts.first_parts(settings, task) if is_front else _first_parts(settings, task, earlier)
+    )
     basins = Basins(np.empty((0, d)), np.empty((0, 2)))
     bottoms, record = Bottoms.none(d), as_score(best.scores[0])
     credits, units = (1.0,) * len(parts), np.zeros(task.n_constraints)
     return Memory(tuple(parts), credits, basins, bottoms, best, record, NO_SHAPE, units)
 
 
-def _first_parts(settings: Adaptive, task: Task) -> list[Part]:
+def _first_parts(settings: Adaptive, task: Task, earlier: Earlier | None) -> list[Part]:
     d = len(task.levels)
     parts: list[Part] = [Mesh.empty(d)]
     if settings.frontier:
@@ -90,7 +96,7 @@ def _first_parts(settings: Adaptive, task: Task) -> list[Part]:
     if settings.refinement:
         parts += [LocalClouds(), WideClouds()]
     if descent.applies(settings, task):
-        parts.append(descent.Descents())
+        parts.append(descent.Descents(earlier=earlier))
     if task.all_optima:
         parts += niches.parts(d)
     if checks.applies(task):

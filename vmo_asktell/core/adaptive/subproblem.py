@@ -112,6 +112,11 @@ def best_step(models: Surrogate, space: Walls, radius: float, margins: Vector) -
     )
 
 
+def change_at(models: Surrogate, z: Vector) -> float:
+    """How much the objective's model changes over a step."""
+    return _local(models, z).value
+
+
 def _local(models: Surrogate, z: Vector) -> _Local:
     values, slopes = models.at(z)
     if not (n := models.n_squares):

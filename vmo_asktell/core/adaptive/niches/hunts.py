@@ -94,7 +94,7 @@ class DescentHunt(Hunt):
         region = trust.about(task, start, places.shape_of(task, np.full(len(start), reach)))
         # As if it had been everywhere, so that it does not leave for the best node.
         never_behind = (-np.inf, -np.inf)
-        descents = Descents(region, never_behind, begun=True, n_tickets=number * TICKETS)
+        descents = Descents(region, never_behind, n_tickets=number * TICKETS)
         return cls(number, start, bar, depth, descents)
 
     def turn(self, scene: Scene) -> int:

@@ -1,13 +1,14 @@
 """Descents: steps on a model within a trust region, from a node to the bottom of its basin."""
 
 import math
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import attrs
 import numpy as np
 
 from vmo_asktell.core.adaptive import places, probes, steps, trust
 from vmo_asktell.core.adaptive.bottoms import End
+from vmo_asktell.core.adaptive.earlier import Earlier
 from vmo_asktell.core.adaptive.gaussian import MAX_TILTED, spread_of
 from vmo_asktell.core.adaptive.scene import Lesson, Part, Proposal, Scene, Terms
 from vmo_asktell.core.adaptive.scores import WORST, Score, Scored, as_score
@@ -22,7 +23,6 @@ JITTER = 0.05  # of the first centre then, about the middle of the space
 LEAP_RADIUS = 0.1  # of the first, about a best node that another operator has leapt to
 REACH = 10  # radii, within which the user's own results are of use
 FRESH_RADIUS = 0.25  # at most, as a share of a window, about a node afar
-FAR = 2  # scales from the middle of the space
 # A descent ends when it is so many times its outlook behind the best node: one that a descent has
 # been to, or one that is waiting for it. Or after so many results a dimension that do not move it.
 OUTCLASSED, OVERTAKEN, IDLE = 300, 1, 5
@@ -55,7 +55,7 @@ class Descents(Part):
     Attributes:
         reached: the best score that any descent has had.
         leading: whether this one began at the best node.
-        begun: whether any has, or the middle of the space was tried before the first.
+        earlier: what the first may build on, in a search that began with the user's results.
         n_tickets: the last of the rising numbers by which their results are known.
         n_fits: how many plans they have made.
     """
@@ -66,7 +66,7 @@ class Descents(Part):
     region: TrustRegion | None = None
     reached: Score = WORST
     leading: bool = False
-    begun: bool = False
+    earlier: Earlier | None = None
     n_tickets: int = 0
     n_fits: int = 0
 
@@ -82,13 +82,18 @@ class Descents(Part):
 
     def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> Proposal:
         """Steps and probes, or nothing if the descent turns out to be finished."""
-        if not self.begun and len(middle := _untried_middle(scene)):
-            return Proposal(attrs.evolve(self, begun=True), Batch.of(Operator.RANDOM, middle))
+        region = None
+        if self.earlier is not None:
+            if len(trials := self.earlier.trials(scene, rng)):
+                part = attrs.evolve(self, earlier=attrs.evolve(self.earlier, tried=True))
+                return Proposal(part, Batch.of(Operator.RANDOM, trials[:n]))
+            region = self.earlier.first_region(scene)
         record, is_news = scene.memory.record, scene.is_news(self.reached)
         if self.region is not None and (self.leading or not is_news):
             return self._going_on(scene, self.region, n, rng)
-        region = _at_best(scene, self.n_tickets == 0) if is_news else _afar(scene, rng)
-        part = attrs.evolve(self, reached=min(self.reached, record), leading=is_news, begun=True)
+        if region is None:
+            region = _at_best(scene, self.n_tickets == 0) if is_news else _afar(scene, rng)
+        part = attrs.evolve(self, reached=min(self.reached, record), leading=is_news, earlier=None)
         return part._going_on(scene, region, n, rng)
 
     def _going_on(
@@ -122,6 +127,12 @@ class Descents(Part):
         region = attrs.evolve(plan.region, out=out, promises=promises)
         part = attrs.evolve(self, region=region, n_tickets=tickets[-1], n_fits=self.n_fits + 1)
         return Proposal(part, batch)
+
+    def overhear(self, scene: Scene, results: Results, scores: Matrix) -> Self:
+        """Gather what comes before the first descent."""
+        if self.earlier is None:
+            return self
+        return attrs.evolve(self, earlier=self.earlier.with_results(scene.task, results, scores))
 
     def owns(self, results: Results) -> Mask:
         """Not the results of descents that other operators run."""
@@ -176,15 +187,6 @@ def _first_shape(task: Task, center: Vector, share: float = 1.0) -> Matrix:
     else:
         scales = BLIND_SCALES * scale
     return places.shape_of(task, share * np.minimum(scales, FRESH_RADIUS * task.region.extent))
-
-
-def _untried_middle(scene: Scene) -> Matrix:
-    """The middle of the space, if there is no start, and the earlier results all lie far off."""
-    task, best = scene.task, scene.memory.best.points
-    middle = places.in_space(task, np.where(task.unordered, best[:1], task.region.middle))
-    is_far = (np.abs(best - middle) > FAR * task.region.scale).any(axis=1).all()
-    is_blind = not len(task.region.starts) and scene.state.n_evals > 2 * scene.state.n_dims + 2
-    return middle[: int(is_far and is_blind)]
 
 
 def _at_best(scene: Scene, first: bool) -> TrustRegion:
