@@ -210,6 +210,16 @@ def test_new_ground_is_looked_at_first_though_no_slope_leads_there(pair, x0):
     assert other.run(two_basins, 20).fun < -0.9
 
 
+def test_ranges_that_grow_together_are_looked_at_together():
+    opt = optimizer("adaptive", [(0.0, 2.0)] * 6, n_calls=40, batch_size=None)
+    opt.run(bowl, 40)
+    opt.change_space([(0.0, 10.0)] * 6)
+    opt.extend(20)
+    first = opt.ask()
+    assert len(first) == 3
+    assert (first > 2).all()
+
+
 def test_each_new_category_is_tried_at_the_best_point_in_a_full_batch():
     opt = optimizer(dimensions=[(0.0, 1.0), ["a", "b"]], batch_size=5)
     opt.tell([[0.25, "a"], [0.5, "b"]], [1.0, 2.0])

@@ -123,6 +123,32 @@ def test_results_from_a_corner_do_not_hold_a_wider_search():
         assert new.fun < 1e-6
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_keeping_results_from_a_corner_beats_discarding_them(seed):
+    def cost(x):
+        return float(((x - 8) ** 2).sum())
+
+    wide = [(0.0, 10.0)] * 3
+    opt = MeshOptimizer([(0.0, 2.0)] * 3, n_calls=30, random_state=seed)
+    old = opt.run(cost, 30)
+    told = search(cost, wide, 10, seed, x0=old.x_iters, y0=old.func_vals)
+    opt.change_space(wide)
+    opt.extend(10)
+    assert max(told.fun, opt.run(cost, 10).fun) < search(cost, wide, 10, seed).fun / 3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_results_from_a_corner_are_dropped_when_new_ground_belies_them(seed):
+    def cost(x):
+        is_in_pit = x.max() <= 2
+        return float(200 + 500 * ((x - 1) ** 2).sum() if is_in_pit else ((x - 7) ** 2).sum())
+
+    corner = np.random.default_rng(seed).uniform(0, 2, (30, 3))
+    new = search(cost, [(0.0, 10.0)] * 3, 14, seed, x0=corner, y0=[cost(x) for x in corner])
+    assert min(new.x_iters[30]) > 2
+    assert new.fun < 1e-2
+
+
 def test_an_optimum_on_a_constraint_is_found_to_many_digits_of_a_large_value():
     def design(x):
         return 5000 + x.sum(), [np.sum(x**2 + x**4) - 8]

@@ -18,10 +18,7 @@ from vmo_asktell.core.geometry import clear
 from vmo_asktell.core.records import Matrix, Record, Vector, read_only
 from vmo_asktell.core.state import TOLD, Operator, Results, Task
 
-SCALES, SPANS = (
-    2.5,
-    1.25,
-)  # a wide radius is so many scales or spans of the results, if that is more
+SCALES, SPANS = 2.5, 1.25  # a wide radius, in scales or in spans of the results: the larger
 WIDEST = 0.25  # of the unit cube
 APART = 0.15  # radii
 
