@@ -103,8 +103,7 @@ class Earlier(Record):
         return np.minimum(radii, WIDEST * np.minimum(1, task.region.extent))
 
     def _about(self, task: Task, center: Vector, known: Scored | None = None) -> TrustRegion:
-        region = trust.about(task, center, places.shape_of(task, self._radii(task)))
-        return region if known is None else trust.learn(task, region, known, [0] * len(known))
+        return trust.about(task, center, places.shape_of(task, self._radii(task)), known)
 
     def _apart(self, task: Task, old: Scored, new: Scored) -> Scored:
         """Those of both that a wide model can use. It has no use for sums without residuals."""

@@ -116,10 +116,10 @@ def capacity(task: Task) -> int:
     return max(2 * d + 4, min(most, int(POINTS_PER_TERM * (d + 1) * (d + 2) / 2) + 5))
 
 
-def about(task: Task, center: Vector, shape: Matrix) -> TrustRegion:
-    """A region of which nothing is known yet."""
+def about(task: Task, center: Vector, shape: Matrix, known: Scored | None = None) -> TrustRegion:
+    """A new region. Given results that are known already, it moves to the best of them."""
     nothing = Scored.none(task, task.n_residuals)
-    return TrustRegion(
+    region = TrustRegion(
         center,
         task.ordered,
         shape,
@@ -128,6 +128,7 @@ def about(task: Task, center: Vector, shape: Matrix) -> TrustRegion:
         sides=nothing.constraints,
         wary=np.full(len(center), np.inf),
     )
+    return region if known is None else learn(task, region, known, [0] * len(known))
 
 
 def learn(task: Task, region: TrustRegion, new: Scored, tickets: list[int]) -> TrustRegion:

@@ -198,7 +198,7 @@ def _at_best(scene: Scene, first: bool) -> TrustRegion:
             shape = _first_shape(task, center, _fineness(task, memory.best.points))
         else:
             shape = _first_shape(task, center) * LEAP_RADIUS
-    return trust.learn(task, trust.about(task, center, shape), memory.best, [0] * len(memory.best))
+    return trust.about(task, center, shape, memory.best)
 
 
 def _fineness(task: Task, points: Matrix) -> float:
