@@ -5,8 +5,8 @@ import pytest
 from searches import optimizer, refused
 
 from vmo_asktell import MeshOptimizer
+from vmo_asktell.inputs.results import SumOfSquares
 from vmo_asktell.ledger import asking, book
-from vmo_asktell.ledger.reports import SumOfSquares
 
 MIXING = np.random.default_rng(0).normal(size=(3, 4))
 

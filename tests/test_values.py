@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from searches import optimizer, refused
 
-from vmo_asktell.ledger.reports import Failure
+from vmo_asktell.inputs.results import Failure
 
 POINT = [0.0] * 3
 

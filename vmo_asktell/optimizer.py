@@ -10,15 +10,18 @@ from numpy.typing import NDArray
 
 from vmo_asktell import views
 from vmo_asktell._checks import MAX_ASK_POINTS, ask_size, flag, read_seed, whole_number
+from vmo_asktell.analysis.history import History, Settings
 from vmo_asktell.candidate import Candidate
 from vmo_asktell.core.records import Matrix
 from vmo_asktell.core.settings import Strategy, as_strategy
 from vmo_asktell.core.state import MeshState
 from vmo_asktell.core.transition import start
-from vmo_asktell.inputs import by_label, read_ids, read_points, warn_if_misaligned
-from vmo_asktell.ledger import asking, reports, revising, starting, stopping, telling
+from vmo_asktell.inputs import results
+from vmo_asktell.inputs.arguments import read_function, read_notes, read_signs
+from vmo_asktell.inputs.labels import by_label, warn_if_misaligned
+from vmo_asktell.inputs.points import read_ids, read_points
+from vmo_asktell.ledger import asking, revising, starting, stopping, telling
 from vmo_asktell.ledger.book import Cursor, Ledger, Stops, Terms
-from vmo_asktell.ledger.history import History, Settings
 from vmo_asktell.ledger.screening import Screen, capacity
 from vmo_asktell.result import Result, Snapshot
 from vmo_asktell.space import Space
@@ -79,7 +82,7 @@ class MeshOptimizer:
     ) -> None:
         space = Space(dimensions, linear_constraints=linear_constraints)
         strategy = as_strategy(strategy)
-        terms = Terms(starting.read_signs(direction), starting.read_notes(notes))
+        terms = Terms(read_signs(direction), read_notes(notes))
         screen = starting.read_screen(space, x0, space_constraint, strategy)
         task = starting.read_task(
             screen.coordinates,
@@ -207,10 +210,10 @@ class MeshOptimizer:
             try:
                 returned = func(points[0])
             except Exception as error:
-                reports.explain_use_by_name(error, self._screen.coordinates.names)
+                results.explain_use_by_name(error, self._screen.coordinates.names)
                 raise
             n_constraints = self._ledger.cursor.state.task.n_constraints
-            value, constraints = reports.split_outcome(returned, n_constraints)
+            value, constraints = results.split_outcome(returned, n_constraints)
             self.tell_ids(ids, [value], None if constraints is None else [constraints])
         return self.get_result()
 
@@ -247,7 +250,10 @@ class MeshOptimizer:
         space = Space(dimensions, linear_constraints=linear_constraints)
         keep_rules = linear_constraints is None
         with self._transaction(write=True):
-            if revision := revising.change_space(self._screen, self._ledger, space, keep_rules):
+            best = self._result().history.best
+            best_id = None if best is None else best.id
+            revision = revising.change_space(self._screen, self._ledger, space, keep_rules, best_id)
+            if revision is not None:
                 self._store.rewrite(revision)
 
     # Progress
@@ -334,7 +340,7 @@ class MeshOptimizer:
         Raises:
             ValueError: the file is missing, damaged, not a study, or from a newer version.
         """
-        function = starting.read_function(space_constraint)
+        function = read_function(space_constraint)
         self = cls.__new__(cls)
         self._lock = fork_safe_lock()
         with self._lock:
@@ -384,13 +390,13 @@ class MeshOptimizer:
     def _screen(self) -> Screen:
         return self._store.screen
 
-    def _report(self, y: Any, constraints: Any, n: int) -> reports.Report:
+    def _report(self, y: Any, constraints: Any, n: int) -> results.Report:
         task, notes = self._ledger.cursor.state.task, self._ledger.terms.notes
         y = by_label(y, "value", task.n_objectives, notes.get("objective_names"))
         names = notes.get("constraint_names")
         constraints = by_label(constraints, "constraint", task.n_constraints, names)
         widths = task.n_constraints, task.n_residuals, task.n_objectives
-        return reports.read_report(y, constraints, n, *widths)
+        return results.read_report(y, constraints, n, *widths)
 
     def _ask(self, n_points: int | None) -> list[int]:
         if n_points is None:

@@ -6,7 +6,7 @@ through its `__getstate__`, which serves its subclasses too.
 
 import copyreg
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
@@ -15,9 +15,10 @@ from typing import Any, NamedTuple
 
 import attrs
 
+from vmo_asktell.analysis.history import History, Solution
 from vmo_asktell.candidate import Candidate
 from vmo_asktell.core import Adaptive, MeshState, Paper
-from vmo_asktell.ledger.history import History, Solution
+from vmo_asktell.ledger.front import Front
 from vmo_asktell.result import Result
 from vmo_asktell.space import Categorical, Integer, Ordinal, Real, Space
 from vmo_asktell.space.dimensions import describe, from_description
@@ -45,6 +46,35 @@ def _bare_space(state: dict[str, Any]) -> Space:
     return space
 
 
+def _describe_history(history: History) -> dict[str, Any]:
+    """A history, with the residuals of its best point only."""
+    best = history.best if history.n_residuals else None
+    return {
+        "setup": plain.describe_terms(history.coordinates, history.terms),
+        **pickled.describe_results(history, [] if best is None else [best.id]),
+        "noisy": history.noisy,
+        "record_id": history.record_id,
+        "n_residuals": history.n_residuals,
+    }
+
+
+def _restore_history(description: Mapping[str, Any]) -> History:
+    """The inverse of `_describe_history`."""
+    space, terms = plain.restore_terms(description["setup"])
+    rows, order, reasons, residuals = pickled.restore_results(description)
+    facts = description["noisy"], description["record_id"], description["n_residuals"]
+    front = Front(terms.signs, terms.excluded)
+    return History(space, rows, order, reasons, terms, *facts, residuals, front)
+
+
+def _history_of_first_release(old: Mapping[str, Any]) -> History:
+    """Today's history, given the attributes of one that 0.1.0 pickled."""
+    setup = pickled.old_setup(old["coordinates"], None, old["sign"], {})
+    results = pickled.old_results(old["rows"], old["order"], old["reasons"])
+    facts = {"noisy": old["noisy"], "record_id": old["best_id"], "n_residuals": 0}
+    return _restore_history({"setup": setup} | results | facts)
+
+
 _KINDS = {
     "adaptive": _by_arguments(Adaptive),
     "paper": _by_arguments(Paper),
@@ -53,7 +83,7 @@ _KINDS = {
     "result": _by_arguments(Result),
     "space": _Kind((Space,), Space.__getstate__, _bare_space),
     "dimension": _Kind((Real, Integer, Ordinal, Categorical), describe, from_description),
-    "history": _Kind((History,), pickled.describe_history, pickled.restore_history),
+    "history": _Kind((History,), _describe_history, _restore_history),
     "state": _Kind((MeshState,), plain.describe_state, lambda d: plain.restore_state(d).state),
 }
 
@@ -92,7 +122,7 @@ def _admit_first_release() -> None:
         type(settings).__init__(settings, **state)
 
     def from_attributes(history: History, state: dict[str, Any]) -> None:
-        vars(history).update(vars(pickled.history_of_first_release(state)))
+        vars(history).update(vars(_history_of_first_release(state)))
 
     for cls, method in {Adaptive: from_arguments, History: from_attributes}.items():
         cls.__setstate__ = method  # type: ignore[attr-defined]

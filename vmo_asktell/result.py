@@ -7,10 +7,11 @@ import attrs
 import numpy as np
 
 from vmo_asktell import views
+from vmo_asktell.analysis.history import History, Settings, Solution
+from vmo_asktell.analysis.importances import importances
 from vmo_asktell.core.records import Matrix, Vector
-from vmo_asktell.integrations.skopt import to_skopt
-from vmo_asktell.ledger.history import History, Settings, Solution
 from vmo_asktell.space import Space
+from vmo_asktell.views.skopt import to_skopt
 
 _KEYS = (
     *("x", "params", "fun", "fun_stderr", "constraints", "residuals", "front", "optima"),
@@ -156,7 +157,7 @@ class Result:
         Raises:
             ValueError: there are too few results to tell, or their values are all equal.
         """
-        return views.importances(self.history, objective)
+        return importances(self.history, objective)
 
     def to_skopt(self) -> Any:
         """This result as scikit-optimize's `OptimizeResult`, for its plots and callbacks.

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from vmo_asktell._extras import require
+from vmo_asktell.analysis.history import History
 from vmo_asktell.cli.console import Exit, UsageError, emit, printable
 from vmo_asktell.cli.formats.cells import csv_line, guarded, plain
 from vmo_asktell.cli.formats.columns import FAILURE, ID, RESIDUAL
 from vmo_asktell.cli.study_access import Study, failures, points_of
-from vmo_asktell.ledger.history import History
 
 PLOTS = ("convergence", "evaluations", "importances", "objective", "front")
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from vmo_asktell._wording import counted
+from vmo_asktell.analysis.history import Solution
 from vmo_asktell.cli.console import Exit, emit, printable
 from vmo_asktell.cli.formats.cells import json_line, plain
 from vmo_asktell.cli.study_access import Snapshot, Study, failures
-from vmo_asktell.ledger.history import Solution
 from vmo_asktell.result import Result
 from vmo_asktell.views import bound_notice
 

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
+from vmo_asktell.analysis.history import History
 from vmo_asktell.cli.formats.columns import VALUE, Columns
 from vmo_asktell.cli.formats.outcomes import Outcome
 from vmo_asktell.cli.formats.text import InputError
-from vmo_asktell.ledger.history import History
-from vmo_asktell.ledger.reports import Failure
+from vmo_asktell.inputs.results import Failure
 from vmo_asktell.ledger.telling import Tally
 from vmo_asktell.optimizer import MeshOptimizer
 from vmo_asktell.result import Result

@@ -227,7 +227,7 @@ def _out(ledger: Ledger) -> list[int]:
 
 def _in_space(ledger: Ledger, ids: Iterable[int]) -> Iterator[int]:
     """Nothing waits for a pending point that a change of the space has left outside."""
-    return filterfalse(ledger.strays.__contains__, ids)
+    return filterfalse(ledger.pending_outside.__contains__, ids)
 
 
 def _n_left(cursor: Cursor) -> int:
@@ -237,7 +237,7 @@ def _n_left(cursor: Cursor) -> int:
 
 def _room(ledger: Ledger, screen: Screen, n: int) -> int:
     """As many of `n` new points as the budget and the space have room for."""
-    n_out = len(ledger.pending) - len(ledger.strays)
+    n_out = len(ledger.pending) - len(ledger.pending_outside)
     n = min(n, ledger.cursor.state.n_calls - ledger.n_told - n_out)
     size = capacity(screen, ledger)
     if size < len(ledger.told_keys) + n_out + n:

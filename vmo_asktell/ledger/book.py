@@ -38,7 +38,7 @@ class Stops(NamedTuple):
     n_forgiven: int = 0  # the first so many results do not try the patience
 
 
-class Course(NamedTuple):
+class StopProgress(NamedTuple):
     """What the first `n_seen` results mean for some stops."""
 
     stops: Stops
@@ -109,7 +109,7 @@ class Ledger:
         self._order: Indices = np.empty(0, np.intp)
         self.pending: dict[int, int] = {}  # id to key, in the order of ids
         self._n_told_when_packed = 0
-        self.strays: set[int] = set()  # the pending ids that are excluded
+        self.pending_outside: set[int] = set()  # the pending ids that are excluded
         self.abandoned: dict[int, int] = {}
         self.open_ids: dict[int, list[int]] = {}  # key to its pending and abandoned ids
         self.told_keys = KeySet()  # but for those that are excluded
@@ -120,7 +120,7 @@ class Ledger:
         self._best_fitness = math.inf
         # These two catch up when they are consulted.
         self.front = Front(terms.signs, terms.excluded)
-        self.course = Course(cursor.stops)
+        self.stop_progress = StopProgress(cursor.stops)
         #: A change that `apply` has begun, with `n_rows` and `n_told` from before it.
         self.unfinished: tuple[Change, int, int] | None = None
 
@@ -215,8 +215,8 @@ class Ledger:
             self.abandoned[id_] = self.pending.pop(id_)
         if change.cursor is not None:
             self.cursor = change.cursor
-        if self.strays:
-            self.strays = {id_ for id_ in self.strays if id_ in self.pending}
+        if self.pending_outside:
+            self.pending_outside = {id_ for id_ in self.pending_outside if id_ in self.pending}
         # Only once twice the spare ones are kept, so that the cost of a tell stays level.
         n_unseen = self.n_told - self.cursor.n_absorbed
         if self.residuals and len(self.residuals) > n_unseen + 2 * self._n_spare:
@@ -229,7 +229,7 @@ class Ledger:
             self.open_ids.setdefault(key, []).append(id_)
         if self.terms.excluded:
             ids = range(self.n_rows, self.n_rows + len(rows))
-            self.strays |= self.terms.excluded.intersection(ids)
+            self.pending_outside |= self.terms.excluded.intersection(ids)
         self.n_rows += len(rows)
 
     def _record(self, told: Outcomes) -> None:

@@ -52,14 +52,6 @@ def undominated(fitness: Matrix) -> Mask:
     return np.asarray(kept[which.ravel()])
 
 
-def balanced(fitness: Matrix) -> int:
-    """The member whose worst objective is the best, each as a share of its range on the front."""
-    gaps = fitness / 2 - fitness.min(axis=0) / 2  # halves cannot overflow
-    ranges = gaps.max(axis=0)
-    shares = (gaps / np.where(ranges > 0, ranges, 1)).round(12)  # a tie is one in any units
-    return int(np.lexsort([shares.sum(axis=1).round(11), shares.max(axis=1)])[0])
-
-
 def _survivors(fitness: Matrix, n_new: int) -> Mask:
     """`undominated`, where only the last `n_new` rows can take part in a domination."""
     kept, columns = np.ones(len(fitness), bool), np.ascontiguousarray(fitness.T)

@@ -17,10 +17,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from vmo_asktell.core.records import Matrix, Vector
+from vmo_asktell.inputs.results import Report, as_result
 from vmo_asktell.ledger.book import Ledger
 from vmo_asktell.ledger.keys import point_keys
 from vmo_asktell.ledger.nearby import SMALLEST, cells
-from vmo_asktell.ledger.reports import Report, as_result
 from vmo_asktell.space.coordinates import Coordinates
 from vmo_asktell.space.rounding import (
     ARITHMETIC,

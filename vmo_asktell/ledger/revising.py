@@ -9,17 +9,16 @@ import attrs
 import numpy as np
 
 from vmo_asktell._checks import MAX_CALLS, whole_number
-from vmo_asktell.core.records import Matrix
+from vmo_asktell.core.records import Matrix, Vector
 from vmo_asktell.core.settings import Paper
+from vmo_asktell.core.space_change import initial_design
 from vmo_asktell.core.state import Batch, Operator
 from vmo_asktell.core.transition import absorb, expand, start
+from vmo_asktell.inputs.arguments import read_batch_size, read_function
 from vmo_asktell.ledger import asking, stopping, telling
 from vmo_asktell.ledger.book import Change, Cursor, Ledger
-from vmo_asktell.ledger.history import History
-from vmo_asktell.ledger.scouting import scouts
 from vmo_asktell.ledger.screening import Screen, capacity
-from vmo_asktell.ledger.starting import read_batch_size, read_function
-from vmo_asktell.space import Space
+from vmo_asktell.space import Categorical, Ordinal, Space
 from vmo_asktell.space.coordinates import Coordinates
 
 _N_GUIDES = 9  # of the first points, which show the size of the old space
@@ -93,14 +92,15 @@ def retry(screen: Screen, ledger: Ledger, ids: list[int]) -> Revision:
     return Revision(screen, new, misled)
 
 
-def change_space(screen: Screen, ledger: Ledger, given: Space, keep_rules: bool) -> Revision | None:
+def change_space(
+    screen: Screen, ledger: Ledger, given: Space, keep_rules: bool, best_id: int | None
+) -> Revision | None:
     """The search in another space, or None if that is the present one."""
     cursor, old = ledger.cursor, screen.coordinates
     if read_function(screen.space_constraint, given) != screen.space_constraint:
         raise ValueError("change_space cannot add a constraint function to a search that has none")
     rows, shaped = ledger.rows.copy(), not isinstance(cursor.state.strategy, Paper)
-    best = History.of(old, ledger).best
-    guides = [*([] if best is None else [best.id]), *range(min(len(rows), _N_GUIDES))]
+    guides = [*([] if best_id is None else [best_id]), *range(min(len(rows), _N_GUIDES))]
     space, rows["x"] = old.changed(
         given, rows["x"], shaped=shaped, keep_rules=keep_rules, guides=guides
     )
@@ -116,9 +116,25 @@ def change_space(screen: Screen, ledger: Ledger, given: Space, keep_rules: bool)
     new.apply(ledger.as_change()._replace(added=rows, cursor=None))
     screen = Screen(space, screen.space_constraint)
     capacity(screen, new)  # may call space_constraint: never after a commit
-    if best is None or not shaped:  # the published method has no such step
+    if best_id is None or not shaped:  # the published method has no such step
         return Revision(screen, new, stale=True)
-    return Revision(screen, new, True, scouts(old, space, rows["x"], rows["x"][best.id]))
+    return Revision(screen, new, True, _first_points(old, space, rows["x"], rows["x"][best_id]))
+
+
+def _first_points(old: Coordinates, new: Coordinates, x: Matrix, best: Vector) -> Matrix:
+    """The first generation in a new space, given the points on record in its coordinates."""
+    explored = {}
+    for column, (before, after) in enumerate(zip(old.dimensions, new.dimensions, strict=True)):
+        if repr(before) == repr(after) or new.low[column] == new.high[column]:
+            continue
+        seen = x[:, column]
+        if isinstance(after, Categorical):  # the categories that it has lost follow its own
+            seen = seen[seen <= new.high[column]]
+        elif not old.categorical[column]:
+            seen = np.append(seen, [old.low[column], old.high[column]])
+        explored[column] = seen
+    unordered = [isinstance(d, Categorical) and not isinstance(d, Ordinal) for d in new.dimensions]
+    return initial_design(new, best, explored, np.array(unordered))
 
 
 def rebuild(ledger: Ledger, space: Coordinates, first_points: Matrix | None = None) -> None:

@@ -9,16 +9,16 @@ import numpy as np
 
 from vmo_asktell._warn import warn
 from vmo_asktell.core.records import Matrix, Vector
+from vmo_asktell.core.repair import CHUNK, MAX_TRIES, Repair
 from vmo_asktell.core.state import random_stream
 from vmo_asktell.ledger.book import Cursor, Ledger
 from vmo_asktell.ledger.keys import point_keys
-from vmo_asktell.ledger.substitutes import CHUNK, MAX_TRIES, Substitutes
 from vmo_asktell.space.coordinates import Coordinates
 from vmo_asktell.space.rounding import rounding_reach
 from vmo_asktell.space.units import MAX_COUNTED
 
 MAX_CHECKS = 3000  # of space_constraint for one point, once a valid one is known
-_N_RECENT = 200
+_N_RECENT = 200  # The number of recent points that a new one is compared with, or repaired from.
 _SHARES = np.array([1e-10, 1e-8, 0.01, 0.1, 0.3, 0.99])  # of what rounding may do
 _N_WAYS = 20  # that are probed at each share
 
@@ -87,12 +87,11 @@ class Screen:
         for row, key in enumerate(keys):
             allowed = self.allows(x[row])
             known = avoid is not None and (
-                key in taken or key in avoid or self._is_echo(x[row], ledger, x[:row])
+                key in taken or key in avoid or self._is_near_duplicate(x[row], ledger, x[:row])
             )
             if known or not allowed:
-                test = None if self.space_constraint is None else self.allows
-                others = Substitutes(self.coordinates, test, ledger, cursor, x[:row])
-                x[row], key = self._replace(x[row], allowed, others, ledger, avoid)
+                repair = self._repair(ledger, cursor, x[:row])
+                x[row], key = self._replace(x[row], allowed, repair, ledger, x[:row], avoid)
             if avoid is not None:
                 avoid.add(key)
         return x
@@ -106,7 +105,7 @@ class Screen:
         chunks = (zip(point_keys(x), x, strict=True) for x in space.grid(0, CHUNK))
         return {key for chunk in chunks for key, x in chunk if self.allows(x)}
 
-    def _is_echo(self, x: Vector, ledger: Ledger, earlier: Matrix) -> bool:
+    def _is_near_duplicate(self, x: Vector, ledger: Ledger, earlier: Matrix) -> bool:
         """Whether a recent point differs in its last digits only, as at a corner it may."""
         if self.coordinates.rules is None or self.coordinates.is_listed:
             return False
@@ -135,30 +134,54 @@ class Screen:
         probes = space.snapped(space.nearest(x + shifts))
         return probes[space.contains(probes)]
 
+    def _repair(self, ledger: Ledger, cursor: Cursor, earlier: Matrix) -> Repair:
+        """The repair of the candidate that goes out after the `earlier` ones of the same ask."""
+        space = self.coordinates
+
+        def valid_points() -> Matrix:
+            # Those from before this generation do not depend on the order of calls.
+            x = ledger.rows["x"]
+            before = np.concatenate([x[: cursor.first_id][-_N_RECENT:], cursor.starts])
+            inside = space.contains(before)
+            if inside.any():
+                return np.unique(before[inside], axis=0)
+            others = np.concatenate([x, earlier])
+            return np.unique(others[space.contains(others)][:_N_RECENT], axis=0)
+
+        test = None if self.space_constraint is None else self.allows
+        slot = cursor.n_issued + len(earlier)
+        return Repair(space, test, cursor.state, slot, cursor.starts, valid_points)
+
     def _replace(
-        self, x: Vector, allowed: bool, others: Substitutes, ledger: Ledger, avoid: set[int] | None
+        self,
+        x: Vector,
+        allowed: bool,
+        repair: Repair,
+        ledger: Ledger,
+        earlier: Matrix,
+        avoid: set[int] | None,
     ) -> tuple[Vector, int]:
-        """The first of the others that is valid and free, with its key."""
+        """The first of the repair's substitutes that is valid and free, with its key."""
         space = self.coordinates
         exhaustive = space.is_listed and (
             self._valid_keys is not None
             or (self.space_constraint is None and space.size <= MAX_TRIES + 100 * ledger.n_rows)
         )
-        for batch in others.batches(x, allowed, exhaustive):
+        for batch in repair.batches(x, allowed, exhaustive):
             keys = point_keys(batch)
             taken = set() if avoid is None else ledger.taken(keys) | avoid.intersection(keys)
             for point, key in zip(batch, keys, strict=True):
                 if key in taken or (
-                    avoid is not None and self._is_echo(point, ledger, others.earlier)
+                    avoid is not None and self._is_near_duplicate(point, ledger, earlier)
                 ):
                     continue
-                if others.allows(point) if self._valid_keys is None else key in self._valid_keys:
+                if repair.allows(point) if self._valid_keys is None else key in self._valid_keys:
                     return point, key
-            if others.n_checks > MAX_CHECKS - CHUNK and others.valid is not None:
+            if repair.n_checks > MAX_CHECKS - CHUNK and repair.valid is not None:
                 break
         if self.space_constraint is None and space.rules is None:
             raise ValueError(f"found no new point in {MAX_TRIES:,} tries: the bounds are too close")
-        known = x if allowed else others.valid
+        known = x if allowed else repair.valid
         if known is None:
             raise ValueError(
                 f"found no valid point to hand out in {MAX_TRIES:,} tries: space_constraint "

@@ -1,15 +1,13 @@
 """From the optimiser's arguments to an empty ledger, or to the reason why they do not combine."""
 
-from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
-
-from vmo_asktell._checks import ask_size, brief, flag, whole_number
+from vmo_asktell._checks import flag, whole_number
 from vmo_asktell.core.records import Vector
 from vmo_asktell.core.settings import Paper, Strategy
 from vmo_asktell.core.state import Task
-from vmo_asktell.inputs import as_list, read_points
+from vmo_asktell.inputs.arguments import read_batch_size, read_function
+from vmo_asktell.inputs.points import read_points
 from vmo_asktell.ledger.screening import Screen
 from vmo_asktell.ledger.telling import naming_change_space
 from vmo_asktell.space import Space
@@ -17,46 +15,6 @@ from vmo_asktell.space.coordinates import Coordinates
 
 MAX_CONSTRAINTS = 10_000
 MAX_RESIDUALS = 100_000
-MAX_OBJECTIVES = 10
-
-SIGNS = {"minimize": 1.0, "maximize": -1.0}
-
-
-def read_signs(direction: Any) -> Vector:
-    """For each objective, 1 if it is to be minimised, and else -1."""
-    words = as_list(direction, "direction")
-    if not words or not all(isinstance(word, str) and word in SIGNS for word in words):
-        raise ValueError(
-            "direction must be 'minimize' or 'maximize', or a list with one of these for each "
-            f"objective, got {brief(direction)}"
-        )
-    if len(words) > MAX_OBJECTIVES:
-        raise ValueError(f"direction may list {MAX_OBJECTIVES} objectives, got {len(words)}")
-    return np.array([SIGNS[word] for word in words])
-
-
-def directions(signs: Vector) -> Any:
-    """The `direction` that has these signs: a word, or a tuple of several."""
-    words = tuple("minimize" if sign > 0 else "maximize" for sign in signs)
-    return words[0] if len(words) == 1 else words
-
-
-def read_notes(notes: Any) -> dict[str, Any]:
-    """A front end's notes."""
-    if notes is not None and not isinstance(notes, Mapping):
-        raise TypeError(f"notes must be a dict, got {brief(notes)}")
-    return dict(notes or {})
-
-
-def read_function(space_constraint: Any, space: Space | None = None) -> Callable[[Any], Any] | None:
-    """The one test of a point: the argument, or that of scikit-optimize's `Space`."""
-    if space_constraint is not None and not callable(space_constraint):
-        raise TypeError(f"space_constraint must be a function, got {brief(space_constraint)}")
-    own = None if space is None else space.constraint
-    if own is not None and space_constraint not in (None, own):
-        raise ValueError("the space has a constraint, and space_constraint is another: give one")
-    function: Callable[[Any], Any] | None = own if space_constraint is None else space_constraint
-    return function
 
 
 def read_screen(space: Space, x0: Any, space_constraint: Any, strategy: Strategy) -> Screen:
@@ -96,11 +54,6 @@ def read_task(
     )
     _check_combination(task, signs, strategy)
     return task
-
-
-def read_batch_size(batch_size: Any, space: Coordinates) -> int | None:
-    """How many evaluations run at once, if that is known."""
-    return None if batch_size is None else ask_size("batch_size", batch_size, len(space.names))
 
 
 def _check_combination(task: Task, signs: Vector, strategy: Strategy) -> None:

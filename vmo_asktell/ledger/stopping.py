@@ -1,38 +1,15 @@
 """Whether a search has reached its target, or run out of patience."""
 
-import math
 from typing import Any
 
 import numpy as np
 
-from vmo_asktell._checks import brief, whole_number
 from vmo_asktell.core.records import Indices
 from vmo_asktell.core.state import Operator
-from vmo_asktell.inputs import as_list
-from vmo_asktell.ledger.book import Course, Ledger, Stops
+from vmo_asktell.inputs.arguments import read_patience, read_target
+from vmo_asktell.ledger.book import Ledger, StopProgress, Stops
 from vmo_asktell.ledger.choice import best_estimate
-from vmo_asktell.ledger.reports import read_number
 from vmo_asktell.ledger.rows import feasible, inside, objectives, within
-
-
-def read_target(target: Any, n_objectives: int) -> tuple[float, ...] | None:
-    """A finite value for each objective, or None."""
-    if target is None:
-        return None
-    wanted = "a finite number" if n_objectives == 1 else f"{n_objectives} finite numbers"
-    complaint = f"target must be {wanted}, got {brief(target)}"
-    items = as_list(target, "target")
-    if any(isinstance(item, bool | str) for item in items):
-        raise TypeError(complaint)
-    values = tuple(read_number(item, "target") for item in items)
-    if len(values) != n_objectives or not all(map(math.isfinite, values)):
-        raise ValueError(complaint)
-    return values
-
-
-def read_patience(patience: Any) -> int | None:
-    """A number of results, or None."""
-    return None if patience is None else whole_number("patience", patience, 1)
 
 
 def changed(stops: Stops, n_objectives: int, target: Any, patience: Any) -> Stops:
@@ -71,56 +48,58 @@ def lifted(ledger: Ledger) -> Stops:
 
 def _is_on_target(ledger: Ledger) -> bool:
     stops = ledger.cursor.stops
-    return stops.target is not None and not stops.target_waived and _course(ledger).target_met
+    return stops.target is not None and not stops.target_waived and _progress(ledger).target_met
 
 
 def _is_out_of_patience(ledger: Ledger) -> bool:
     stops = ledger.cursor.stops
     if stops.patience is None:
         return False
-    return ledger.n_told - max(_course(ledger).n_at_gain, stops.n_forgiven) >= stops.patience
+    return ledger.n_told - max(_progress(ledger).n_at_gain, stops.n_forgiven) >= stops.patience
 
 
-def _course(ledger: Ledger) -> Course:
+def _progress(ledger: Ledger) -> StopProgress:
     stops = ledger.cursor.stops
-    course = ledger.course if ledger.course.stops == stops else Course(stops)
-    if course.n_seen < ledger.n_told:
-        new = ledger.order[course.n_seen :]
+    progress = ledger.stop_progress if ledger.stop_progress.stops == stops else StopProgress(stops)
+    if progress.n_seen < ledger.n_told:
+        new = ledger.order[progress.n_seen :]
         if stops.target is not None:
-            course = course._replace(target_met=_meets_target(ledger, course, new))
+            progress = progress._replace(target_met=_meets_target(ledger, progress, new))
         if stops.patience is not None:
-            course = _with_gains(ledger, course, new, stops.patience)
-        ledger.course = course = course._replace(n_seen=ledger.n_told)
-    return course
+            progress = _with_gains(ledger, progress, new, stops.patience)
+        ledger.stop_progress = progress = progress._replace(n_seen=ledger.n_told)
+    return progress
 
 
-def _meets_target(ledger: Ledger, course: Course, new: Indices) -> bool:
+def _meets_target(ledger: Ledger, progress: StopProgress, new: Indices) -> bool:
     rows, (signs, _, excluded) = ledger.rows, ledger.terms
-    target = signs * np.array(course.stops.target)
+    target = signs * np.array(progress.stops.target)
     if not ledger.cursor.state.task.noisy:
         good = signs * objectives(rows, new[feasible(rows, new, excluded)]) <= target
-        return course.target_met or bool(good.all(axis=1).any())
+        return progress.target_met or bool(good.all(axis=1).any())
     # One noisy value may be luck, so only the mean of repeats counts.
     if not (rows["operator"][new] == Operator.REPEAT).any():
-        return course.target_met
+        return progress.target_met
     estimate = best_estimate(rows, within(ledger.order, excluded), ledger.sign)
     return estimate is not None and bool(ledger.sign * estimate.value <= target[0])
 
 
-def _with_gains(ledger: Ledger, course: Course, new: Indices, patience: int) -> Course:
+def _with_gains(
+    ledger: Ledger, progress: StopProgress, new: Indices, patience: int
+) -> StopProgress:
     """A gain is a better feasible value or, until there is one, a lower violation."""
     rows, several = ledger.rows, len(ledger.terms.signs) > 1
     values = ledger.sign * rows["value"][new]
     with np.errstate(over="ignore"):
         violations = np.maximum(rows["constraints"][new], 0).sum(axis=1)
-    best, n_at_gain = course.best, course.n_at_gain
+    best, n_at_gain = progress.best, progress.n_at_gain
     for row in np.flatnonzero(~np.isnan(values) & inside(new, ledger.terms.excluded)).tolist():
         standing = violations[row], 0.0 if several or violations[row] else values[row]
         if standing < best:
-            best, n_at_gain = standing, course.n_seen + row + 1
+            best, n_at_gain = standing, progress.n_seen + row + 1
     if several and ledger.n_told - n_at_gain >= patience:
         n_at_gain = max(n_at_gain, _n_at_last_entry(ledger))
-    return course._replace(best=best, n_at_gain=n_at_gain)
+    return progress._replace(best=best, n_at_gain=n_at_gain)
 
 
 def _n_at_last_entry(ledger: Ledger) -> int:

@@ -10,12 +10,12 @@ import numpy as np
 from vmo_asktell._warn import warn
 from vmo_asktell.core.records import Matrix, Vector, read_only
 from vmo_asktell.core.state import Operator
-from vmo_asktell.inputs import as_rows, read_ids, read_points
+from vmo_asktell.inputs.points import as_rows, read_ids, read_points
+from vmo_asktell.inputs.results import Outcome, Report, as_result
 from vmo_asktell.ledger.asking import new_rows
 from vmo_asktell.ledger.book import Change, Ledger, Outcomes
 from vmo_asktell.ledger.keys import point_keys
 from vmo_asktell.ledger.matching import match
-from vmo_asktell.ledger.reports import Outcome, Report, as_result
 from vmo_asktell.ledger.screening import Screen
 
 

@@ -15,16 +15,16 @@ from typing import Any, NamedTuple, TypeAlias
 import attrs
 
 from vmo_asktell._checks import brief
+from vmo_asktell.analysis.history import Settings
 from vmo_asktell.candidate import Candidate
-from vmo_asktell.inputs import is_many
-from vmo_asktell.ledger.history import Settings
-from vmo_asktell.ledger.reports import (
+from vmo_asktell.inputs.results import (
     SEVERAL_VALUES,
     Report,
     explain_use_by_name,
     read_report,
     split_outcome,
 )
+from vmo_asktell.inputs.sequences import is_many
 
 Objective: TypeAlias = Callable[[Any], Any]
 

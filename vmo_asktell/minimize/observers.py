@@ -8,8 +8,8 @@ import attrs
 
 from vmo_asktell._checks import brief
 from vmo_asktell._extras import require
-from vmo_asktell.integrations.skopt import adapt_callback
 from vmo_asktell.result import Result
+from vmo_asktell.views.skopt import to_skopt
 
 Callback: TypeAlias = Callable[[Result], object]
 
@@ -32,6 +32,27 @@ def read_callbacks(callback: Any) -> list[Callback]:
     if not all(map(callable, callbacks)):
         raise TypeError(f"callback must be a function or a list of them, got {brief(callback)}")
     return [adapt_callback(callback) for callback in callbacks]
+
+
+def adapt_callback(callback: Callable[[Any], Any]) -> Callable[[Result], Any]:
+    """`callback` for one run, fed with `to_skopt()` if it is scikit-optimize's and needs that.
+
+    Its stoppers take lower for better, know no constraints, and may never stop after one NaN.
+    The deadline is the exception: it reads no values, and must also end a run of failures.
+    """
+    kinds = {c.__name__ for c in type(callback).__mro__ if c.__module__.startswith("skopt.")}
+    if "DeadlineStopper" in kinds or not kinds & {"EarlyStopper", "CheckpointSaver"}:
+        return callback
+
+    space = None
+
+    def with_skopt_result(result: Result) -> Any:
+        nonlocal space
+        converted = to_skopt(result, space)
+        space = converted.space
+        return callback(converted) if converted.x_iters else None
+
+    return with_skopt_result
 
 
 def best_so_far(result: Result) -> str:

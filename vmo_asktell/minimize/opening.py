@@ -10,8 +10,10 @@ import numpy as np
 
 from vmo_asktell._checks import brief, read_seed, whole_number
 from vmo_asktell.core.settings import Paper, as_strategy
-from vmo_asktell.inputs import is_many, read_points, warn_if_misaligned
-from vmo_asktell.ledger.reports import split_outcome
+from vmo_asktell.inputs.labels import warn_if_misaligned
+from vmo_asktell.inputs.points import read_points
+from vmo_asktell.inputs.results import split_outcome
+from vmo_asktell.inputs.sequences import is_many
 from vmo_asktell.minimize.objective import describe_outcome, read_for
 from vmo_asktell.optimizer import CALLS_PER_DIMENSION, MeshOptimizer
 from vmo_asktell.space import Space

@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 from vmo_asktell._checks import brief
 from vmo_asktell._extras import require
 from vmo_asktell._wording import one_line, value_label
+from vmo_asktell.analysis.names import read_position
+from vmo_asktell.analysis.window import Window, varying
 from vmo_asktell.core.records import Vector
 from vmo_asktell.optimizer import MeshOptimizer
 from vmo_asktell.result import Result
 from vmo_asktell.space.coordinates import Coordinates
 from vmo_asktell.space.dimensions import Categorical, Integer
-from vmo_asktell.views.labels import read_position
-from vmo_asktell.views.window import Window, varying
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

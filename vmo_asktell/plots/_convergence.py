@@ -6,6 +6,8 @@ import numpy as np
 
 from vmo_asktell._checks import brief
 from vmo_asktell._wording import one_line
+from vmo_asktell.analysis.names import objective_names, read_objective
+from vmo_asktell.analysis.progress import Curve, convergence
 from vmo_asktell.plots._axes import (
     AS_TEXT,
     FAILED_COLOR,
@@ -20,8 +22,6 @@ from vmo_asktell.plots._axes import (
 )
 from vmo_asktell.result import Result
 from vmo_asktell.space.dimensions import is_number
-from vmo_asktell.views.labels import objective_names, read_objective
-from vmo_asktell.views.progress import Curve, convergence
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

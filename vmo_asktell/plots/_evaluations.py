@@ -8,8 +8,11 @@ from numpy.typing import NDArray
 
 from vmo_asktell._checks import whole_number
 from vmo_asktell._wording import counted, one_line
+from vmo_asktell.analysis.history import History
+from vmo_asktell.analysis.names import objective_names
+from vmo_asktell.analysis.progress import on_front
+from vmo_asktell.analysis.window import Window
 from vmo_asktell.core.records import Matrix, Vector
-from vmo_asktell.ledger.history import History
 from vmo_asktell.plots._axes import (
     AS_TEXT,
     DEFAULT_DIMENSIONS,
@@ -33,9 +36,7 @@ from vmo_asktell.plots._axes import (
 )
 from vmo_asktell.result import Result
 from vmo_asktell.views.columns import statuses
-from vmo_asktell.views.labels import best_title, objective_names
-from vmo_asktell.views.progress import on_front
-from vmo_asktell.views.window import Window
+from vmo_asktell.views.labels import best_title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

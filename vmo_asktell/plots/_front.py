@@ -6,8 +6,10 @@ import numpy as np
 
 from vmo_asktell._checks import brief
 from vmo_asktell._wording import one_line
+from vmo_asktell.analysis.history import History
+from vmo_asktell.analysis.names import objective_names
+from vmo_asktell.analysis.progress import on_front
 from vmo_asktell.core.records import Matrix, Vector
-from vmo_asktell.ledger.history import History
 from vmo_asktell.plots._axes import (
     AS_TEXT,
     BLUE,
@@ -26,8 +28,6 @@ from vmo_asktell.plots._axes import (
     why_no_best,
 )
 from vmo_asktell.views.columns import statuses
-from vmo_asktell.views.labels import objective_names
-from vmo_asktell.views.progress import on_front
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

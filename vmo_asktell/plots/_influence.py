@@ -9,8 +9,12 @@ from numpy.typing import NDArray
 
 from vmo_asktell._checks import whole_number
 from vmo_asktell._wording import one_line
+from vmo_asktell.analysis.history import History
+from vmo_asktell.analysis.importances import dependence, first_doubt, shares, surrogates
+from vmo_asktell.analysis.names import objective_names, read_objective
+from vmo_asktell.analysis.surrogate import CannotTell, Surrogate
+from vmo_asktell.analysis.window import varying
 from vmo_asktell.core.records import Vector
-from vmo_asktell.ledger.history import History
 from vmo_asktell.plots._axes import (
     AS_TEXT,
     BLUE,
@@ -32,10 +36,7 @@ from vmo_asktell.plots._axes import (
     read_positions,
     show_dimension,
 )
-from vmo_asktell.views.influence import dependence, first_doubt, shares, surrogates
-from vmo_asktell.views.labels import best_title, objective_names, read_objective
-from vmo_asktell.views.surrogate import CannotTell, Surrogate
-from vmo_asktell.views.window import varying
+from vmo_asktell.views.labels import best_title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

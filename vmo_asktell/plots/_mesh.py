@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from vmo_asktell._checks import brief, flag, whole_number
 from vmo_asktell._wording import counted
+from vmo_asktell.analysis.window import Window
 from vmo_asktell.core.records import Matrix
 from vmo_asktell.core.state import NO_PARENT, MeshState
 from vmo_asktell.optimizer import MeshOptimizer
@@ -26,7 +27,6 @@ from vmo_asktell.plots._axes import (
 from vmo_asktell.space import Real, Space
 from vmo_asktell.space.coordinates import Coordinates
 from vmo_asktell.views.labels import operator_color, operator_name
-from vmo_asktell.views.window import Window
 
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation

@@ -1,8 +1,8 @@
-"""A search or a history as the plain data that its pickle holds, and as 0.1.0 pickled them."""
+"""A search as the plain data that its pickle holds, and as 0.1.0 pickled it."""
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol
 
 import attrs
 import numpy as np
@@ -11,8 +11,6 @@ from vmo_asktell.core.records import Indices, Vector
 from vmo_asktell.core.settings import Paper
 from vmo_asktell.ledger import revising
 from vmo_asktell.ledger.book import Change, Ledger, Outcomes, Terms
-from vmo_asktell.ledger.front import Front
-from vmo_asktell.ledger.history import History
 from vmo_asktell.ledger.rows import Rows, row_type
 from vmo_asktell.space.coordinates import Coordinates
 from vmo_asktell.storage import plain, schema
@@ -37,14 +35,13 @@ def check_format(version: int) -> None:
 def describe_search(store: Store) -> dict[str, Any]:
     """A whole search. It shares nothing that a later call changes."""
     screen, ledger = store.screen, store.ledger
-    history = History.of(screen.coordinates, ledger)
     return {
         "format": schema.current_format(),
         "setup": plain.describe_setup(screen, ledger.terms),
         "space_constraint": plain.function_of(screen),
-        "state": plain.describe_course(ledger.cursor),
+        "state": plain.describe_cursor(ledger.cursor),
         **{name: getattr(ledger.cursor, name) for name in _COUNTS},
-        **_describe_results(history, list(ledger.residuals)),
+        **describe_results(ledger, list(ledger.residuals)),
         "abandoned": list(ledger.abandoned),
     }
 
@@ -55,10 +52,10 @@ def restore_search(description: Mapping[str, Any]) -> Store:
         description = _search_of_first_release(description)
     check_format(description["format"])
     setup = plain.restore_setup(description["setup"])
-    course, stale = plain.restore_course(description["state"], setup.coordinates)
-    cursor = course._replace(**{name: description[name] for name in _COUNTS})
+    stored, stale = plain.restore_cursor(description["state"], setup.coordinates)
+    cursor = stored._replace(**{name: description[name] for name in _COUNTS})
     ledger = Ledger(cursor, setup.terms)
-    rows, order, reasons, residuals = _restore_results(description)
+    rows, order, reasons, residuals = restore_results(description)
     values, objectives, limits = (rows[name][order] for name in _COLUMNS[1:4])
     told = Outcomes(order.tolist(), values, objectives, limits, reasons, residuals)
     ledger.apply(Change(rows, told, description["abandoned"]))
@@ -67,28 +64,21 @@ def restore_search(description: Mapping[str, Any]) -> Store:
     return Store(setup.screen(description["space_constraint"]), ledger)
 
 
-def describe_history(history: History) -> dict[str, Any]:
-    """A history, with the residuals of its best point only."""
-    best = history.best if history.n_residuals else None
-    return {
-        "setup": plain.describe_terms(history.coordinates, history.terms),
-        **_describe_results(history, [] if best is None else [best.id]),
-        "noisy": history.noisy,
-        "record_id": history.record_id,
-        "n_residuals": history.n_residuals,
-    }
+class Recorded(Protocol):
+    """The points and results that a ledger and a history both have."""
+
+    @property
+    def rows(self) -> Rows: ...
+    @property
+    def order(self) -> Indices: ...
+    @property
+    def reasons(self) -> dict[int, str]: ...
+    @property
+    def residuals(self) -> Mapping[int, Vector]: ...
 
 
-def restore_history(description: Mapping[str, Any]) -> History:
-    """The inverse of `describe_history`."""
-    space, terms = plain.restore_terms(description["setup"])
-    rows, order, reasons, residuals = _restore_results(description)
-    facts = description["noisy"], description["record_id"], description["n_residuals"]
-    front = Front(terms.signs, terms.excluded)
-    return History(space, rows, order, reasons, terms, *facts, residuals, front)
-
-
-def _describe_results(history: History, with_residuals: list[int]) -> dict[str, Any]:
+def describe_results(history: Recorded, with_residuals: list[int]) -> dict[str, Any]:
+    """Every point and result, with the residuals of the given ids only."""
     known = history.residuals
     return {
         "points": {name: history.rows[name].copy() for name in _COLUMNS},
@@ -98,9 +88,10 @@ def _describe_results(history: History, with_residuals: list[int]) -> dict[str, 
     }
 
 
-def _restore_results(
+def restore_results(
     description: Mapping[str, Any],
 ) -> tuple[Rows, Indices, dict[int, str], dict[int, Vector]]:
+    """The rows, order, reasons and residuals that `describe_results` has described."""
     columns = description["points"]
     widths = [columns[name].shape[1] for name in ("x", "objectives", "constraints")]
     rows = np.zeros(len(columns["x"]), row_type(*widths))
@@ -114,18 +105,10 @@ def _restore_results(
 # names, with the attributes of that release, and are only read here.
 
 
-def history_of_first_release(old: Mapping[str, Any]) -> History:
-    """Today's history, given the attributes of one that 0.1.0 pickled."""
-    setup = _old_setup(old["coordinates"], None, old["sign"], {})
-    results = _old_results(old["rows"], old["order"], old["reasons"])
-    facts = {"noisy": old["noisy"], "record_id": old["best_id"], "n_residuals": 0}
-    return restore_history({"setup": setup} | results | facts)
-
-
 def _search_of_first_release(old: Mapping[str, Any]) -> dict[str, Any]:
     screen, ledger = vars(old["_screen"]), vars(old["_ledger"])
     cursor, size = ledger["cursor"], screen.get("capacity", math.inf)
-    setup = _old_setup(screen["coordinates"], cursor.starts, ledger["sign"], ledger["notes"])
+    setup = old_setup(screen["coordinates"], cursor.starts, ledger["sign"], ledger["notes"])
     # Its memory has come back as None, where it had one.
     learnt = cursor.n_absorbed > 0 and not isinstance(cursor.state.strategy, Paper)
     state = plain.describe_state(attrs.evolve(cursor.state, memory=None))
@@ -139,17 +122,19 @@ def _search_of_first_release(old: Mapping[str, Any]) -> dict[str, Any]:
         "space_constraint": screen["space_constraint"],
         "state": state | {"has_memory": learnt},
         **{name: getattr(cursor, name) for name in _COUNTS},
-        **_old_results(ledger["_rows"], ledger["_order"], ledger["reasons"]),
+        **old_results(ledger["_rows"], ledger["_order"], ledger["reasons"]),
         "abandoned": list(ledger["abandoned"]),
     }
 
 
-def _old_setup(coordinates: Any, x0: Any, sign: float, notes: Any) -> dict[str, Any]:
+def old_setup(coordinates: Any, x0: Any, sign: float, notes: Any) -> dict[str, Any]:
+    """Today's description of a space and its goal, from the objects that 0.1.0 pickled."""
     space = Coordinates(vars(coordinates)["space"], x0, shaped=False)
     return plain.describe_terms(space, Terms(np.array([sign]), notes))
 
 
-def _old_results(rows: Any, order: Any, reasons: Any) -> dict[str, Any]:
+def old_results(rows: Any, order: Any, reasons: Any) -> dict[str, Any]:
+    """Today's description of points and results, from the arrays that 0.1.0 pickled."""
     points = {name: rows[name] for name in rows.dtype.names}
     points["objectives"] = np.empty((len(rows), 0))
     return {"points": points, "order": order, "reasons": reasons, "residuals": {}}

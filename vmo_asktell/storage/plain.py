@@ -4,7 +4,7 @@ The keys here are part of the format, and no other name is. The core's own recor
 opaque part, with a fingerprint of their layout, and are done without when that has changed.
 
 A study's "setup" is `describe_setup`, which takes the keys of its space from
-`Coordinates.describe`. Its "state" is `describe_course`.
+`Coordinates.describe`. Its "state" is `describe_cursor`.
 """
 
 import math
@@ -16,10 +16,9 @@ import numpy as np
 
 from vmo_asktell.core.settings import Adaptive, Paper
 from vmo_asktell.core.state import MeshState, Task
+from vmo_asktell.inputs.arguments import directions, read_patience, read_signs, read_target
 from vmo_asktell.ledger.book import Cursor, Stops, Terms
 from vmo_asktell.ledger.screening import Screen
-from vmo_asktell.ledger.starting import directions, read_signs
-from vmo_asktell.ledger.stopping import read_patience, read_target
 from vmo_asktell.space.coordinates import Coordinates
 from vmo_asktell.storage import codec
 
@@ -131,13 +130,13 @@ def restore_state(plain: Mapping[str, Any], space: Coordinates | None = None) ->
     return Restored(MeshState(strategy, task, memory=memory, **fields), stale)
 
 
-def describe_course(cursor: Cursor) -> dict[str, Any]:
+def describe_cursor(cursor: Cursor) -> dict[str, Any]:
     """The part of a cursor that changes about once a generation: its state and its stops."""
     return describe_state(cursor.state) | dict(zip(_STOPS, cursor.stops, strict=True))
 
 
-def restore_course(plain: Mapping[str, Any], space: Coordinates) -> tuple[Cursor, bool]:
-    """The inverse of `describe_course`, with counts of zero, and whether the state is stale."""
+def restore_cursor(plain: Mapping[str, Any], space: Coordinates) -> tuple[Cursor, bool]:
+    """The inverse of `describe_cursor`, with counts of zero, and whether the state is stale."""
     state, stale = restore_state(plain, space)
     target, patience, waived, n_forgiven = map(plain.get, _STOPS)
     target = read_target(target, state.task.n_objectives)

@@ -175,11 +175,11 @@ class StudyFile(Store):
             if last == seen:
                 return
             self._check_history(connection)
-            course, stale = ledger.cursor, self._rebuilt or last.n_rewrites != seen.n_rewrites
+            stored, stale = ledger.cursor, self._rebuilt or last.n_rewrites != seen.n_rewrites
             if not stale and last.state_revision != seen.state_revision:
-                course, stale = tables.read_course(connection, space)
+                stored, stale = tables.read_cursor(connection, space)
             if not stale:
-                ledger.apply(tables.read_change(connection, ledger, space, course, seen, last))
+                ledger.apply(tables.read_change(connection, ledger, space, stored, seen, last))
                 _recall(connection, ledger, seen.n_results)
                 self._seen = last
                 return
@@ -193,9 +193,9 @@ def _load(connection: Connection, path: str) -> tuple[plain.Setup, Ledger, Commi
     with distrusting(path):
         setup = plain.restore_setup(codec.decode(tables.read_document(connection, "setup")))
         space, last = setup.coordinates, tables.last_commit(connection)
-        course, stale = tables.read_course(connection, space)
-        ledger = Ledger(course, setup.terms)
-        ledger.apply(tables.read_change(connection, ledger, space, course, Commit(), last))
+        stored, stale = tables.read_cursor(connection, space)
+        ledger = Ledger(stored, setup.terms)
+        ledger.apply(tables.read_change(connection, ledger, space, stored, Commit(), last))
         _recall(connection, ledger)
     if stale:
         revising.rebuild(ledger, space)

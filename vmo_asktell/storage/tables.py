@@ -82,7 +82,7 @@ def append(
     new = change.cursor or cursor
     revision, state_revision = last.revision + 1, last.state_revision
     if anew or new.state is not cursor.state or new.stops != cursor.stops:
-        write_document(connection, "state", codec.encode(plain.describe_course(new)))
+        write_document(connection, "state", codec.encode(plain.describe_cursor(new)))
         state_revision = revision
     token = int.from_bytes(os.urandom(8), signed=True)
     counts = n_points, n_results, n_abandoned, new.n_started, new.n_issued
@@ -132,9 +132,9 @@ def has_commit(connection: Connection, commit: Commit) -> bool:
     return bool(connection.execute(query, (commit.revision, commit.token)).fetchall())
 
 
-def read_course(connection: Connection, space: Coordinates) -> tuple[Cursor, bool]:
+def read_cursor(connection: Connection, space: Coordinates) -> tuple[Cursor, bool]:
     """The state and the stops, and whether the state is stale."""
-    return plain.restore_course(codec.decode(read_document(connection, "state")), space)
+    return plain.restore_cursor(codec.decode(read_document(connection, "state")), space)
 
 
 def read_residuals(connection: Connection, ids: list[int], width: int) -> dict[int, Vector]:
@@ -150,16 +150,16 @@ def read_change(
     connection: Connection,
     ledger: Ledger,
     space: Coordinates,
-    course: Cursor,
+    stored: Cursor,
     seen: Commit,
     last: Commit,
 ) -> Change:
     """All that takes a ledger to `last`, as one change, but for the residuals.
 
-    `course` has the state and the stops at `last`. The ledger has at least reached `seen`.
+    `stored` has the state and the stops at `last`. The ledger has at least reached `seen`.
     An interruption may have left it further on.
     """
-    state, starts = course.state, course.starts
+    state, starts = stored.state, stored.starts
     _require(
         0 <= last.n_started <= len(starts)
         and 0 <= last.n_issued <= len(state.candidates)
@@ -168,7 +168,7 @@ def read_change(
         "its last commit does not fit its state",
     )
     counts = last.n_started, last.n_issued, last.first_id, last.n_absorbed
-    cursor = Cursor(state, starts, *counts, course.stops)
+    cursor = Cursor(state, starts, *counts, stored.stops)
     points = _columns(connection, "points", "id", ledger.n_rows, last.n_points)
     results = _columns(connection, "results", "position", ledger.n_told, last.n_results)
     given_up = _columns(connection, "abandoned", "position", seen.n_abandoned, last.n_abandoned)

@@ -1,18 +1,16 @@
-"""What a history says, as text, HTML and numbers. The views know neither optimiser nor result.
+"""What a history says, as text, HTML and tables. The views know neither optimiser nor result.
 
 Nothing here is public. Users reach it through `repr`, a notebook and the methods of `Result`.
 """
 
+from vmo_asktell.views.bounds import bound_notice
 from vmo_asktell.views.columns import history_frame
 from vmo_asktell.views.html import optimizer_html, result_html
-from vmo_asktell.views.influence import importances
 from vmo_asktell.views.text import optimizer_text, result_text
-from vmo_asktell.views.window import bound_notice
 
 __all__ = [
     "bound_notice",
     "history_frame",
-    "importances",
     "optimizer_html",
     "optimizer_text",
     "result_html",

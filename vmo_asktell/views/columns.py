@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vmo_asktell._extras import require
+from vmo_asktell.analysis.history import History
+from vmo_asktell.analysis.names import value_columns
+from vmo_asktell.analysis.progress import on_front
 from vmo_asktell.core.state import Operator
-from vmo_asktell.ledger.history import History
-from vmo_asktell.views.labels import operator_name, value_columns
-from vmo_asktell.views.progress import on_front
+from vmo_asktell.views.labels import operator_name
 
 
 def history_frame(history: History) -> Any:

@@ -6,18 +6,12 @@ import numpy as np
 
 from vmo_asktell._markup import MAX_ROWS, Markup, bar, card, table, tag
 from vmo_asktell._wording import counted, one_line, value_label
-from vmo_asktell.ledger.history import History, Settings, Solution
-from vmo_asktell.views.labels import (
-    best_label,
-    best_title,
-    constraint_names,
-    objective_names,
-    operator_color,
-    operator_name,
-)
-from vmo_asktell.views.progress import contributions
+from vmo_asktell.analysis.history import History, Settings, Solution
+from vmo_asktell.analysis.names import constraint_names, objective_names
+from vmo_asktell.analysis.progress import contributions
+from vmo_asktell.views.bounds import bound_notice
+from vmo_asktell.views.labels import best_label, best_title, operator_color, operator_name
 from vmo_asktell.views.text import goal, losses
-from vmo_asktell.views.window import bound_notice
 
 MAX_SOLUTIONS, MAX_SOLUTION_PARAMS = 7, 5
 

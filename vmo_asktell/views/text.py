@@ -3,10 +3,10 @@
 import numpy as np
 
 from vmo_asktell._wording import WIDTH, counted, listed, one_line, value_label
-from vmo_asktell.ledger.history import History, Settings
+from vmo_asktell.analysis.history import History, Settings
+from vmo_asktell.views.bounds import bound_notice
 from vmo_asktell.views.columns import statuses
 from vmo_asktell.views.labels import best_label, best_title
-from vmo_asktell.views.window import bound_notice
 
 MAX_PARAMS = 20
 LINE = 100  # characters

@@ -20,7 +20,7 @@ from vmo_asktell.cli.formats.numerals import (
     stated_notation,
 )
 from vmo_asktell.cli.formats.text import is_blank
-from vmo_asktell.ledger.reports import SumOfSquares
+from vmo_asktell.inputs.results import SumOfSquares
 
 Notations: TypeAlias = Mapping[str, Notation]  # by heading
 

@@ -32,7 +32,7 @@ from vmo_asktell.cli.formats.records import Row
 from vmo_asktell.cli.formats.summaries import has_id, has_own_label, labelled_summaries
 from vmo_asktell.cli.formats.tables import Table
 from vmo_asktell.cli.formats.text import InputError, folded, is_blank
-from vmo_asktell.ledger.reports import SumOfSquares
+from vmo_asktell.inputs.results import SumOfSquares
 from vmo_asktell.space import Integer
 from vmo_asktell.space.rounding import ROUNDING
 

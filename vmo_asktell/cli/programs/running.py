@@ -20,7 +20,7 @@ from vmo_asktell.cli.programs.pool import ProgramPool, signal_name
 from vmo_asktell.cli.programs.sbatch import SlurmPool
 from vmo_asktell.cli.programs.watching import Progress, SharedFolder
 from vmo_asktell.cli.study_access import Study
-from vmo_asktell.ledger.reports import Failure
+from vmo_asktell.inputs.results import Failure
 from vmo_asktell.minimize.objective import Outcome, Raised
 from vmo_asktell.minimize.parallel import Dispatcher
 from vmo_asktell.minimize.pools.protocol import Halted, Pool, logger

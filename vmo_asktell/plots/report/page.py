@@ -10,18 +10,18 @@ from typing import Any
 from vmo_asktell._extras import require
 from vmo_asktell._markup import Markup, opening, table, tag
 from vmo_asktell._wording import counted, one_line, value_label
-from vmo_asktell.ledger.history import History
+from vmo_asktell.analysis.history import History
+from vmo_asktell.analysis.importances import surrogates
+from vmo_asktell.analysis.surrogate import CannotTell
 from vmo_asktell.plots._axes import as_result, why_no_best
 from vmo_asktell.plots.report import pictures
 from vmo_asktell.plots.report.results import results_table
 from vmo_asktell.result import Result
 from vmo_asktell.space.display import extent, kind
+from vmo_asktell.views.bounds import bound_notice
 from vmo_asktell.views.html import along_front, constraints_table, headline, solutions_table
-from vmo_asktell.views.influence import surrogates
 from vmo_asktell.views.labels import best_title
-from vmo_asktell.views.surrogate import CannotTell
 from vmo_asktell.views.text import goal, losses
-from vmo_asktell.views.window import bound_notice
 
 MAX_LISTED = 20  # solutions, and reasons
 MAX_CONSTRAINTS, MAX_PARAMS, MAX_IDS = 200, 12, 5

@@ -6,7 +6,8 @@ import warnings
 from typing import Any
 
 from vmo_asktell._markup import Markup, opening
-from vmo_asktell.ledger.history import History
+from vmo_asktell.analysis.history import History
+from vmo_asktell.analysis.surrogate import Surrogate
 from vmo_asktell.plots._axes import grid_of_pairs, grid_size, matplotlib
 from vmo_asktell.plots._convergence import plot_convergence
 from vmo_asktell.plots._front import front_size, plot_front
@@ -18,7 +19,6 @@ from vmo_asktell.plots._influence import (
     foremost,
 )
 from vmo_asktell.result import Result
-from vmo_asktell.views.surrogate import Surrogate
 
 N_DIMENSIONS = 4
 # Text stays text, so that the browser's fonts draw any script. The salt makes a page repeatable.

@@ -14,11 +14,11 @@ import numpy as np
 
 from vmo_asktell._markup import Markup, opening, tag
 from vmo_asktell._wording import one_line, value_label
+from vmo_asktell.analysis.history import History
+from vmo_asktell.analysis.names import constraint_names, objective_names
+from vmo_asktell.analysis.progress import on_front
 from vmo_asktell.core.records import Indices
-from vmo_asktell.ledger.history import History
 from vmo_asktell.views.columns import operators, statuses
-from vmo_asktell.views.labels import constraint_names, objective_names
-from vmo_asktell.views.progress import on_front
 
 MAX_CELLS = 2_500_000  # about 10 MB, which still goes by mail
 PAGE_ROWS, PAGE_CELLS = 100, 50_000

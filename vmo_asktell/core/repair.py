@@ -1,50 +1,86 @@
-"""Points to hand out in place of a candidate that is invalid or known, the most alike first."""
+"""Repair: points to hand out in place of a candidate that is invalid or has been evaluated before.
+
+The substitutes come in the order of their likeness to the candidate. An invalid candidate is first
+moved to the border of the valid region, by bisection from a valid node. Then come random neighbours
+with ever more changes, and at last the whole grid of a finite space, or random points.
+
+Unlike the rest of the core, this works on coordinates in the user's own units, because rules such
+as "the shares add up to one" hold in those units.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
-from vmo_asktell.core.records import Matrix, Vector
+from vmo_asktell.core.records import Indices, Mask, Matrix, Vector
+from vmo_asktell.core.region import Region
 from vmo_asktell.core.settings import Paper
-from vmo_asktell.core.state import Operator, random_stream
-from vmo_asktell.ledger.book import Cursor, Ledger
-from vmo_asktell.space.coordinates import Coordinates
+from vmo_asktell.core.state import MeshState, Operator, random_stream
 
-CHUNK = 250
-MAX_TRIES = 100_000  # of the last resort
-_N_KNOWN = 200  # recent points that moves start from
-_N_MOVES = 150  # of a walk, each with up to three checks
-_STALLED = 0.01  # of the way to a candidate: a border so near is no substitute for it
+CHUNK = 250  # The number of points that are drawn at once.
+MAX_TRIES = 100_000  # The number of random points after which the repair gives up.
+_N_MOVES = 150  # The longest walk. Each move takes up to three checks.
+_STALLED = 0.01  # A border within this share of the way to a candidate is no substitute for it.
 
 
-class Substitutes:
+class SearchSpace(Protocol):
+    """What a repair needs of the space. `space.units.Units` documents each member."""
+
+    low: Vector
+    high: Vector
+    step: Vector
+    discrete: Mask
+
+    @property
+    def rules(self) -> object | None: ...
+    @property
+    def free(self) -> Indices: ...
+    @property
+    def unordered(self) -> Mask: ...
+    @property
+    def region(self) -> Region: ...
+    @property
+    def size(self) -> float: ...
+    def to_unit(self, x: Matrix) -> Matrix: ...
+    def from_unit(self, unit: Matrix) -> Matrix: ...
+    def unmended(self, unit: Matrix) -> Matrix: ...
+    def mended(self, x: Matrix) -> Matrix: ...
+    def nearest(self, x: Matrix) -> Matrix: ...
+    def grid(self, first: int, chunk: int) -> Iterator[Matrix]: ...
+
+
+class Repair:
     """The search for one candidate's substitute.
 
     Args:
-        allows: the test of a point, if the search has a `space_constraint`.
-        earlier: the points that go out before this one, from the cursor on.
+        allows: the user's test of a point, if the search has a `space_constraint`.
+        slot: the row of the candidate among the state's candidates.
+        starts: the coordinates of the starting points.
+        valid_points: gives points that are known to be valid. It is called at most once.
 
     Attributes:
-        n_checks: how many points it has checked.
+        n_checks: how many points have been put to the user's test.
     """
 
     def __init__(
         self,
-        space: Coordinates,
+        space: SearchSpace,
         allows: Callable[[Vector], bool] | None,
-        ledger: Ledger,
-        cursor: Cursor,
-        earlier: Matrix,
+        state: MeshState,
+        slot: int,
+        starts: Matrix,
+        valid_points: Callable[[], Matrix],
     ) -> None:
-        self._space, self._allows, self._ledger, self._cursor = space, allows, ledger, cursor
-        self.earlier, self._slot = earlier, cursor.n_issued + len(earlier)
+        self._space, self._allows, self._state, self._slot = space, allows, state, slot
+        self._starts, self._valid_points = starts, valid_points
         # A stream for each candidate, so that the size of an ask does not shape the draws.
-        self._rng = random_stream(cursor.state.seed, cursor.state.n_expansions, self._slot)
+        self._rng = random_stream(state.seed, state.n_expansions, slot)
         self.n_checks = 0
 
     def allows(self, x: Vector) -> bool:
-        """Check a point, and count that."""
+        """Whether a point passes the user's test. Each call is counted in `n_checks`."""
         self.n_checks += 1
         return self._allows is None or self._allows(x)
 
@@ -55,14 +91,14 @@ class Substitutes:
 
     def batches(self, x: Vector, allowed: bool, exhaustive: bool) -> Iterator[Matrix]:
         """Points of the space to try instead of `x`: in the end all of them, if `exhaustive`."""
-        space, state, rng = self._space, self._cursor.state, self._rng
+        space, state, rng = self._space, self._state, self._rng
         at_random = state.operators[self._slot] == Operator.RANDOM
         if at_random:
             yield from self._random()
-        anchors = state.nodes if len(state.nodes) else space.to_unit(self._cursor.starts)
+        anchors = state.nodes if len(state.nodes) else space.to_unit(self._starts)
         if not allowed and len(anchors):
             anchor, candidate = anchors[rng.integers(len(anchors))], state.candidates[self._slot]
-            edge = self._edge(anchor, candidate)
+            edge = self._bisect(anchor, candidate)
             start, border = space.from_unit(np.array([anchor, edge]))
             near = np.abs(edge - anchor).max() < _STALLED * np.abs(candidate - anchor).max()
             if (near or (border == start).all()) and not isinstance(state.strategy, Paper):
@@ -87,17 +123,10 @@ class Substitutes:
 
     @cached_property
     def _known(self) -> Matrix:
-        """Valid points. Those from before this generation do not depend on the order of calls."""
-        rows, cursor = self._ledger.rows["x"], self._cursor
-        before = np.concatenate([rows[: cursor.first_id][-_N_KNOWN:], cursor.starts])
-        inside = self._space.contains(before)
-        if inside.any():
-            return np.unique(before[inside], axis=0)
-        others = np.concatenate([rows, self.earlier])
-        return np.unique(others[self._space.contains(others)][:_N_KNOWN], axis=0)
+        return self._valid_points()
 
     def _mended(self, x: Matrix) -> Iterator[Matrix]:
-        """The points in the space. Linear constraints are costly to meet, so a few at a time."""
+        """The points moved into the space, a few at a time where linear constraints are costly."""
         for part in [x] if self._space.rules is None else np.split(x, range(2, len(x), 8)):
             yield self._space.mended(part)
 
@@ -106,7 +135,7 @@ class Substitutes:
         for n in [CHUNK] if space.rules is None else [1, 7, 24, 24]:
             yield space.from_unit(space.region.random(n, self._rng))
 
-    def _edge(self, valid: Vector, invalid: Vector) -> Vector:
+    def _bisect(self, valid: Vector, invalid: Vector) -> Vector:
         """The valid side of the border between two unit points, where optima tend to lie."""
         for _ in range(40):
             middle = (valid + invalid) / 2
@@ -190,7 +219,7 @@ class Substitutes:
         return finite
 
 
-def _within(x: Vector, shift: Vector, space: Coordinates) -> Vector:
+def _within(x: Vector, shift: Vector, space: SearchSpace) -> Vector:
     """`x` moved by as much of the shift as the bounds allow, so that it keeps its direction."""
     room = np.where(shift > 0, space.high - x, space.low - x)[shift != 0] / shift[shift != 0]
     return x + shift * float(room.min(initial=1.0))

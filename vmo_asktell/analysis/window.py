@@ -1,4 +1,4 @@
-"""The part of a space that a search is about, and whether its best point lies on the rim."""
+"""The part of a space that a search is about."""
 
 import statistics
 from typing import Self
@@ -6,9 +6,8 @@ from typing import Self
 import attrs
 import numpy as np
 
-from vmo_asktell._wording import MAX_ITEMS, WIDTH, listed, one_line, value_label
+from vmo_asktell.analysis.history import History, Solution
 from vmo_asktell.core.records import Indices, Mask, Matrix, Vector
-from vmo_asktell.ledger.history import History, Solution
 from vmo_asktell.space import Space
 from vmo_asktell.space.coordinates import Coordinates
 from vmo_asktell.space.dimensions import Categorical, Ordinal
@@ -16,7 +15,6 @@ from vmo_asktell.space.dimensions import Categorical, Ordinal
 REACH = 10  # scales on either side of the points that a window is put about
 # Bounds within these multiples of that are meant as the range to search, and become the window.
 USUAL_SLACK, MOST_SLACK = 5, 100
-TOUCHING = 1e-5  # of a dimension's scale: this near to a bound is on it
 
 
 @attrs.frozen(eq=False)
@@ -71,34 +69,6 @@ class Window:
 def varying(coordinates: Coordinates) -> Indices:
     """The dimensions that are not constant."""
     return np.flatnonzero(coordinates.low < coordinates.high)
-
-
-def bound_notice(history: History) -> str:
-    """A sentence that names the bounds on which the best point lies, or "" if there are none.
-
-    A dimension with no order, or with nothing between its ends, is never named.
-    """
-    coordinates, best = history.coordinates, history.best
-    columns = varying(coordinates)
-    if best is None or len(columns) == 0:
-        return ""
-    axes = coordinates.axes_of(columns)
-    x = history.rows["x"][best.id]
-    low, unit, high = axes.to_unit(np.array([coordinates.low, x, coordinates.high])[:, columns])
-    sides = np.where(unit - low <= high - unit, "lower", "upper")
-    touching = np.minimum(unit - low, high - unit) <= TOUCHING * axes.scale * (axes.levels == 0)
-    touching &= (axes.levels != 2) & ~unordered(coordinates.space)[columns]
-    items = [
-        f"{one_line(coordinates.names[column], WIDTH)} at its {side} bound "
-        f"({value_label(best.x[column], WIDTH)})"
-        for column, side in zip(columns[touching][:MAX_ITEMS], sides[touching], strict=False)
-    ]
-    if not items:
-        return ""
-    return (
-        f"The best point has {listed(items, touching.sum())}. "
-        "If that limit can move, a wider space may hold a better point."
-    )
 
 
 def unordered(space: Space) -> Mask:

@@ -10,10 +10,10 @@ import numpy as np
 
 from vmo_asktell._extras import require
 from vmo_asktell._wording import MAX_ITEMS, WIDTH, counted, listed, one_line
+from vmo_asktell.analysis.history import History
+from vmo_asktell.analysis.models import LARGEST, Taming, gaussian_process, parabolas
+from vmo_asktell.analysis.window import Window, unordered, varying
 from vmo_asktell.core.records import Indices, Matrix, Vector
-from vmo_asktell.ledger.history import History
-from vmo_asktell.views.models import LARGEST, Taming, gaussian_process, parabolas
-from vmo_asktell.views.window import Window, unordered, varying
 
 FEWEST_RESULTS, SPARE_RESULTS = 10, 5  # in all, and beyond one for each dimension
 RESULTS_PER_FEATURE = 3  # with fewer that lie apart, a Gaussian process can explain anything

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vmo_asktell._warn import warn
+from vmo_asktell.analysis.history import History
+from vmo_asktell.analysis.names import read_objective
+from vmo_asktell.analysis.surrogate import CannotTell, Surrogate
 from vmo_asktell.core.records import Vector
-from vmo_asktell.ledger.history import History
-from vmo_asktell.views.labels import read_objective
-from vmo_asktell.views.surrogate import CannotTell, Surrogate
 
 N_SAMPLES = 1024  # for each dimension's importance
 N_AVERAGED = 48  # settings of the other dimensions, in a partial dependence

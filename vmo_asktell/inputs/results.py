@@ -12,7 +12,7 @@ import numpy as np
 
 from vmo_asktell._checks import brief
 from vmo_asktell.core.records import Mask, Matrix, Vector
-from vmo_asktell.inputs import as_list, is_many
+from vmo_asktell.inputs.sequences import as_list, is_many
 
 MAX_REASON = 2000  # characters
 SEVERAL_VALUES = (

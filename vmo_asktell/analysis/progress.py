@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vmo_asktell.analysis.history import History
 from vmo_asktell.core.records import Indices, Mask, Vector
 from vmo_asktell.ledger.choice import choose
-from vmo_asktell.ledger.history import History
 
 N_ESTIMATES = 100  # each costs a pass over the history
 

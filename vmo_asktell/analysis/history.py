@@ -9,15 +9,15 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from vmo_asktell.analysis.optima import by_checks, on_lattice
 from vmo_asktell.core.records import Indices, Mask, Matrix, Vector, read_only
 from vmo_asktell.core.settings import Strategy
+from vmo_asktell.inputs.arguments import directions
 from vmo_asktell.ledger.book import Ledger, Terms
 from vmo_asktell.ledger.choice import Choice, choose
-from vmo_asktell.ledger.front import Front, balanced
-from vmo_asktell.ledger.optima import by_checks, on_lattice
+from vmo_asktell.ledger.front import Front
 from vmo_asktell.ledger.rows import Rows, feasible, inside, objectives, within
 from vmo_asktell.ledger.screening import Screen
-from vmo_asktell.ledger.starting import directions
 from vmo_asktell.ledger.stopping import shown_target
 from vmo_asktell.space import Space
 from vmo_asktell.space.coordinates import Coordinates
@@ -263,3 +263,11 @@ class History:
         places, fitness = self._fronts.of(self.rows, self.order)
         by_id = self.order[places].argsort()
         return self.order[places[by_id]], fitness[by_id]
+
+
+def balanced(fitness: Matrix) -> int:
+    """The member whose worst objective is the best, each as a share of its range on the front."""
+    gaps = fitness / 2 - fitness.min(axis=0) / 2  # halves cannot overflow
+    ranges = gaps.max(axis=0)
+    shares = (gaps / np.where(ranges > 0, ranges, 1)).round(12)  # a tie is one in any units
+    return int(np.lexsort([shares.sum(axis=1).round(11), shares.max(axis=1)])[0])

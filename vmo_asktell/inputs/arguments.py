@@ -1,0 +1,80 @@
+"""Reading the arguments that set a search up, each on its own."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from vmo_asktell._checks import ask_size, brief, whole_number
+from vmo_asktell.core.records import Vector
+from vmo_asktell.inputs.results import read_number
+from vmo_asktell.inputs.sequences import as_list
+from vmo_asktell.space import Space
+from vmo_asktell.space.coordinates import Coordinates
+
+MAX_OBJECTIVES = 10
+
+SIGNS = {"minimize": 1.0, "maximize": -1.0}
+
+
+def read_signs(direction: Any) -> Vector:
+    """For each objective, 1 if it is to be minimised, and else -1."""
+    words = as_list(direction, "direction")
+    if not words or not all(isinstance(word, str) and word in SIGNS for word in words):
+        raise ValueError(
+            "direction must be 'minimize' or 'maximize', or a list with one of these for each "
+            f"objective, got {brief(direction)}"
+        )
+    if len(words) > MAX_OBJECTIVES:
+        raise ValueError(f"direction may list {MAX_OBJECTIVES} objectives, got {len(words)}")
+    return np.array([SIGNS[word] for word in words])
+
+
+def directions(signs: Vector) -> Any:
+    """The `direction` that has these signs: a word, or a tuple of several."""
+    words = tuple("minimize" if sign > 0 else "maximize" for sign in signs)
+    return words[0] if len(words) == 1 else words
+
+
+def read_notes(notes: Any) -> dict[str, Any]:
+    """A front end's notes."""
+    if notes is not None and not isinstance(notes, Mapping):
+        raise TypeError(f"notes must be a dict, got {brief(notes)}")
+    return dict(notes or {})
+
+
+def read_function(space_constraint: Any, space: Space | None = None) -> Callable[[Any], Any] | None:
+    """The one test of a point: the argument, or that of scikit-optimize's `Space`."""
+    if space_constraint is not None and not callable(space_constraint):
+        raise TypeError(f"space_constraint must be a function, got {brief(space_constraint)}")
+    own = None if space is None else space.constraint
+    if own is not None and space_constraint not in (None, own):
+        raise ValueError("the space has a constraint, and space_constraint is another: give one")
+    function: Callable[[Any], Any] | None = own if space_constraint is None else space_constraint
+    return function
+
+
+def read_batch_size(batch_size: Any, space: Coordinates) -> int | None:
+    """How many evaluations run at once, if that is known."""
+    return None if batch_size is None else ask_size("batch_size", batch_size, len(space.names))
+
+
+def read_target(target: Any, n_objectives: int) -> tuple[float, ...] | None:
+    """A finite value for each objective, or None."""
+    if target is None:
+        return None
+    wanted = "a finite number" if n_objectives == 1 else f"{n_objectives} finite numbers"
+    complaint = f"target must be {wanted}, got {brief(target)}"
+    items = as_list(target, "target")
+    if any(isinstance(item, bool | str) for item in items):
+        raise TypeError(complaint)
+    values = tuple(read_number(item, "target") for item in items)
+    if len(values) != n_objectives or not all(map(math.isfinite, values)):
+        raise ValueError(complaint)
+    return values
+
+
+def read_patience(patience: Any) -> int | None:
+    """A number of results, or None."""
+    return None if patience is None else whole_number("patience", patience, 1)
