@@ -224,11 +224,25 @@ class MeshOptimizer:
         with self._transaction(write=True):
             self._store.commit(revising.extend(self._ledger, n_calls))
 
-    def configure(self, *, batch_size: Any = ..., target: Any = ..., patience: Any = ...) -> None:
-        """Change those settings that are given. None takes one away."""
+    def configure(
+        self,
+        *,
+        batch_size: Any = ...,
+        target: Any = ...,
+        patience: Any = ...,
+        notes: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Change those settings that are given. None takes one away.
+
+        The entries of `notes` are added to the study's notes, and replace those of the same keys.
+        """
+        entries = read_notes(notes)
         with self._transaction(write=True):
             change = revising.configure(self._screen, self._ledger, batch_size, target, patience)
-            self._store.commit(change)
+            if revision := revising.annotated(self._screen, self._ledger, change, entries):
+                self._store.rewrite(revision)
+            else:
+                self._store.commit(change)
 
     def retry(self, ids: Any = None) -> list[int]:
         """Make failed ids, by default all, pending again, so that they no longer count.

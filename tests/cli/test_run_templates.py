@@ -106,3 +106,20 @@ def test_a_format_that_loses_values_gets_a_warning(word, warning):
     found = placeholders()
     found.argument("{rate:.3e} {ribs:4d} {max depth}" + word)
     assert [warning in text for text in found.check()] == [True]
+
+
+@pytest.mark.parametrize("marks", ["<< >>", "@ @", "% %", "${ }", "{{ }}", "[ ]", "\\( \\)"])
+def test_other_delimiters_leave_braces_and_stray_marks_alone(marks):
+    opening, closing = marks.split()
+    found = Placeholders(Columns(SPACE, []), (opening, closing))
+    stray = f"{{rate}} {{rate*2}} {opening} 5 {opening[0]}"
+    text = f"{stray}{opening}rate:>6.2f{closing}{opening}ribs{closing}"
+    assert found.file(text.encode(), "t").fill(VALUES).decode() == f"{stray}  0.1012"
+    assert found.argument(f"{opening}ribs{closing},{{id}}").fill(VALUES) == "12,7"
+
+
+def test_a_slip_is_named_in_the_users_delimiters():
+    found = Placeholders(Columns(SPACE, []), ("<<", ">>"))
+    found.file(b"<<ribs>> <<max depth>> <<rtae>>", "t")
+    with pytest.raises(ValueError, match="unknown placeholder <<rtae>>: did you mean <<rate>>"):
+        list(found.check())

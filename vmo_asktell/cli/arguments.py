@@ -11,6 +11,15 @@ from vmo_asktell.cli.argument_types import duration, number, whole
 from vmo_asktell.cli.console import PROGRAM, UsageError
 from vmo_asktell.cli.programs import options as run_options
 
+_MAY_BEGIN_WITH_A_DASH = (
+    "--value",
+    "--target",
+    "--sbatch",
+    "--result-pattern",
+    "--fail-pattern",
+    "--delimiters",
+)
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -30,7 +39,7 @@ def parse(words: list[str]) -> argparse.Namespace:
     if name == "run" and not program and not {"-h", "--help"} & set(words):
         parsers[name].error("expected -- and a program, as in: run STUDY -- ./solver {x}")
     # argparse would take a value such as -1e-7 or --time=60 for an option.
-    for option in ("--value", "--target", "--sbatch", "--result-pattern"):
+    for option in _MAY_BEGIN_WITH_A_DASH:
         while option in words[:-1]:
             place = words.index(option)
             words[place : place + 2] = [f"{option}={words[place + 1]}"]

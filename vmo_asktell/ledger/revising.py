@@ -58,6 +58,18 @@ def configure(screen: Screen, ledger: Ledger, size: Any, target: Any, patience: 
     return Change(cursor=cursor._replace(state=state, stops=stops))
 
 
+def annotated(
+    screen: Screen, ledger: Ledger, change: Change, notes: dict[str, Any]
+) -> Revision | None:
+    """The search with these notes and the cursor of `change`, or None if no note is new."""
+    merged = {**ledger.terms.notes, **notes}
+    if not notes or merged == ledger.terms.notes:
+        return None
+    new = Ledger(change.cursor or ledger.cursor, ledger.terms._replace(notes=merged))
+    new.apply(ledger.as_change()._replace(cursor=None))
+    return Revision(screen, new, stale=False)
+
+
 def failed_ids(ledger: Ledger, ids: list[int] | None) -> list[int]:
     """Those of the ids that `retry` changes: by default, every failure in the space."""
     values, excluded = ledger.rows["value"], ledger.terms.excluded

@@ -4,7 +4,7 @@ import csv
 import math
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import product
 from typing import IO
@@ -13,7 +13,8 @@ from vmo_asktell._checks import brief
 from vmo_asktell.cli.formats.columns import RESIDUALS, VALUE, Columns
 from vmo_asktell.cli.formats.outcomes import Outcome, read_outcome, read_printed, split_numbers
 from vmo_asktell.cli.formats.text import MEGABYTE, decode_line, trimmed, wide_encoding
-from vmo_asktell.cli.programs.patterns import read_patterns
+from vmo_asktell.cli.programs.keeper import first_match
+from vmo_asktell.cli.programs.patterns import read_fail_pattern, read_patterns
 
 BLOCK = 16 * MEGABYTE  # output of any size is searched from its end, so much at a time
 OVERLAP = MEGABYTE  # of two blocks, and so the longest match that is sure to be found
@@ -33,7 +34,10 @@ def failure(cause: str, details: str = "") -> Outcome:
 class Reader:
     """Reads outcomes. A mistake in the patterns is refused when it is made."""
 
-    def __init__(self, columns: Columns, patterns: list[str]) -> None:
+    def __init__(
+        self, columns: Columns, patterns: list[str], fail_patterns: Sequence[str] = ()
+    ) -> None:
+        self.fail_patterns = list(map(read_fail_pattern, fail_patterns))
         self._columns = columns
         self._captures = read_patterns(patterns, columns) if patterns else {}
 
@@ -41,6 +45,15 @@ class Reader:
     def needs_all_output(self) -> bool:
         """Whether the last line of standard output may not be enough."""
         return bool(self._captures or self._columns.n_residuals)
+
+    def fail_line(self, result_file: str | None) -> str:
+        """The first line of the result file that matches a fail pattern, or else ""."""
+        line = ""
+        if self.fail_patterns and result_file is not None and os.path.isfile(result_file):
+            with open(result_file, "rb") as file:
+                for text in _blocks(file):
+                    line = first_match(self.fail_patterns, text.split("\n")) or line
+        return line
 
     def read(self, result_file: str | None, output: IO[bytes] | None, last_line: str) -> Outcome:
         """The outcome in the result file if there is one, or else in standard output."""

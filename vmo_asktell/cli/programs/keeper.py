@@ -11,6 +11,7 @@ import itertools
 import json
 import math
 import os
+import re
 import selectors
 import shutil
 import signal
@@ -18,18 +19,63 @@ import stat
 import subprocess
 import sys
 import time
+from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from typing import IO, Any
 
 # Schedulers announce the end of a job with the last two.
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2)
 GRACE = 2.0  # seconds between SIGTERM and SIGKILL
-TAIL = 2**19  # bytes of output that are kept
+TAIL = 2**19  # bytes of output that are kept in memory
+MAX_LOG = 10 * 2**20  # bytes in each file of --logs
+LOG_HEAD = 4 * 2**20  # bytes that a longer log keeps of its start
+# The spool keeps nothing of its start, where a pattern could find a value that is out of date.
+MAX_SPOOL = 2**30
 
 _SET_CHILD_SUBREAPER = 36  # from linux/prctl.h
 _SIGNAL_SPREAD = 2.0  # seconds for which a signal to a whole batch job may still be on its way
 _SIGNALLED = {s for number in (*STOP_SIGNALS, signal.SIGKILL) for s in (-number, 128 + number)}
-_ERROR_LINES = 50  # of standard error, in a reply
+_CHUNK = 2**20  # bytes that are read at a time
+_ERROR_LINES = 2500  # of standard error in a reply, which is room for a long stack trace
+_OUTPUT_LINES = 50  # of standard output in a reply
+
+
+class CappedFile:
+    """An open file, empty at first, that never stays larger than `cap` bytes.
+
+    Whenever it grows past that, it keeps its first `head` bytes, a line that says how much is
+    left out, and as much of its end as fills half of the remaining room.
+    """
+
+    def __init__(self, descriptor: int, cap: int, head: int) -> None:
+        self._descriptor, self._cap, self._head = descriptor, cap, head
+        self._size = self._n_received = 0
+
+    def write(self, chunk: bytes) -> None:
+        """Add to the end of the file."""
+        self._append(chunk)
+        self._n_received += len(chunk)
+        if self._size <= self._cap:
+            return
+        end, n_kept = self._size, (self._cap - self._head) // 2
+        self._size = self._head
+        self._append(b"\n[%d bytes are left out]\n" % (self._n_received - self._head - n_kept))
+        for start in range(end - n_kept, end, _CHUNK):
+            self._append(os.pread(self._descriptor, min(_CHUNK, end - start), start))
+        os.ftruncate(self._descriptor, self._size)
+
+    def _append(self, data: bytes) -> None:
+        while data:
+            n_written = os.pwrite(self._descriptor, data, self._size)
+            self._size, data = self._size + n_written, data[n_written:]
+
+
+def first_match(patterns: list[re.Pattern[str]], lines: Iterable[str]) -> str:
+    """The first line that is not blank and in which a pattern finds something, or else ""."""
+    for line in lines:
+        if any(pattern.search(line) for pattern in patterns) and line.strip():
+            return line.strip()
+    return ""
 
 
 class Output:
@@ -37,18 +83,29 @@ class Output:
 
     A full disk for the `log` must not cost the result. The result is read from the `spool`, so
     a fault in writing that is kept.
+
+    Attributes:
+        fail_line: the first line that matches one of the `fail_patterns`.
     """
 
-    def __init__(self, pipe: IO[bytes], log: IO[bytes] | None, spool: int | None) -> None:
+    def __init__(
+        self,
+        pipe: IO[bytes],
+        log: CappedFile | None,
+        spool: CappedFile | None,
+        fail_patterns: list[str],
+    ) -> None:
         self.descriptor, self._log, self._spool = pipe.fileno(), log, spool
-        self.fault = ""
+        self.fault = self.fail_line = ""
         self._tail, self._is_cut = bytearray(), False
+        self._fail_patterns = list(map(re.compile, fail_patterns))
+        self._open_line = b""
         os.set_blocking(self.descriptor, False)
 
     def read(self) -> bool:
         """Take what has come. False if there was nothing."""
         try:
-            chunk = os.read(self.descriptor, 2**20)
+            chunk = os.read(self.descriptor, _CHUNK)
         except BlockingIOError:
             return False
         if self._log is not None:
@@ -56,20 +113,40 @@ class Output:
                 self._log.write(chunk)
         if self._spool is not None:
             try:
-                with open(self._spool, "ab", closefd=False) as spool:
-                    spool.write(chunk)
+                self._spool.write(chunk)
             except OSError as error:
                 self.fault = f"its output could not be kept in the temporary folder: {error}"
+        self._look_for_failure(chunk)
         self._tail += chunk
         self._is_cut |= len(self._tail) > TAIL
         del self._tail[:-TAIL]
         return bool(chunk)
+
+    def drain(self) -> None:
+        """Take all that is left, once the program has ended."""
+        while self.read():
+            pass
+        self._look_for_failure(b"\n")
 
     def last_lines(self, n: int) -> str:
         """The last lines, up to one that is not blank. One that lost its start begins with dots."""
         lines = self._tail.rstrip().splitlines() or [bytearray()]
         text = b"\n".join(lines[-n:]).decode("utf-8-sig", "replace").strip()
         return f"...{text}" if self._is_cut and len(lines) <= n else text
+
+    def _look_for_failure(self, chunk: bytes) -> None:
+        if self.fail_line or not self._fail_patterns:
+            return
+        # Without its zero bytes, English in UTF-16 reads as it does in UTF-8.
+        data = self._open_line + chunk.replace(b"\0", b"").replace(b"\r", b"\n")
+        whole, _, self._open_line = data.rpartition(b"\n")
+        if len(self._open_line) > TAIL:  # a line without an end is searched in overlapping parts
+            whole, self._open_line = data, self._open_line[-TAIL // 2 :]
+        try:
+            text = whole.decode("utf-8-sig")
+        except UnicodeDecodeError:
+            text = whole.decode("cp1252", "replace")
+        self.fail_line = first_match(self._fail_patterns, text.split("\n"))
 
 
 class Keeper:
@@ -116,20 +193,25 @@ class Keeper:
             self._woken_at = time.monotonic()
 
     def _evaluate(
-        self, words: list[str], log: str | None, folder: str | None, **contents: Any
+        self,
+        words: list[str],
+        log: str | None,
+        folder: str | None,
+        stdin: str | None,
+        fail_patterns: list[str],
+        **contents: Any,
     ) -> dict[str, Any] | None:
         with ExitStack() as stack:
             try:
                 inode = prepare(folder, **contents)
+                spool = None
                 if self._spool is not None:
                     os.ftruncate(self._spool, 0)
-                logs = [
-                    stack.enter_context(open(f"{log}.{end}", "wb", buffering=0)) if log else None
-                    for end in ("out", "err")
-                ]
+                    spool = CappedFile(self._spool, MAX_SPOOL, 0)
+                logs = [_open_log(f"{log}.{end}", stack) if log else None for end in ("out", "err")]
                 process = subprocess.Popen(
                     words,
-                    stdin=subprocess.DEVNULL,
+                    stdin=stack.enter_context(open(stdin or os.devnull, "rb")),
                     stdout=subprocess.PIPE,
                     stderr=subprocess.PIPE,
                     start_new_session=True,
@@ -139,7 +221,7 @@ class Keeper:
             except (OSError, ValueError) as error:
                 return {"fault": f"could not start: {error}"}
             pipes = [stack.enter_context(p) for p in (process.stdout, process.stderr) if p]
-            outputs = list(map(Output, pipes, logs, [self._spool, None]))
+            outputs = list(map(Output, pipes, logs, [spool, None], [fail_patterns] * 2))
             for output in outputs:
                 self._selector.register(output.descriptor, selectors.EVENT_READ, output)
             try:
@@ -148,8 +230,7 @@ class Keeper:
             finally:
                 self._end_family(process)
             for output in outputs:
-                while output.read():
-                    pass
+                output.drain()
                 with suppress(KeyError):
                     self._selector.unregister(output.descriptor)
         # A scheduler signals every process of a job in turn, and Slurm wakes them all first.
@@ -158,8 +239,15 @@ class Keeper:
             self._wait_or_stop(deadline)
         if self.stopping and (status != 0 or self._was_signalled):
             return None
-        out, err = outputs[0].last_lines(1), outputs[1].last_lines(_ERROR_LINES)
-        return {"status": status, "out": out, "err": err, "fault": outputs[0].fault, "inode": inode}
+        out, err = outputs
+        return {
+            "status": status,
+            "out": out.last_lines(_OUTPUT_LINES),
+            "err": err.last_lines(_ERROR_LINES),
+            "fail_line": err.fail_line or out.fail_line,
+            "fault": out.fault,
+            "inode": inode,
+        }
 
     def _watch(self, process: "subprocess.Popen[bytes]") -> int | None:
         """The program's exit status, or None if it must be stopped."""
@@ -230,6 +318,12 @@ def prepare(
     if result_file is not None and os.path.isfile(result_file):
         os.replace(result_file, f"{result_file}.previous")
     return os.stat(folder or ".").st_ino
+
+
+def _open_log(path: str, stack: ExitStack) -> CappedFile:
+    descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_TRUNC, 0o666)
+    stack.callback(os.close, descriptor)
+    return CappedFile(descriptor, MAX_LOG, LOG_HEAD)
 
 
 def _family(process: "subprocess.Popen[bytes]") -> set[int]:

@@ -1,7 +1,7 @@
 """The options of `run`."""
 
 import os
-from argparse import Namespace
+from argparse import ArgumentTypeError, Namespace
 from collections.abc import Callable
 
 from vmo_asktell.cli.argument_types import duration, time_limit, whole
@@ -18,12 +18,22 @@ HELP = {
 }
 
 _REPEATED = [
-    ("--template", "SOURCE:NAME", "write the file NAME, with the placeholders filled in"),
-    ("--copy", "PATH", "a file or folder that each evaluation needs in its folder"),
+    (
+        "--template",
+        "SOURCE:NAME",
+        "write the file NAME from the file SOURCE, with its placeholders filled in",
+    ),
+    ("--copy", "PATH", "copy this file or folder into each evaluation's folder"),
     (
         "--result-pattern",
         "REGEX",
-        "its last match is the value; groups such as (?P<stress>\\S+) give other results by name",
+        "read the value from the last match; a group such as (?P<stress>\\S+) reads the output "
+        "of that name",
+    ),
+    (
+        "--fail-pattern",
+        "REGEX",
+        "count an evaluation as failed if a line of its output or result file matches",
     ),
 ]
 
@@ -31,17 +41,45 @@ _REPEATED = [
 def declare(add: Callable[..., object]) -> None:
     """Declare each option with a parser's `add_argument`."""
     jobs = whole(1, MAX_JOBS)
-    add("-j", "--jobs", type=jobs, default=1, metavar="N", help="programs at once (1)")
-    add("--timeout", type=time_limit, metavar="T", help="for each evaluation, such as 90s or 2h")
-    add("--max-time", type=duration, metavar="T", help="start no evaluation after so long")
+    add(
+        "-j", "--jobs", type=jobs, default=1, metavar="N", help="run N programs at once (default 1)"
+    )
+    add(
+        "--timeout",
+        type=time_limit,
+        metavar="T",
+        help="end an evaluation after this time, such as 90s or 2h, and count it as failed",
+    )
+    add("--max-time", type=duration, metavar="T", help="start no evaluation after this time")
     add("--workdir", metavar="FOLDER", help="run each evaluation in a fresh FOLDER/ID")
     for option, metavar, about in _REPEATED:
         add(option, action="append", default=[], metavar=metavar, help=f"{about}; may be repeated")
+    add(
+        "--delimiters",
+        type=_delimiters,
+        default="{ }",
+        metavar="'<< >>'",
+        help="mark placeholders with these, in templates whose own language uses braces",
+    )
+    add("--stdin", metavar="NAME", help="give this file of its folder to the program as its input")
     add("--result-file", metavar="NAME", help="read the result there, not from standard output")
-    add("--logs", metavar="FOLDER", help="keep each program's output, as ID.out and ID.err")
-    add("--sbatch", metavar="OPTIONS", help="make each a Slurm job, as in --sbatch='--time=60'")
-    add("--skip-pending", action="store_true", help="leave what is already out to others")
-    add("--keep-going", action="store_true", help="even if the first ten evaluations all fail")
+    add(
+        "--logs",
+        metavar="FOLDER",
+        help="keep each program's output there, as ID.out and ID.err of up to 10 MB each",
+    )
+    add("--sbatch", metavar="OPTIONS", help="run each evaluation as a Slurm job with these options")
+    add("--skip-pending", action="store_true", help="do not evaluate points that are pending now")
+    add("--keep-going", action="store_true", help="go on even if the first ten evaluations fail")
+
+
+def _delimiters(text: str) -> tuple[str, str]:
+    match text.split():
+        case [opening, closing]:
+            return opening, closing
+    raise ArgumentTypeError(
+        f"expected an opening and a closing mark with a space between, as in '<< >>', got {text!r}"
+    )
 
 
 def run(arguments: Namespace) -> int:

@@ -35,6 +35,7 @@ class Order(NamedTuple):
     files: list[tuple[str, bytes, int]]  # the path, the content and the mode
     result_file: str | None
     reader: Reader
+    stdin: str | None = None  # the file that the program reads as its standard input
 
 
 class _Input(NamedTuple):
@@ -50,19 +51,22 @@ class Orders:
     Attributes:
         warnings: what may be a mistake in the options.
         shared_files: those that every evaluation writes in the same place, for lack of a folder.
+        stdin: the name of the file that is each program's standard input, if there is one.
     """
 
     def __init__(self, arguments: Namespace, columns: Columns) -> None:
         self._workdir = _absolute(arguments.workdir)
         self._names = columns.space.dimension_names
         self._logs = _absolute(arguments.logs)
-        self._reader = Reader(columns, arguments.result_pattern)
+        self._reader = Reader(columns, arguments.result_pattern, arguments.fail_pattern)
         self._copies = self._read_copies(arguments.copy)
-        placeholders = Placeholders(columns)
+        placeholders = Placeholders(columns, arguments.delimiters)
         self._inputs = [self._read_input(given, placeholders) for given in arguments.template]
         self._result_file = None
         if arguments.result_file is not None:
             self._result_file = self._read_name("--result-file", arguments.result_file)
+        self.stdin = None if arguments.stdin is None else self._read_stdin(arguments.stdin)
+        self._program = arguments.program
         self._words = [placeholders.argument(word) for word in arguments.program]
         self._from_here = set(self._find_programs(arguments.program))
         self.warnings = [*placeholders.check(), *self._doubts(arguments.program)]
@@ -98,7 +102,23 @@ class Orders:
             [(path(each.name), each.template.fill(values), each.mode) for each in self._inputs],
             self._result_file and path(self._result_file),
             self._reader,
+            self.stdin and path(self.stdin),
         )
+
+    def sources(self) -> Iterator[tuple[str, str]]:
+        """The user's files that the results depend on, each as a name for it and its path."""
+        for each in self._inputs:
+            yield f"the template for {each.name}", each.source
+        for source, name in self._copies:
+            yield f"the copy of {os.path.basename(source) if name == os.curdir else name}", source
+        if self.stdin and self._workdir is None and self.stdin not in self._written():
+            yield f"the file {self.stdin}", self.stdin
+        for place, word in enumerate(self._program):
+            name = os.path.normpath(word)
+            is_run = _is_script(name) if place else os.sep in word
+            is_copy = self._workdir is not None and self._provides(name)
+            if is_run and os.path.isfile(name) and name not in self._written() and not is_copy:
+                yield f"the program {os.path.basename(name)}", name
 
     def _read_copies(self, paths: list[str]) -> list[tuple[str, str]]:
         """Each source, with its name in the folder. As for `cp`, FOLDER/. is what it holds."""
@@ -128,6 +148,16 @@ class Orders:
             data = read_bytes(source, MAX_TEMPLATE_BYTES)
         mode = stat.S_IMODE(os.stat(source).st_mode) & 0o777 | stat.S_IWUSR
         return _Input(source, name, placeholders.file(data, source), mode)
+
+    def _read_stdin(self, given: str) -> str:
+        name = self._read_name("--stdin", given)
+        if name == self._result_file:
+            raise UsageError(f"--stdin: {name} is the result file, which the program is to write")
+        if name in self._written() or self._provides(name):
+            return name
+        if self._workdir is not None and os.path.isfile(name):
+            raise UsageError(f"--stdin: {name} is not in each evaluation's folder; --copy it")
+        raise UsageError(f"--stdin: there is no file {name}, and no --template writes it")
 
     def _read_name(self, option: str, given: str) -> str:
         name = os.path.normpath(given)
@@ -177,8 +207,7 @@ class Orders:
         if self._workdir is None:
             return
         for place, name in enumerate(names[1:], 1):
-            runs = _SCRIPT.fullmatch(name) or os.access(name, os.X_OK)
-            if runs and self._is_left_behind(name):
+            if _is_script(name) and self._is_left_behind(name):
                 yield place
 
     def _is_left_behind(self, name: str) -> bool:
@@ -198,6 +227,11 @@ class Orders:
 
 def _absolute(path: str | None) -> str | None:
     return None if path is None else os.path.abspath(path)
+
+
+def _is_script(name: str) -> bool:
+    """Whether an argument names something that is run, as in `python model.py`."""
+    return bool(_SCRIPT.fullmatch(name)) or os.access(name, os.X_OK)
 
 
 def _is_program(path: str) -> bool:

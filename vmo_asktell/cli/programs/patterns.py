@@ -1,4 +1,4 @@
-"""`--result-pattern`: which group of which pattern gives each output, and what it finds."""
+"""The patterns of `run`: which group of which pattern gives each output, and what it finds."""
 
 import re
 from collections import deque
@@ -66,6 +66,16 @@ def read_patterns(patterns: list[str], columns: Columns) -> dict[str, Capture]:
     return captures
 
 
+def read_fail_pattern(text: str) -> re.Pattern[str]:
+    """The pattern of a line by which a program shows that it has failed."""
+    pattern = _compile(text, "--fail-pattern")
+    if pattern.search("") and pattern.search("0"):
+        raise UsageError(
+            f"--fail-pattern {text!r} matches every line, so every evaluation would fail"
+        )
+    return pattern
+
+
 def _whole_number(found: re.Match[str], group: str | int) -> str:
     """What a group took, unless that is only a part of a number, such as 1.5 of -1.5E+03."""
     text, (start, end) = found.string, found.span(group)
@@ -80,11 +90,11 @@ def _whole_number(found: re.Match[str], group: str | int) -> str:
     return found[group].strip().rstrip(",;").strip("\"'")
 
 
-def _compile(pattern: str) -> re.Pattern[str]:
+def _compile(pattern: str, option: str = "--result-pattern") -> re.Pattern[str]:
     try:
         return re.compile(pattern, re.MULTILINE)
     except (re.error, OverflowError, RecursionError) as error:
-        raise UsageError(f"--result-pattern {pattern}: {error}") from None
+        raise UsageError(f"{option} {pattern}: {error}") from None
 
 
 def _heading(name: str, columns: Columns) -> str:

@@ -10,15 +10,16 @@ import sys
 import tempfile
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from vmo_asktell.cli.formats.outcomes import Outcome
 from vmo_asktell.cli.programs.answers import failure
+from vmo_asktell.cli.programs.diagnosis import MAX_REASON, error_line, last_words
 from vmo_asktell.cli.programs.keeper import STOP_SIGNALS
 from vmo_asktell.cli.programs.orders import Order
 from vmo_asktell.minimize.pools.protocol import Halted, Interrupted, Pool, WorkerLost
 
-_MAX_LAST_WORDS = 300  # characters
+_SCHEDULER_LINES = 50  # at the end of standard error, in which a scheduler's remarks are sought
 
 # A shell or `srun` reports a signal as 128 more. Only SIGTERM's is no error code of solvers too.
 _FROM_OUTSIDE = {*(-number for number in STOP_SIGNALS), 128 + signal.SIGTERM}
@@ -41,15 +42,11 @@ class Ending(NamedTuple):
     """A keeper's reply."""
 
     status: int | None = None  # None if the program had to be ended
-    out: str = ""  # the last line
-    err: str = ""  # the last lines
+    out: str = ""  # the last lines of standard output
+    err: str = ""  # the last lines of standard error
+    fail_line: str = ""  # the first line of either that matches a --fail-pattern
     fault: str = ""  # what went wrong, if that is no doing of the program's
     inode: int = 0  # of its folder
-
-    @property
-    def last_words(self) -> str:
-        """The line that best explains a failure."""
-        return (self.err.rpartition("\n")[2].strip() or self.out)[:_MAX_LAST_WORDS]
 
 
 class _Keeper:
@@ -70,7 +67,7 @@ class _Keeper:
 
     def send(self, order: Order) -> None:
         message = order._asdict()
-        del message["reader"]
+        message["fail_patterns"] = [each.pattern for each in message.pop("reader").fail_patterns]
         message["files"] = [(path, data.decode("latin-1"), m) for path, data, m in order.files]
         with suppress(BrokenPipeError):  # its output will show that it is gone
             self.process.stdin.write(json.dumps(message).encode() + b"\n")
@@ -155,13 +152,8 @@ class ProgramPool(Pool[Order]):
         if ending.fault:
             raise _halted(handle.id, ending.fault)
         _check_ended_by_itself(ending)
-        if ending.status:
-            cause = f"exit status {ending.status}"
-            if ending.status < 0:
-                cause = f"killed by {signal_name(-ending.status)}"
-            return failure(cause, ending.last_words)
         try:
-            outcome = order.reader.read(order.result_file, handle.keeper.spool, ending.out)
+            outcome = _outcome(ending, order, handle.keeper.spool)
             if order.folder is not None and os.stat(order.folder).st_ino != ending.inode:
                 raise OSError(f"{order.folder} was replaced. Each study needs its own --workdir")
         except OSError as error:
@@ -201,16 +193,34 @@ def signal_name(number: int) -> str:
     return next((s.name for s in signal.Signals if s == number), f"signal {number}")
 
 
+def _outcome(ending: Ending, order: Order, spool: IO[bytes] | None) -> Outcome:
+    """What a program that has ended by itself gave, or why that is a failure."""
+    fail_line = (ending.fail_line or order.reader.fail_line(order.result_file))[:MAX_REASON]
+    if ending.status:
+        cause = f"exit status {ending.status}"
+        if ending.status < 0:
+            cause = f"killed by {signal_name(-ending.status)}"
+        return failure(cause, fail_line or last_words(ending.err, ending.out))
+    if fail_line:
+        return failure(fail_line)
+    outcome = order.reader.read(order.result_file, spool, ending.out.rpartition("\n")[2].strip())
+    # Many solvers exit with status 0 after an error, which then explains the missing result.
+    if outcome.failed and (line := error_line(ending.err, ending.out)) not in outcome.reason:
+        return outcome._replace(reason=f"{outcome.reason}. The program said: {line}")
+    return outcome
+
+
 def _check_ended_by_itself(ending: Ending) -> None:
     """What a scheduler does to a program says nothing about its point, whatever was printed."""
-    if found := _BY_SLURM.search(ending.err):
-        raise Interrupted(found[0][:_MAX_LAST_WORDS])
+    remarks = "\n".join(ending.err.split("\n")[-_SCHEDULER_LINES:])
+    if found := _BY_SLURM.search(remarks):
+        raise Interrupted(found[0][:MAX_REASON])
     if ending.status is None:
-        raise WorkerLost(ending.last_words)
-    if _TASK_CRASHED.search(ending.err):
+        raise WorkerLost(ending.fail_line[:MAX_REASON] or last_words(ending.err, ending.out))
+    if _TASK_CRASHED.search(remarks):
         return
-    if found := _STEP_CANCELLED.search(ending.err):
-        raise Interrupted(found[0][:_MAX_LAST_WORDS])
+    if found := _STEP_CANCELLED.search(remarks):
+        raise Interrupted(found[0][:MAX_REASON])
     if ending.status in _FROM_OUTSIDE:
         raise Interrupted(f"the program got {signal_name(abs(ending.status) % 128)}")
 

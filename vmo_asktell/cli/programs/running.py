@@ -13,6 +13,7 @@ from vmo_asktell._checks import brief
 from vmo_asktell._wording import counted
 from vmo_asktell.candidate import Candidate
 from vmo_asktell.cli.console import Exit, say
+from vmo_asktell.cli.programs import provenance
 from vmo_asktell.cli.programs.claims import Claims
 from vmo_asktell.cli.programs.keeper import STOP_SIGNALS
 from vmo_asktell.cli.programs.orders import Order, Orders
@@ -33,14 +34,16 @@ def run(arguments: Namespace) -> int:
     study = Study(arguments.study)
     study.check_can_ask()
     orders = Orders(arguments, study.columns)
-    for warning in orders.warnings:
+    digests = provenance.digests(arguments, orders)
+    change = provenance.warning(study.settings.notes.get(provenance.NOTE), digests)
+    for warning in filter(None, [*orders.warnings, change]):
         say(f"Warning: {warning}")
     progress, fault = Progress(study.optimizer, arguments.max_time), None
     with Claims(arguments.study) as claims:
         for path in orders.shared_files:
             if not claims.take_file(path):
                 raise ValueError(f"another run is using {path}. Give both --workdir runs")
-        work = _ProgramRun(study, claims, arguments)
+        work = _ProgramRun(study, claims, arguments, digests)
         work.callbacks.append(progress)
         if arguments.jobs > 1 and arguments.workdir is None:
             work.callbacks.append(SharedFolder(arguments.study))
@@ -84,9 +87,12 @@ class _ProgramRun(Run):
     A fault of the study halts it, so that the programs which are running may still finish.
     """
 
-    def __init__(self, study: Study, claims: Claims, arguments: Namespace) -> None:
+    def __init__(
+        self, study: Study, claims: Claims, arguments: Namespace, digests: dict[str, str]
+    ) -> None:
         super().__init__(study.optimizer, [], max_time=arguments.max_time)
         self._columns, self._claims = study.columns, claims
+        self._unsaved_notes = {provenance.NOTE: digests}
         self.guard.passed = arguments.keep_going
         if arguments.skip_pending:
             self.left_over.clear()
@@ -121,6 +127,10 @@ class _ProgramRun(Run):
         with _halting(f"the result for id {id_}, {shown}, could not be recorded: "):
             result = self._tell(batch, outcome)
         self._claims.release(id_)
+        if self._unsaved_notes and not outcome.error:  # a run that only fails mixes nothing in
+            with _halting():
+                self.optimizer.configure(notes=self._unsaved_notes)
+            self._unsaved_notes = {}
         return result
 
     def _tell_overtaken(self, batch: Sequence[Candidate], outcome: Outcome) -> Result:

@@ -24,6 +24,9 @@ _WORD = re.compile(r"[^\W\d][\w.-]*")
 _MAX_GUESSES = 1000  # distinct words in braces that are compared with the names
 
 
+BRACES = ("{", "}")
+
+
 class Field(NamedTuple):
     """A placeholder: a position in (id, *values), and a format."""
 
@@ -40,9 +43,11 @@ class Placeholders:
     """Finds the placeholders in all of a run's texts, and the slips among them.
 
     Braces are common in scripts and in input files, so only those around a name are special.
+    Other `delimiters` take the place of braces in files. Arguments may use either.
     """
 
-    def __init__(self, columns: Columns) -> None:
+    def __init__(self, columns: Columns, delimiters: tuple[str, str] = BRACES) -> None:
+        self._delimiters = delimiters
         self._space = columns.space
         self._names = columns.space.dimension_names
         # A dimension's own name goes before all else.
@@ -50,19 +55,20 @@ class Placeholders:
         for spelling in (columns.dimensions, self._names):
             self._places |= {name: place for place, name in enumerate(spelling, 1)}
         self._alike = {folded(name): name for name in self._places}
-        known = "|".join(map(re.escape, sorted(self._places, key=len, reverse=True)))
-        braces = (
-            rf"\{{(?P<name>{known})(?::(?P<format>{_FORMAT.pattern}))?\}}"
-            r"|\{(?P<other>[^{}\r\n]{1,200})\}"
-        )
-        self._in_file = re.compile(rf"\$\{{\w+\}}|{braces}")
-        self._in_argument = re.compile(rf"\$\{{\w+\}}|\{{\{{(?P<escaped>[^{{}}]*)\}}\}}|{braces}")
+        braces, variable = self._between(*BRACES), r"\$\{\w+\}"  # as in a shell's ${HOME}
+        in_file = f"{variable}|{braces}" if delimiters == BRACES else self._between(*delimiters)
+        self._in_file = re.compile(in_file)
+        self._in_argument = re.compile(rf"{variable}|\{{\{{(?P<escaped>[^{{}}]*)\}}\}}|{braces}")
         self._fields: set[Field] = set()
         self._near_misses: dict[str, tuple[str, str | None]] = {}  # the place and the name meant
 
     def argument(self, word: str) -> "Template":
         """An argument. Any other single word in braces is refused: it is likely a slip."""
-        return Template(list(self._split(word, self._in_argument, None)))
+        parts = [word] if self._delimiters == BRACES else self._split(word, self._in_file, None)
+        found: list[str | Field] = []
+        for part in parts:
+            found += self._split(part, self._in_argument, None) if isinstance(part, str) else [part]
+        return Template(found)
 
     def file(self, data: bytes, source: str) -> "FileTemplate":
         """An input file, in which all but the placeholders keeps its bytes."""
@@ -84,26 +90,43 @@ class Placeholders:
         used = {field.place for field in self._fields}
         unused = [name for place, name in enumerate(self._names, 1) if place not in used]
         for text, (where, meant) in self._near_misses.items():
-            unknown = f"{where}unknown placeholder {{{text}}}"
+            unknown = f"{where}unknown placeholder {self._marked(text)}"
             if meant is not None and meant != ID:
                 if self._places[meant] not in used:
-                    raise UsageError(f"{unknown}: did you mean {{{meant}}}?")
-                yield f"{unknown}: did you mean {{{meant}}}? It is left as it is."
+                    raise UsageError(f"{unknown}: did you mean {self._marked(meant)}?")
+                yield f"{unknown}: did you mean {self._marked(meant)}? It is left as it is."
             elif unused and ":" in text:
                 raise UsageError(f"{unknown}: the names without one are {brief(unused)}")
         if unused:
-            others = [f"{{{text}}}" for text in self._near_misses]
+            others = list(map(self._marked, self._near_misses))
             left = f" These are left as they are: {brief(others)}." if others else ""
             yield f"no argument has a placeholder for {brief(unused)}, nor does a template.{left}"
         for field in sorted(self._fields):
             if field.format and field.place and (loss := self._loss(field)):
                 yield f"{self._written(field)} {loss}."
 
-    def _split(self, text: str, braces: re.Pattern[str], source: str | None) -> Iterator[Any]:
+    def _between(self, opening: str, closing: str) -> str:
+        """The pattern of a placeholder, or of other text that stands between its delimiters.
+
+        Of other text it takes one character only, as a placeholder may begin within the rest.
+        """
+        known = "|".join(map(re.escape, sorted(self._places, key=len, reverse=True)))
+        first, rest, close = map(re.escape, (opening[0], opening[1:], closing))
+        return (
+            rf"{first}{rest}(?P<name>{known})(?::(?P<format>{_FORMAT.pattern}))?{close}"
+            rf"|{first}(?={rest}(?P<other>(?:(?!{first}{rest}|{close})[^\r\n]){{1,200}}){close})"
+        )
+
+    def _marked(self, text: str) -> str:
+        """`text` between the delimiters of files."""
+        return text.join(self._delimiters)
+
+    def _split(self, text: str, pattern: re.Pattern[str], source: str | None) -> Iterator[Any]:
         end = 0
-        for found in braces.finditer(text):
+        for found in pattern.finditer(text):
             if found["other"]:
-                self._check_literal(found, source)
+                if source is not None or pattern is self._in_argument:
+                    self._check_literal(found, source)
             elif found["name"] or found.groupdict().get("escaped") is not None:
                 yield text[end : found.start()]
                 yield self._field(found, source) if found["name"] else found[0][1:-1]
@@ -126,9 +149,11 @@ class Placeholders:
         rest = text[len(stem) :]
         is_format = bool(_MEANT_AS_FORMAT.fullmatch(rest))
         if is_format and stem in self._places:
+            marks = BRACES if source is None else self._delimiters
+            examples = (f"{stem}:{spec}".join(marks) for spec in ("10.4f", ".6e", ">8"))
             raise UsageError(
-                f"{_where(found, source)}{{{text}}} has no valid format. Formats are Python's, "
-                f"such as {{{stem}:10.4f}}, {{{stem}:.6e}} or {{{stem}:>8}}"
+                f"{_where(found, source)}{text.join(marks)} has no valid format. Formats are "
+                f"Python's, such as {' or '.join(examples)}"
             )
         is_word = bool(_WORD.fullmatch(stem)) and (is_format or not rest)
         if source is None and (is_word or folded(text) in self._alike):
@@ -175,7 +200,7 @@ class Placeholders:
         return ""
 
     def _written(self, field: Field) -> str:
-        return f"{{{self._names[field.place - 1]}:{field.format}}}"
+        return self._marked(f"{self._names[field.place - 1]}:{field.format}")
 
 
 class Template(NamedTuple):
