@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from vmo_asktell.benchmarks import paper
 from vmo_asktell.benchmarks.studies import (
+    amplifier,
     bbob,
     beyond_bbob,
     cluster,
@@ -18,11 +19,15 @@ from vmo_asktell.benchmarks.studies import (
     nist,
     noisy,
     overhead,
+    rounds,
+    rounds_timing,
     spaces,
     warm_starts,
 )
 
 STUDIES = (
+    rounds,
+    amplifier,
     nist,
     bbob,
     warm_starts,
@@ -35,6 +40,7 @@ STUDIES = (
     fronts,
     cluster,
     overhead,
+    rounds_timing,
     kills,
     hosts,
     paper,

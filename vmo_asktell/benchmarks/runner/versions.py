@@ -7,7 +7,7 @@ from importlib import metadata
 from pathlib import Path
 
 from vmo_asktell._extras import require
-from vmo_asktell.benchmarks.solvers.names import PEER_PACKAGES, is_ours
+from vmo_asktell.benchmarks.solvers.names import PEER_PACKAGES, TORCH_EXTRA, TORCH_PEERS, is_ours
 
 PACKAGE = Path(__file__).parents[2]
 # The optimiser imports these to show a result. They cannot change one.
@@ -20,7 +20,7 @@ def solver_version(solver: str) -> str:
     if is_ours(solver):
         return fingerprint(*source_patterns("optimizer", without=PRESENTATION))
     package = PEER_PACKAGES[solver]
-    require(package, "bench")
+    require(package, TORCH_EXTRA if solver in TORCH_PEERS else "bench")
     return metadata.version(DISTRIBUTIONS.get(package, package))
 
 

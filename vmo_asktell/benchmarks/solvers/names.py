@@ -27,10 +27,13 @@ PEER_PACKAGES = {
     "arrde": "minionpy",
     "bobyqa": "nlopt",
     "bobyqa-random": "nlopt",
+    "botorch": "botorch",
     "cmaes": "cmaes",
     "cobyqa": "scipy",
     "dfols": "dfols",
     "gp": "skopt",
+    "gpsampler": "optuna",
+    "gpsampler-exact": "optuna",
     "least-squares": "scipy",
     "nelder-mead": "scipy",
     "nsga2": "pymoo",
@@ -45,6 +48,9 @@ PEER_PACKAGES = {
     "sms-emoa": "pymoo",
     "tpe": "optuna",
 }
+# These peers need PyTorch, which has an extra of its own, and take a long time.
+TORCH_PEERS = ("gpsampler", "gpsampler-exact", "botorch")
+TORCH_EXTRA = "bench-torch"
 
 
 def is_ours(solver: str) -> bool:

@@ -40,7 +40,8 @@ def _rastrigin(z: Array) -> Array:
 FUNCTIONS = {"rosenbrock": _rosenbrock, "rastrigin": _rastrigin}
 
 
-def _shifted(function: str, dim: int, seed: int) -> Callable[[Array], Array]:
+def shifted(function: str, dim: int, seed: int) -> Callable[[Array], Array]:
+    """One of `FUNCTIONS`, with its optimum moved to a random place."""
     shift = np.random.default_rng(grid.case_seed("shift", seed)).uniform(-3, 3, dim)
     return lambda points: FUNCTIONS[function](points - shift)
 
@@ -79,7 +80,7 @@ def run_timing(solver: str, function: str, dim: int, budget: int, seed: int) -> 
     """CPU microseconds an evaluation that one run spends outside the objective."""
     # A first, tiny run pays for the imports.
     for evaluations in (1, budget):
-        objective = TimedObjective(_shifted(function, dim, seed), [BOX] * dim, evaluations)
+        objective = TimedObjective(shifted(function, dim, seed), [BOX] * dim, evaluations)
         start = process_time()
         if is_ours(solver):
             solve(solver, objective, seed)
@@ -117,7 +118,7 @@ def run_storage(
     solver: str, sizes: list[int], tells: int, folder: str, seed: int
 ) -> list[dict[str, float]]:
     """Grow one study file, and at each size time single asks and tells on the wall clock."""
-    function = _shifted("rastrigin", DIM, seed)
+    function = shifted("rastrigin", DIM, seed)
     measured = []
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
         path = Path(scratch, "study.db")
