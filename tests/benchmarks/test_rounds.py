@@ -148,7 +148,10 @@ def test_kept_runs_on_other_data_are_left_out(run, tables):
 
 def test_a_table_is_looked_up_and_scored(run, tables):
     problem = experiments.read_problem(tables, "arylation")
-    assert problem.function(np.array([[0.0, 0, 0, 0, 1], [1, 1, 1, 1, 1]])).tolist() == [[-70], [-100]]
+    assert problem.function(np.array([[0.0, 0, 0, 0, 1], [1, 1, 1, 1, 1]])).tolist() == [
+        [-70],
+        [-100],
+    ]
     assert problem.score(np.array([[-99.0]])) == pytest.approx(math.log10(15.5))
     command = f"reactions {tables} --problems arylation --seeds 20 --solvers random --plans"
     (_,), (everything,) = run(f"{command} 10x50")

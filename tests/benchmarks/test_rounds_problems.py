@@ -74,10 +74,11 @@ def test_a_front_reaches_from_its_ideal_to_its_nadir(name):
     low, high = front.bounds.T
     # Much of each front lies on the faces of the box, so the sample is pushed against them.
     unit = (1.6 * qmc.Sobol(len(low), seed=0).random(2**17) - 0.3).clip(0, 1)
-    best = moocore.filter_dominated(front.function(low + unit * (high - low)))
-    scaled = (best - front.ideal) / (front.nadir - front.ideal)
-    assert scaled.min(axis=0) == pytest.approx(0, abs=0.01)
-    assert scaled.max(axis=0) == pytest.approx(1, abs=0.02)
+    scaled = (front.function(low + unit * (high - low)) - front.ideal) / (front.nadir - front.ideal)
+    # Rounding makes Branin's three minima equal, so that only the one on the true front stays.
+    best = moocore.filter_dominated(scaled.round(3))
+    assert best.min(axis=0) == pytest.approx(0, abs=0.01)
+    assert best.max(axis=0) == pytest.approx(1, abs=0.02)
 
 
 @pytest.mark.parametrize(
