@@ -72,10 +72,18 @@ class Cluster:
         if "init.sh" in files:
             self.sh("sh init.sh")
 
-    def start(self):
-        """Start the recipe."""
+    def start(self, *variables):
+        """Start the recipe, with any NAME=VALUE in its environment."""
         with (self.folder / "driver.out").open("a") as log:
-            command = [*self._enter, "env", "--default-signal", "sh", "-c", self._command]
+            command = [
+                *self._enter,
+                "env",
+                "--default-signal",
+                *variables,
+                "sh",
+                "-c",
+                self._command,
+            ]
             process = subprocess.Popen(
                 command, stdout=log, stderr=log, start_new_session=True, **self._where
             )

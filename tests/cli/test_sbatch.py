@@ -11,6 +11,7 @@ import pytest
 
 from vmo_asktell import MeshOptimizer
 from vmo_asktell.cli import main
+from vmo_asktell.minimize.pools import slurm
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="run needs POSIX")
 
@@ -189,3 +190,38 @@ def test_a_machine_without_slurm(cli, monkeypatch):
     monkeypatch.setenv("PATH", "")
     complaint = cli.refused("run", "--sbatch=", "--", echo, "{x}", "{layers}", "{solver}")
     assert "sbatch was not found" in complaint
+
+
+def test_a_quiet_sbatch_loses_no_job(cli, queue, monkeypatch):
+    cli.init(n_calls=3)
+    monkeypatch.setattr("vmo_asktell.cli.programs.sbatch.call", lambda *words: queue(*words)[:0])
+    cli.ok(*RUN)
+    check_complete(cli.result)
+
+
+@pytest.mark.parametrize("option", ["--ar=1-3", "-HW", "--wr=ls", "--test", "--help", "-V"])
+def test_an_unfit_option_is_refused_however_it_is_spelt(cli, queue, option):
+    cli.init(space="[dimensions.x]\nlow = 0\nhigh = 1")
+    assert option in cli.refused("run", f"--sbatch={option}", "--", "echo", "{x}")
+
+
+@pytest.mark.parametrize("name", ["SBATCH_WAIT", "SBATCH_ARRAY_INX", "SBATCH_CLUSTERS"])
+def test_an_unfit_variable_is_refused(cli, queue, monkeypatch, name):
+    cli.init(space="[dimensions.x]\nlow = 0\nhigh = 1")
+    monkeypatch.setenv(name, "1")
+    assert f"{name} is set" in cli.refused(*RUN)
+
+
+def test_no_default_overrides_a_variable_of_the_users(cli, queue, monkeypatch):
+    cli.init(n_calls=1)
+    monkeypatch.setenv("SBATCH_JOB_NAME", "wing")
+    cli.ok(*RUN)
+    assert queue.options == ("--output=/dev/null", "--time=5", "--parsable")
+
+
+def test_no_call_to_slurm_asks_a_question_or_waits_for_ever(monkeypatch):
+    monkeypatch.setenv("SCANCEL_INTERACTIVE", "true")
+    assert "SCANCEL" not in slurm.call("env")
+    monkeypatch.setattr(slurm, "CALL_TIMEOUT", 0.1)
+    with pytest.raises(OSError, match="sleep gave no answer"):
+        slurm.call("sleep", "60")

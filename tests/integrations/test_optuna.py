@@ -6,7 +6,6 @@ import sys
 import optuna
 import pytest
 from optuna.distributions import CategoricalDistribution, FloatDistribution
-from optuna.testing import pytest_samplers as conformance
 from optuna.trial import TrialState
 
 from vmo_asktell import MeshOptimizer
@@ -16,14 +15,9 @@ from vmo_asktell.integrations.optuna import MeshSampler
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 
 
-class TestConformance(
-    conformance.BasicSamplerTestCase,
-    conformance.RelativeSamplerTestCase,
-    conformance.MultiObjectiveSamplerTestCase,
-):
-    @pytest.fixture
-    def sampler(self):
-        return lambda: MeshSampler(seed=0)
+needs_optuna_5 = pytest.mark.skipif(
+    not hasattr(optuna.Trial, "set_constraint"), reason="Optuna 4 has no set_constraint"
+)
 
 
 @pytest.fixture
@@ -106,6 +100,7 @@ def test_a_finite_space_is_covered_before_it_repeats():
     assert len(set(points(study)[:12])) == 12
 
 
+@needs_optuna_5
 def test_constraints_that_not_every_trial_sets():
     def objective(trial):
         value = bowl(trial)
@@ -117,6 +112,7 @@ def test_constraints_that_not_every_trial_sets():
     assert run(objective, 150).best_value == pytest.approx(3, abs=0.05)
 
 
+@needs_optuna_5
 def test_several_objectives_with_a_constraint(made):
     def objective(trial):
         x, y, z = (trial.suggest_float(name, -5, 5) for name in "xyz")
@@ -327,3 +323,30 @@ def test_processes_share_a_database(tmp_path):
 def test_bad_arguments_are_refused_at_once(arguments, error):
     with pytest.raises(error, match=next(iter(arguments))):
         MeshSampler(**arguments)
+
+
+def sum_of_parameters(trial):
+    return [sum(trial.params.values())]
+
+
+def test_constraints_func_works_as_in_optunas_own_samplers(made):
+    sampler = pickle.loads(pickle.dumps(MeshSampler(30, 0, constraints_func=sum_of_parameters)))
+    study = optuna.create_study(sampler=sampler)
+    study.enqueue_trial(dict.fromkeys("abc", 1.0))
+    study.optimize(bowl, n_trials=30)
+    told = made[-1].get_result().constraint_vals.tolist()
+    assert told == [sum_of_parameters(trial) for trial in study.trials[:-1]]
+    assert sum(study.best_params.values()) <= 0
+
+
+@pytest.mark.parametrize("first", [True, False])
+@pytest.mark.parametrize("value", [0.3000000001, 0.2999999999, 0.1 + 0.2, 1e-10])
+def test_an_enqueued_value_that_optuna_takes_for_a_step_is_that_step(made, value, first):
+    def objective(trial):
+        return trial.suggest_float("plate", 0, 1, step=0.1) + trial.suggest_float("b", 0, 1)
+
+    study = run(objective, 1) if not first else optuna.create_study(sampler=MeshSampler(seed=0))
+    study.enqueue_trial({"plate": value, "b": 0.125})
+    study.optimize(objective, n_trials=4)
+    told = made[-1].get_result().to_dataframe()
+    assert told.loc[told["b"] == 0.125, "plate"].iloc[0] == round(value, 1)

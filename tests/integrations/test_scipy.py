@@ -212,3 +212,9 @@ def test_executor_and_storage_are_passed_on(tmp_path):
         solve(options={"maxfev": 9, "executor": threads, "storage": tmp_path / "study"})
     study = MeshOptimizer.load(tmp_path / "study")
     assert (study.get_result().nfev, study.state.task.batch_size) == (9, 3)
+
+
+@pytest.mark.parametrize("endless", [np.inf, 1e20, 2**63 - 1])
+def test_an_endless_limit_is_no_limit(endless):
+    assert solve(options={"maxfev": 20, "maxiter": endless}).nfev == 20
+    assert "maxiter=2" in solve(options={"maxfev": endless, "maxiter": 2}).message

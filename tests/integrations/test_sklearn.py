@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.datasets import load_iris
 from sklearn.exceptions import FitFailedWarning
 from sklearn.linear_model import LogisticRegression, Ridge
-from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, ShuffleSplit, cross_val_score
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
@@ -254,3 +254,42 @@ def test_failures_raise_by_default_and_when_nothing_can_be_fitted():
 def test_mistakes_show_before_the_first_fit(arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         search(estimator=Bowl(limit=-9), **arguments).fit(X, Y)
+
+
+@pytest.mark.parametrize(
+    "cv", [KFold(3, shuffle=True), ShuffleSplit(3, random_state=np.random.RandomState(0))]
+)
+def test_every_setting_of_every_space_gets_the_same_folds(cv):
+    def rows_tested(estimator, X, y):
+        return X.sum()
+
+    search = MeshSearchCV(Bowl(), [PLANE, PLANE], 3, cv=cv, scoring=rows_tested).fit(X, Y)
+    scores = [search.cv_results_[f"split{fold}_test_score"] for fold in range(3)]
+    assert [len(set(fold)) for fold in scores] == [1, 1, 1]
+    assert len({fold[0] for fold in scores}) == 3
+
+
+@pytest.mark.skipif(not hasattr(GridSearchCV, "set_callbacks"), reason="needs scikit-learn 1.9")
+def test_scikit_learns_callbacks_see_the_tasks_of_a_grid_search():
+    class Tasks:
+        ended = []  # noqa: RUF012 (shared by the copies that scikit-learn makes)
+
+        def setup(self, estimator, context):
+            self.ended.clear()
+
+        def on_fit_task_begin(self, estimator, context):
+            pass
+
+        def on_fit_task_end(self, estimator, context):
+            self.ended.append((context.task_name, context.task_id, context.max_subtasks))
+
+        def teardown(self, estimator, context):
+            pass
+
+    def tasks(search):
+        search.set_callbacks(Tasks()).fit(X, Y)
+        return list(Tasks.ended)
+
+    ours = tasks(MeshSearchCV(Bowl(), PLANE, 4, cv=2))
+    assert ours == tasks(GridSearchCV(Bowl(), {"a": [1, 2, 3, 4]}, cv=2))
+    assert ("search", 0, 8) in ours

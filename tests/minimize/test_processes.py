@@ -1,5 +1,6 @@
 """Real worker processes, which crash, are interrupted, and must not outlive the run."""
 
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -7,6 +8,8 @@ import sys
 import threading
 import time
 import traceback
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
 
 import loky
 import psutil
@@ -202,3 +205,40 @@ def test_an_interrupted_run_leaves_no_process_and_resumes(how, tmp_path):
     pending = [c.x.tolist() for c in MeshOptimizer.load(tmp_path / "study").pending]
     result = mesh_minimize(lambda x: 1.0, BOX, storage=tmp_path / "study")
     assert (result.x_iters[1:3], result.nfev, result.nfail, result.fun) == (pending, 5, 0, 0.5)
+
+
+@pytest.mark.parametrize("n_tasks", [1, 2])
+def test_a_pool_that_replaces_its_workers_does_so_with_a_timeout_too(n_tasks):
+    class Pid:
+        def __reduce__(self):  # a spawned worker cannot import this file
+            return eval, ("lambda x: __import__('os').getpid()",)
+
+        def __call__(self, x):
+            raise NotImplementedError
+
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, context, max_tasks_per_child=n_tasks) as executor:
+        result = mesh_minimize(Pid(), BOX, n_calls=2 * n_tasks, executor=executor, timeout=60)
+    assert list(Counter(result.func_vals).values()) == [n_tasks] * 2
+    assert not any(map(is_running, result.func_vals))
+
+
+@pytest.mark.parametrize("how", ["timeout", "broken"])
+def test_lokys_reducers_are_kept(how):
+    class Handle:
+        def __reduce__(self):
+            raise TypeError("only the pool's reducer can send this")
+
+    def func(x, handle=Handle()):  # noqa: B008
+        return complex(handle)
+
+    reducers = {
+        "job_reducers": {Handle: lambda _: (float, (3,))},
+        "result_reducers": {complex: lambda z: (float, (2 * z.real,))},
+    }
+    with loky.ProcessPoolExecutor(1, **reducers) as executor:
+        if how == "broken":
+            assert executor.submit(os._exit, 1).exception()
+        timeout = 60 if how == "timeout" else None
+        result = mesh_minimize(func, BOX, n_calls=2, executor=executor, timeout=timeout)
+    assert result.func_vals.tolist() == [6, 6]

@@ -171,3 +171,20 @@ def test_a_whole_array_with_a_broken_solver_spends_little_and_gets_it_back(clust
     assert 10 <= cluster.result().nfail <= 10 + 64 + 4
     cluster.sh("vmo-asktell retry study.db")
     assert cluster.result().nfev == 0
+
+
+@pytest.mark.parametrize("recipe", ["sbatch", "submitit"])
+@pytest.mark.parametrize("setting", ["SCANCEL_INTERACTIVE=true", "SCANCEL_STATE=PENDING"])
+def test_a_time_out_ends_its_job_whatever_the_defaults_of_scancel(cluster, recipe, setting):
+    cluster.prepare(recipe, n_calls=1, timeout=2)
+    cluster.finish(cluster.start(setting))
+    assert "timed out after 2 s" in cluster.result().failures[0]
+
+
+@pytest.mark.parametrize("recipe", ["sbatch", "submitit"])
+@pytest.mark.parametrize("setting", ["SBATCH_WAIT=1", "SBATCH_ARRAY_INX=1-3"])
+def test_a_variable_that_changes_what_sbatch_does_is_refused_first(cluster, recipe, setting):
+    cluster.prepare(recipe)
+    assert cluster.finish(cluster.start(setting)) == 1
+    assert "is set in the environment" in cluster.output()
+    assert cluster.starts() == []

@@ -84,3 +84,12 @@ def test_options_that_slurm_refuses_cost_nothing(cluster):
     assert cluster.finish(cluster.start()) == 1
     assert "nvalid partition" in cluster.output()
     assert cluster.result().nfev == 0
+
+
+def test_a_quiet_sbatch_loses_no_job(cluster):
+    cluster.prepare("sbatch")
+    cluster.sh("sed -i s/--time=3:00:00/--quiet/ run.sh")
+    cluster.release()
+    assert cluster.finish(cluster.start()) == 0, cluster.output()
+    cluster.check_complete()
+    assert len(cluster.starts()) == N_CALLS

@@ -275,3 +275,15 @@ def test_save_writes_a_snapshot_even_over_an_empty_file(path):
         assert len(MeshOptimizer.load(path).yi) == n
     work(opt, 1)
     assert len(MeshOptimizer.load(path).yi) == 2
+
+
+@pytest.mark.skipif(os.name != "posix", reason="SQLite has this limit on Unix")
+@pytest.mark.parametrize("parts", [["d" * 200] * 3, ["d" * 250], ["d" * 245, "d" * 245]])
+def test_a_path_that_is_too_long_for_sqlite(folder, path, opt, parts):
+    long = folder.joinpath(*parts)
+    long.parent.mkdir(parents=True, exist_ok=True)
+    with pytest.raises(OSError, match="too long for SQLite"):
+        MeshOptimizer(BOX, storage=long)
+    shutil.copy(path, long)
+    with pytest.raises(OSError, match="too long for SQLite"):
+        MeshOptimizer.load(long).ask(1)

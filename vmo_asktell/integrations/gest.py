@@ -14,12 +14,10 @@ from vmo_asktell.candidate import Candidate
 from vmo_asktell.optimizer import Direction, MeshOptimizer
 from vmo_asktell.space import Categorical, Integer, Ordinal, Real
 
-try:
-    from gest_api import Generator
-    from gest_api import vocs as standard
-except ImportError:
-    require("gest_api", "gest")  # says how to install it
-    raise
+require("gest_api", "gest")  # says what to do if it is missing or too old
+
+from gest_api import Generator
+from gest_api import vocs as standard
 
 __all__ = ["MeshGenerator"]
 

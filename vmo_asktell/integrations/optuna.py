@@ -7,31 +7,30 @@ problem than the optimiser was made for, a new optimiser is told all of them.
 
 import math
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from vmo_asktell._checks import MAX_CALLS, whole_number
+from vmo_asktell._checks import MAX_CALLS, brief, whole_number
 from vmo_asktell._extras import require
 from vmo_asktell.candidate import Candidate
 from vmo_asktell.optimizer import Direction, MeshOptimizer
 from vmo_asktell.space import Categorical, Integer, Real
 from vmo_asktell.space.dimensions import MAX_INTEGER
 
-try:
-    from optuna import Study
-    from optuna.distributions import (
-        BaseDistribution,
-        CategoricalDistribution,
-        FloatDistribution,
-        IntDistribution,
-    )
-    from optuna.samplers import BaseSampler
-    from optuna.trial import FrozenTrial, TrialState
-except ImportError:
-    require("optuna", "optuna")  # says how to install it
-    raise
+require("optuna", "optuna")  # says what to do if it is missing or too old
+
+from optuna import Study
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    FloatDistribution,
+    IntDistribution,
+)
+from optuna.samplers import BaseSampler
+from optuna.samplers._base import _process_constraints_after_trial
+from optuna.trial import FrozenTrial, TrialState
 
 __all__ = ["MeshSampler"]
 
@@ -57,9 +56,19 @@ class MeshSampler(BaseSampler):  # type: ignore[misc]
             The search plans by it, and doubles the plan whenever the study outgrows it.
         seed: makes a study repeatable while its trials run one at a time. Processes may use
             the same one.
+        constraints_func: gives a finished trial's constraint values, which are met when at most
+            zero, as for Optuna's own samplers. Optuna 4 needs it, as it has no `set_constraint`.
     """
 
-    def __init__(self, n_calls: int | None = None, seed: int | None = None) -> None:
+    def __init__(
+        self,
+        n_calls: int | None = None,
+        seed: int | None = None,
+        constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
+    ) -> None:
+        if constraints_func is not None and not callable(constraints_func):
+            raise TypeError(f"constraints_func must be a function, got {brief(constraints_func)}")
+        self._constraints_func = constraints_func
         self._n_calls = None if n_calls is None else whole_number("n_calls", n_calls, 1, MAX_CALLS)
         self._seed = None if seed is None else whole_number("seed", seed, 0, 2**128)
         self._lock = threading.Lock()
@@ -67,7 +76,8 @@ class MeshSampler(BaseSampler):  # type: ignore[misc]
         self._search: _Search | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._n_calls, self._seed)  # the rest is read from the study again
+        # The rest is read from the study again.
+        return type(self), (self._n_calls, self._seed, self._constraints_func)
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> Ranges:
         """Every parameter that a finished trial has had, with its latest range."""
@@ -117,6 +127,13 @@ class MeshSampler(BaseSampler):  # type: ignore[misc]
                 share = 0.5 + (share - 0.5) * FIRST_SPREAD  # the search starts from this trial
         return param_distribution.to_external_repr(_value_at(share, param_distribution))
 
+    def after_trial(
+        self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
+    ) -> None:
+        """Store what `constraints_func` gives where Optuna looks for a trial's constraints."""
+        if self._constraints_func is not None:
+            _process_constraints_after_trial(self._constraints_func, study, trial, state)
+
     def _stream(self, trial: FrozenTrial, name: str = "") -> np.random.Generator:
         """Random numbers of the trial's own, so that workers with one seed do not run in step."""
         key = trial.number, *map(ord, name)
@@ -157,7 +174,7 @@ class _Trials:
     def _add(self, trial: FrozenTrial) -> None:
         self.finished.append(trial)
         self._numbers.add(trial.number)
-        self.constraints.update(trial.constraints)
+        self.constraints.update(_constraints(trial))
         for name, distribution in trial.distributions.items():
             if _is_too_fine(distribution):
                 self.moving.add(name)  # no dimension can hold it, but a share of it will do
@@ -238,7 +255,7 @@ class _Search:
         # What a trial did not use had no effect, so any value will do.
         point = (asked.params if asked else self._anywhere()) | used
         values = trial.values if trial.state == TrialState.COMPLETE else None
-        given = trial.constraints  # to Optuna, one that is not set is met
+        given = _constraints(trial)  # to Optuna, one that is not set is met
         return point, values, [given.get(name, 0.0) for name in self.problem.constraints]
 
     def _anywhere(self) -> dict[str, float]:
@@ -257,10 +274,17 @@ class _Search:
             if asked and not searched and float(_value_at(asked.params[name], own)) == value:
                 point[name] = asked.params[name]  # many shares round to one step: this was meant
             elif (searched or own)._contains(value):
-                point[name] = value if searched else _share_of(value, own)
+                point[name] = _on_step(value, searched) if searched else _share_of(value, own)
             else:
                 return {}
         return point
+
+
+def _constraints(trial: FrozenTrial) -> dict[str, float]:
+    """A trial's constraint values by name. Optuna 4 has only a list among its system attributes."""
+    if hasattr(trial, "constraints"):
+        return dict(trial.constraints)
+    return {str(i): value for i, value in enumerate(trial.system_attrs.get("constraints") or ())}
 
 
 def _dimension(distribution: BaseDistribution) -> Any:
@@ -285,7 +309,12 @@ def _value_at(share: float, distribution: BaseDistribution) -> float:
     numbers = _as_numbers(distribution)
     low, high = _edges(numbers)
     value = (1 - share) * low + share * high
-    value = math.exp(value) if numbers.log else value
+    return _on_step(math.exp(value) if numbers.log else value, numbers)
+
+
+def _on_step(value: float, distribution: BaseDistribution) -> float:
+    """The nearest stored value. Optuna lets an enqueued one lie a little off its step."""
+    numbers = _as_numbers(distribution)
     if numbers.step:
         value = numbers.low + round((value - numbers.low) / numbers.step) * numbers.step
     inside: float = min(max(value, numbers.low), numbers.high)

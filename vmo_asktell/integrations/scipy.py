@@ -1,6 +1,7 @@
 """`scipy_method`: the search as a custom method of `scipy.optimize.minimize`."""
 
 import inspect
+import numbers
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -9,7 +10,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from vmo_asktell._checks import brief, whole_number
+from vmo_asktell._checks import MAX_CALLS, brief, whole_number
 from vmo_asktell.core.records import Matrix, Vector
 from vmo_asktell.integrations.scipy_constraints import (
     AllHold,
@@ -50,8 +51,8 @@ def scipy_method(
     bounds: Any = None,
     constraints: Any = (),
     callback: Callable[..., object] | None = None,
-    maxfev: int | None = None,
-    maxiter: int | None = None,
+    maxfev: float | None = None,
+    maxiter: float | None = None,
     disp: bool = False,
     feasibility_tol: float = 1e-8,
     **options: Any,
@@ -63,7 +64,8 @@ def scipy_method(
 
     Options:
         maxfev: the number of evaluations, 10 000 per dimension by default.
-        maxiter: stop after so many generations, if that comes first.
+        maxiter: stop after so many generations, if that comes first. For either, infinity is
+            the same as leaving it out.
         disp: whether to show a progress bar.
         feasibility_tol: how far an equality may be off, times the size of its bound above 1.
         rng, seed or random_state: the seed.
@@ -89,8 +91,7 @@ def scipy_method(
     may_start = AllHold(hard)(start)
     if not may_start and not np.isfinite(box).all():
         raise ValueError("without finite bounds, x0 must meet the keep_feasible constraints")
-    if maxiter is not None:
-        maxiter = whole_number("maxiter", maxiter, 1)
+    maxfev, maxiter = _read_limit("maxfev", maxfev), _read_limit("maxiter", maxiter)
     n_generations, status = 0, 0
 
     def convert(result: Result) -> Any:
@@ -114,7 +115,7 @@ def scipy_method(
     result = mesh_minimize(
         _Objective(fun, args, soft, slack),
         box,
-        n_calls=None if maxfev is None else whole_number("maxfev", maxfev, 1),
+        n_calls=maxfev,
         x0=start[None] if may_start else None,
         callback=None if callback is None and maxiter is None else EachGeneration(after_generation),
         verbose=disp,
@@ -216,6 +217,13 @@ def _read_options(options: dict[str, Any]) -> dict[str, Any]:
             stacklevel=_USER,
         )
     return arguments
+
+
+def _read_limit(name: str, limit: Any) -> int | None:
+    """A count, or None. SciPy's users write "no limit" as infinity or as a huge number."""
+    if limit is None or (isinstance(limit, numbers.Real) and float(limit) > MAX_CALLS):
+        return None
+    return whole_number(name, limit, 1)
 
 
 def _read_bounds(bounds: Any, n_dims: int) -> Matrix:

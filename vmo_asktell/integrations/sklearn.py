@@ -1,9 +1,11 @@
 """The search as a scikit-learn estimator, in place of scikit-optimize's `BayesSearchCV`."""
 
 import copy
+import itertools
 import numbers
 import warnings
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,16 +16,14 @@ from vmo_asktell._warn import warn
 from vmo_asktell.minimize.observers import read_callbacks
 from vmo_asktell.optimizer import MeshOptimizer
 
-try:
-    from scipy.stats import rankdata
-    from sklearn.ensemble import ExtraTreesRegressor
-    from sklearn.exceptions import FitFailedWarning
-    from sklearn.model_selection._search import BaseSearchCV
-    from sklearn.utils import check_random_state, get_tags
-    from sklearn.utils.validation import check_is_fitted
-except ImportError:
-    require("sklearn", "sklearn")  # says how to install it
-    raise
+require("sklearn", "sklearn")  # says what to do if it is missing or too old
+
+from scipy.stats import rankdata
+from sklearn.ensemble import ExtraTreesRegressor
+from sklearn.exceptions import FitFailedWarning
+from sklearn.model_selection._search import BaseSearchCV
+from sklearn.utils import check_random_state, get_tags
+from sklearn.utils.validation import check_is_fitted
 
 __all__ = ["MeshSearchCV"]
 
@@ -187,21 +187,66 @@ class MeshSearchCV(BaseSearchCV):  # type: ignore[misc]
             for space, n_iter in self._spaces()
         ]
 
-    def _run_search(self, evaluate_candidates: Callable[..., dict[str, Any]]) -> None:
+    def _run_search(
+        self, evaluate_candidates: Callable[..., dict[str, Any]], *, callback_ctx: Any = None
+    ) -> None:
         # Workers are sent this object with every fit, so the search's own state stays off it.
         callback, optimizers = self.__dict__.pop("_callback"), self._optimizers()
-        table = _Table(evaluate_candidates, self.refit)
+        # A number or a list of folds gives the same folds each time by itself.
+        options: dict[str, Any] = {"cv": _SameFolds(self.cv)} if hasattr(self.cv, "split") else {}
+        if callback_ctx is not None:  # from scikit-learn 1.9 on
+            options["callback_ctx"] = fits = _Fits(callback_ctx, self)
+        table = _Table(partial(evaluate_candidates, **options), self.refit)
         for optimizer in optimizers:
             callbacks, stop = read_callbacks(callback), False
             while not stop and (candidates := optimizer.ask_candidates(self.n_points)):
                 losses = table.evaluate([candidate.params for candidate in candidates])
                 result = optimizer.tell(candidates, losses)
                 stop = any([each(result) for each in callbacks])  # noqa: C419 (all are called)
+        if callback_ctx is not None:
+            fits.context.call_on_fit_task_end(estimator=self)
         table.finish(super()._format_results, self.error_score)
         self.optimizers_ = optimizers
 
     def _format_results(self, params: Any, n_splits: int, out: Any, *more: Any) -> dict[str, Any]:
         return {**super()._format_results(params, n_splits, out, *more), FITS: out}
+
+
+class _SameFolds:
+    """A splitter that repeats the first folds of another.
+
+    scikit-learn splits the data anew for each batch of settings. With a splitter that shuffles,
+    their scores could then not be compared.
+    """
+
+    def __init__(self, splitter: Any) -> None:
+        self._splitter = splitter
+        self._folds: list[Any] | None = None
+
+    def split(self, *data: Any, **params: Any) -> list[Any]:
+        """The rows for training and for testing, for each fold."""
+        if self._folds is None:
+            self._folds = list(self._splitter.split(*data, **params))
+        return self._folds
+
+
+class _Fits:
+    """All the fits of a search as one task for scikit-learn's callbacks, and so one progress bar.
+
+    scikit-learn numbers the fits of each batch from zero, so they are numbered through here.
+    """
+
+    def __init__(self, root: Any, search: MeshSearchCV) -> None:
+        self._numbers = itertools.count()
+        self.context = root.subcontext(
+            task_name="search",
+            max_subtasks=search.total_iterations * search.n_splits_,
+            sequential_subtasks=False,
+        ).call_on_fit_task_begin(estimator=search)
+
+    def subcontext(self, **task: Any) -> Any:
+        """The context of the next fit."""
+        return self.context.subcontext(**task | {"task_id": next(self._numbers)})
 
 
 class _Table:

@@ -27,6 +27,10 @@ WAL_TIMEOUT = 5.0  # this package's own processes have all let go by then
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.001, 0.02
 _FIRST_DOUBT = 0.5  # seconds of waiting after which the locks themselves are tested
 
+# SQLite allows 512 bytes for a path on Unix, and file systems 255 for a name. The journal's are
+# eight bytes longer than the study's.
+_MAX_PATH, _MAX_NAME = 504, 247
+
 _NO_LOCKS = "its file system gives no locks. Keep the study on another, such as a local disk"
 _HELD_IN_WAL = (
     "another program has switched it to a write-ahead log (WAL), which is not safe between "
@@ -122,6 +126,8 @@ def explained(path: str) -> Iterator[None]:
         code = _code(error)
         if code == sqlite3.SQLITE_NOTADB:
             raise foreign(path, "it is not an SQLite database, or is truncated") from None
+        if code == sqlite3.SQLITE_CANTOPEN:
+            _check_length(path, path)
         if code not in _OS_ERRORS:
             raise damaged(path, error) from None
         raise _unusable(path, *_OS_ERRORS.get(error.sqlite_errorcode, _OS_ERRORS[code])) from error
@@ -134,6 +140,8 @@ def new_file(path: str) -> Iterator[str]:
         raise _exists(path)
     folder = os.path.dirname(path)
     draft = os.path.join(folder, f".vmo-{os.urandom(8).hex()}.tmp")
+    _check_length(path, path)
+    _check_length(path, draft)
     try:
         try:
             _touch(draft)
@@ -174,6 +182,17 @@ def _exists(path: str) -> StudyExistsError:
         f"storage: {path!r} already exists. Go on with it through MeshOptimizer.load(path), "
         "or choose another path"
     )
+
+
+def _check_length(study: str, file: str) -> None:
+    """Refuse a file of the study whose path is too long. SQLite only says "unable to open"."""
+    path = os.fsencode(file)
+    if os.name == "posix" and (len(path) > _MAX_PATH or len(os.path.basename(path)) > _MAX_NAME):
+        why = (
+            f"its path is too long for SQLite, which allows {_MAX_PATH} bytes for a full path and "
+            f"{_MAX_NAME} for a name. Keep the study under a shorter one"
+        )
+        raise _unusable(study, errno.ENAMETOOLONG, why)
 
 
 def _unusable(path: str, number: int, why: str) -> OSError:

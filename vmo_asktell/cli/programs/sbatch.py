@@ -17,11 +17,15 @@ from vmo_asktell.cli.programs.claims import Claims
 from vmo_asktell.cli.programs.job_files import JobFiles, JobFolder
 from vmo_asktell.cli.programs.orders import Order
 from vmo_asktell.cli.study_access import Study
-from vmo_asktell.minimize.pools.protocol import Halted, Pool, WorkerLost, logger
-from vmo_asktell.minimize.pools.slurm import Jobs, call
+from vmo_asktell.minimize.pools.protocol import Halted, Pool, WorkerLost
+from vmo_asktell.minimize.pools.slurm import Jobs, call, cancel, check_environment
 
-# With these, one call of sbatch would not make one job that squeue shows.
-_UNFIT_OPTION = re.compile(r"--(arr\w*|wait|wrap|test-only|clusters?)(=.*)?|-[aWM].*", re.DOTALL)
+# With these, one call of sbatch would not make one job that squeue shows. It takes a long
+# option by any unique beginning, and short ones joined together.
+_UNFIT_OPTION = re.compile(
+    r"--(ar\w*|wait|wr\w*|te[-\w]*|clusters?|he\w*|usa\w*|vers\w*)(=.*)?|-[HOQsv]*[aWMhV].*|:",
+    re.DOTALL,
+)
 _AFTER_A_STOP = "No more jobs were submitted; the same command goes on"
 
 
@@ -35,6 +39,7 @@ def _read_options(text: str) -> list[str]:
         raise UsageError(f"--sbatch takes sbatch's options, such as --time=60, got {words[0]!r}")
     if unfit := next(filter(_UNFIT_OPTION.fullmatch, words), None):
         raise UsageError(f"--sbatch cannot take {unfit}: each evaluation is one plain job")
+    check_environment()
     if missing := next((c for c in ("sbatch", "squeue", "scancel") if not shutil.which(c)), None):
         raise ValueError(f"--sbatch needs Slurm, and {missing} was not found")
     return words
@@ -46,8 +51,13 @@ class SlurmPool(Pool[Order]):
     can_end = True
 
     def __init__(self, study: Study, claims: Claims, options: str, size: int) -> None:
-        name = os.path.basename(study.path)
-        self._options = [f"--job-name={name}", "--output=/dev/null", *_read_options(options)]
+        # An option would override the user's variable, so each is given only where that is unset.
+        defaults = {
+            "SBATCH_JOB_NAME": f"--job-name={os.path.basename(study.path)}",
+            "SBATCH_OUTPUT": "--output=/dev/null",
+        }
+        self._options = [option for name, option in defaults.items() if name not in os.environ]
+        self._options += _read_options(options)
         if not claims.take_file("--sbatch"):
             raise ValueError(f"another run is submitting the jobs of {study.path}")
         self._optimizer, self._size = study.optimizer, size
@@ -90,10 +100,7 @@ class SlurmPool(Pool[Order]):
 
     def end(self, handle: JobFiles) -> None:
         self._ended.add(handle)
-        try:
-            call("scancel", self._jobs.status(handle.script.name).job_id)
-        except OSError as error:
-            logger.warning("the job for id %d has timed out, and may run on: %s", handle.id, error)
+        cancel(self._jobs.status(handle.script.name).job_id)
 
     def collect(self, handle: JobFiles) -> Outcome:
         self._jobs.forget(handle.script.name)
@@ -137,8 +144,10 @@ class SlurmPool(Pool[Order]):
         except OSError as error:
             files.remove()
             raise Halted(f"id {id_} could not be submitted, and stays pending: {error}") from error
-        job_id = answer.strip().rpartition("\n")[2].partition(";")[0]
-        self._jobs.follow(files.script.name, files.result, job_id)
+        ids = re.findall(r"^([0-9]+)(?:;.*)?$", answer, re.MULTILINE)
+        self._jobs.follow(files.script.name, files.result, ids[-1] if ids else "?")
+        if not ids:  # as with --quiet; squeue shows the job under the name of its script
+            self._jobs.ask()
         return files
 
     def _why_no_result(self, files: JobFiles) -> str:

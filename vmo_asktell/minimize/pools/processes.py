@@ -1,5 +1,6 @@
 """Pools of worker processes on this machine, in which one evaluation can crash or be ended."""
 
+import math
 import os
 import signal
 import threading
@@ -14,7 +15,9 @@ from concurrent.futures import (
 )
 from contextlib import suppress
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
+
+import attrs
 
 from vmo_asktell._extras import require
 from vmo_asktell.minimize.pools.executors import FuturePool, Task, UsersExecutor, result_of
@@ -23,12 +26,14 @@ from vmo_asktell.minimize.pools.protocol import Interrupted, Pool, WorkerLost, l
 _FILES_PER_WORKER = 10
 
 
-class _Worker(NamedTuple):
+@attrs.define
+class _Worker:
     """An executor with one process."""
 
     executor: Any
     pids: list[int]
     loaded: "Future[Any]"  # done once the process has started, and imported what the task needs
+    n_tasks: int = 0
 
     def kill(self) -> None:
         _end(self.executor, kill=True)
@@ -40,14 +45,16 @@ class OwnProcesses(FuturePool):
     """Worker processes that this run starts and ends, each in an executor of its own.
 
     A process pool that loses one worker kills all the others. Kept apart, a crash costs only
-    the evaluation that it happened in.
+    the evaluation that it happened in. A worker is replaced after `max_tasks` evaluations.
     """
 
     can_end = True
 
-    def __init__(self, new_executor: Callable[[], Executor], size: int) -> None:
+    def __init__(
+        self, new_executor: Callable[[], Executor], size: int, max_tasks: float = math.inf
+    ) -> None:
         super().__init__()
-        self._size = size
+        self._size, self._max_tasks = size, max_tasks
         self._new_executor = new_executor
         self._idle: list[_Worker] = []
         self._busy: dict[Future[Any], _Worker] = {}
@@ -80,6 +87,8 @@ class OwnProcesses(FuturePool):
         if worker := self._busy.pop(future, None):
             if isinstance(error, BrokenExecutor):
                 worker.kill()
+            elif worker.n_tasks >= self._max_tasks:
+                _end(worker.executor, kill=False)
             else:
                 self._idle.append(worker)
         elif error is not None:  # it has been killed here, which is all that the error says
@@ -109,6 +118,9 @@ class OwnProcesses(FuturePool):
         except BaseException:
             worker.kill()
             raise
+        # Loky ends a process that is idle for longer than its `timeout`, and has started another.
+        worker.pids = list(worker.executor._processes or worker.pids)
+        worker.n_tasks += 1
         self._busy[future] = worker
         return future
 
@@ -164,13 +176,24 @@ def loky_pool(n_jobs: int) -> Pool[Task]:
 
 
 def pool_like(executor: Any, size: int) -> OwnProcesses:
-    """Workers of our own, started as those of the user's process pool are, and no more of them."""
+    """Workers of our own, with every setting of the user's process pool, and no more of them."""
     initializer = partial(_prepare_worker, os.getpid(), executor._initializer, executor._initargs)
     if loky := loky_class(executor):
-        new = partial(loky, 1, context=executor._context, env=executor._env)
+        new = partial(
+            loky,
+            1,
+            job_reducers=getattr(executor._call_queue, "_reducers", None),
+            result_reducers=getattr(executor._result_queue, "_reducers", None),
+            timeout=executor._timeout,
+            context=executor._context,
+            env=executor._env,
+        )
     else:
         new = partial(ProcessPoolExecutor, 1, executor._mp_context)
-    return OwnProcesses(partial(new, initializer=initializer), min(size, executor._max_workers))
+    # The tasks are counted here, since the executor would count the one that loads the objective.
+    max_tasks = getattr(executor, "_max_tasks_per_child", None) or math.inf
+    size = min(size, executor._max_workers)
+    return OwnProcesses(partial(new, initializer=initializer), size, max_tasks)
 
 
 def loky_class(executor: Executor) -> Any:

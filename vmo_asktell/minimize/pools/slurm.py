@@ -13,9 +13,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+from vmo_asktell.minimize.pools.protocol import logger
 from vmo_asktell.minimize.pools.standstill import Standstill
 
 FILE_DELAY = 90.0  # seconds for which a network file system may hide a new file: NFS takes 60
+CALL_TIMEOUT = 300.0  # seconds for one of Slurm's commands, which may retry for a few minutes
 GONE = "no longer known to Slurm"
 
 # Slurm is asked after this share of the time that the run has taken, within these seconds.
@@ -127,18 +129,41 @@ class Jobs:
         return f"No job is running: {statuses[0]}"
 
 
+def check_environment() -> None:
+    """Refuse the variables with which one call of sbatch would not make one job in `squeue`."""
+    for name in ("SBATCH_ARRAY_INX", "SBATCH_CLUSTERS", "SBATCH_WAIT"):
+        is_off = name == "SBATCH_WAIT" and os.environ.get(name, "").lower() in ("0", "no")
+        if name in os.environ and not is_off:
+            raise ValueError(
+                f"{name} is set in the environment, but each evaluation must be one plain job "
+                "that sbatch does not wait for. Unset it"
+            )
+
+
+def cancel(job_id: str) -> None:
+    """End a job. If Slurm cannot be reached, that gets a warning and the run goes on."""
+    try:
+        call("scancel", job_id)
+    except OSError as error:
+        logger.warning("job %s could not be cancelled, and may run on: %s", job_id, error)
+
+
 def call(*words: str) -> str:
     """The output of one of Slurm's commands. Raises `OSError` with its complaint."""
-    # The user's defaults for squeue would hide jobs. Ctrl-C is not to cut a submission short.
-    environment = {k: v for k, v in os.environ.items() if not k.startswith("SQUEUE_")}
-    done = subprocess.run(
-        words,
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-        errors="replace",
-        env=environment,
-        start_new_session=True,
-    )
+    # The user's defaults for these two would hide jobs, spare them, or ask for a confirmation.
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(("SQUEUE_", "SCANCEL_"))}
+    try:
+        done = subprocess.run(
+            words,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            errors="replace",
+            env=environment,
+            start_new_session=True,  # so that Ctrl-C does not cut a submission short
+            timeout=CALL_TIMEOUT,
+        )
+    except subprocess.TimeoutExpired:
+        raise OSError(f"{words[0]} gave no answer within {CALL_TIMEOUT:g} s") from None
     if done.returncode:
         raise OSError(f"{words[0]} failed: {' '.join(done.stderr.split()).rstrip('.')}")
     return done.stdout

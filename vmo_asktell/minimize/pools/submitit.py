@@ -11,7 +11,7 @@ from typing import Any
 from vmo_asktell.minimize.pools.executors import Task
 from vmo_asktell.minimize.pools.processes import kill_group
 from vmo_asktell.minimize.pools.protocol import Halted, Pool, WorkerLost
-from vmo_asktell.minimize.pools.slurm import Jobs
+from vmo_asktell.minimize.pools.slurm import Jobs, cancel, check_environment
 
 
 class SubmititPool(Pool[Task]):
@@ -25,6 +25,8 @@ class SubmititPool(Pool[Task]):
 
     def __init__(self, executor: Any, size: int) -> None:
         self._submitit = sys.modules["submitit"]
+        if (getattr(executor, "cluster", None) or executor.name()) == "slurm":
+            check_environment()
         self._executor = executor
         self._size = size
         self._slurm = Jobs(lambda status: status.job_id)
@@ -74,7 +76,7 @@ class SubmititPool(Pool[Task]):
     def end(self, job: Any) -> None:
         self._slurm.forget(job.job_id)
         self._ended.add(job)
-        job.cancel(check=False)
+        self._cancel(job)
 
     def collect(self, job: Any) -> Any:
         self._slurm.forget(job.job_id)
@@ -83,7 +85,7 @@ class SubmititPool(Pool[Task]):
             match job.task(0).result():
                 case (bytes(token), returned) if token == expected:
                     return returned
-            job.cancel(check=False)
+            self._cancel(job)
             raise Halted(f"{job.paths.result_pickle} is an earlier job's: use an empty folder")
         if job in self._ended:
             raise WorkerLost
@@ -95,6 +97,12 @@ class SubmititPool(Pool[Task]):
 
     def close(self, unfinished: list[Any]) -> None:
         for job in unfinished:
+            self._cancel(job)
+
+    def _cancel(self, job: Any) -> None:
+        if self._is_on_slurm(job):  # submitit's own call would heed SCANCEL_INTERACTIVE, and hang
+            cancel(job.job_id)
+        else:
             job.cancel(check=False)
 
     def _is_on_slurm(self, job: Any) -> bool:
