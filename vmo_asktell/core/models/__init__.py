@@ -1,0 +1,1 @@
+"""Models of results. They know nothing of the search that uses them."""
