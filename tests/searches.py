@@ -67,6 +67,8 @@ def snapshot(opt):
     result = opt.get_result()
     future = pickle.loads(pickle.dumps(opt)).ask_candidates(70)
     history = result.x_iters, result.func_vals.tobytes(), result.constraint_vals.tobytes()
+    outputs = [result.history.outputs(id_) for id_ in result.history.order.tolist()]
+    history += repr(outputs), result.history.goals, len(result.corrections)
     return history, result.x, result.nfail, result.message, opt.pending, opt.state, future
 
 

@@ -20,6 +20,10 @@ def work(opt, n):
     """Ask for `n` candidates and tell them in one call."""
     candidates = opt.ask_candidates(n)
     settings = opt.snapshot().settings
+    if settings.goals.names_objectives and not settings.goals.is_bare:
+        results = [dict.fromkeys(settings.goals.needed, value(c.x)) for c in candidates]
+        opt.tell(candidates, results)
+        return candidates
     m, width = settings.n_constraints, settings.n_residuals or settings.n_objectives
     values = [value(c.x) if width == 1 else value(c.x) + np.arange(width) for c in candidates]
     opt.tell(candidates, values, [[c.x[0] - 0.5] * m for c in candidates] if m else None)
@@ -37,6 +41,8 @@ def snapshot(opt):
         "abandoned": ledger.abandoned.copy(),
         "open": {key: list(ids) for key, ids in ledger.open_ids.items()},
         "terms": (ledger.terms.excluded, repr(opt.space.bounds)),
+        "outputs": (ledger.told_outputs.copy(), ledger.terms.goals, repr(result.corrections)),
+        "retries": list(ledger.pending_retries),
         "n_keys": len(ledger.told_keys),
         "cursor": cursor._replace(starts=cursor.starts.tobytes()),
         "result": (result.nfev, result.nfail, result.x, repr(result.fun), result.failures),

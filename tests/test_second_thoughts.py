@@ -7,19 +7,6 @@ from searches import BOX, MIXED, advance, bowl, bowls, finish, ids_of, optimizer
 from vmo_asktell import Integer, MeshOptimizer, Ordinal, Real
 
 
-@pytest.fixture(params=["memory", "file"])
-def pair(request, tmp_path):
-    """Makes an optimiser and a second view of it: another process's, where there is a file."""
-
-    def make(*arguments, **options):
-        if request.param == "memory":
-            return (optimizer(*arguments, **options),) * 2
-        opt = optimizer(*arguments, storage=tmp_path / "s.db", **options)
-        return opt, MeshOptimizer.load(tmp_path / "s.db")
-
-    return make
-
-
 @pytest.mark.parametrize("strategy", ["adaptive", "paper"])
 def test_retry_gives_back_a_budget_that_went_on_a_broken_set_up(pair, strategy):
     opt, other = pair(strategy, n_calls=60, batch_size=20)

@@ -73,7 +73,7 @@ def test_two_values_for_one_objective_are_told_the_ways_to_do_that(y):
             call()
 
 
-@pytest.mark.parametrize("y", ["1.5", [1j], np.complex128(1), {"value": 1.5}, [[]]])
+@pytest.mark.parametrize("y", ["1.5", [1j], np.complex128(1), [[]]])
 def test_what_is_no_real_number_is_refused(y):
     opt = optimizer()
     with refused(opt, TypeError, "y, row 0: expected a number"):

@@ -10,7 +10,7 @@ from vmo_asktell.optimizer import MeshOptimizer
 from vmo_asktell.result import Result
 from vmo_asktell.space import Categorical, Integer, Ordinal, Real, Space, use_named_args
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Adaptive",

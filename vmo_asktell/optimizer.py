@@ -17,11 +17,20 @@ from vmo_asktell.core.settings import Strategy, as_strategy
 from vmo_asktell.core.state import MeshState
 from vmo_asktell.core.transition import start
 from vmo_asktell.inputs import results
-from vmo_asktell.inputs.arguments import read_function, read_notes, read_signs
-from vmo_asktell.inputs.labels import by_label, warn_if_misaligned
-from vmo_asktell.inputs.points import read_ids, read_points
-from vmo_asktell.ledger import asking, revising, starting, stopping, telling
+from vmo_asktell.inputs.arguments import read_function, read_notes
+from vmo_asktell.inputs.goals import changed_goals, read_goals, refuse_limits_on
+from vmo_asktell.inputs.named import warn_if_misaligned
+from vmo_asktell.inputs.points import (
+    Points,
+    read_ids,
+    read_optional_ids,
+    read_points,
+    read_some_points,
+)
+from vmo_asktell.inputs.sequences import evaluated
+from vmo_asktell.ledger import asking, correcting, rescoring, revising, starting, stopping, telling
 from vmo_asktell.ledger.book import Cursor, Ledger, Stops, Terms
+from vmo_asktell.ledger.placing import Permissions
 from vmo_asktell.ledger.screening import Screen, capacity
 from vmo_asktell.result import Result, Snapshot
 from vmo_asktell.space import Space
@@ -56,7 +65,11 @@ class MeshOptimizer:
         all_optima: whether to look for every good basin, and not just the best.
         target: the search is done once a feasible value is this good.
         patience: the search is done after so many results without a better one.
-        notes: plain data to keep with the study, such as the names of constraints.
+        notes: plain data to keep with the study.
+        objectives: the outputs to optimise, as a dict from each name to "minimize" or "maximize".
+            A name or a list of names takes its directions from `direction`.
+        constraints: rules that limit outputs in their own units, such as "gain >= 75" or
+            "1.2 <= bias <= 1.8". A name alone means that the output is at most zero.
     """
 
     def __init__(
@@ -79,17 +92,20 @@ class MeshOptimizer:
         target: float | Sequence[float] | None = None,
         patience: int | None = None,
         notes: Mapping[str, Any] | None = None,
+        objectives: Mapping[str, Direction] | Sequence[str] | None = None,
+        constraints: Sequence[str] | None = None,
     ) -> None:
         space = Space(dimensions, linear_constraints=linear_constraints)
         strategy = as_strategy(strategy)
-        terms = Terms(read_signs(direction), read_notes(notes))
+        notes = read_notes(notes)
+        goals = read_goals(objectives, constraints, direction, n_constraints, notes)
+        refuse_limits_on(space.dimension_names, goals)
         screen = starting.read_screen(space, x0, space_constraint, strategy)
         task = starting.read_task(
             screen.coordinates,
-            terms.signs,
+            goals,
             strategy,
             batch_size=batch_size,
-            n_constraints=n_constraints,
             noisy=noisy,
             n_residuals=n_residuals,
             all_optima=all_optima,
@@ -97,7 +113,7 @@ class MeshOptimizer:
         stops = stopping.changed(Stops(), task.n_objectives, target, patience)
         budget = CALLS_PER_DIMENSION * len(space) if n_calls is None else n_calls
         state = start(task, budget, strategy, read_seed(random_state))
-        ledger = Ledger(Cursor(state, screen.coordinates.starts, stops=stops), terms)
+        ledger = Ledger(Cursor(state, screen.coordinates.starts, stops=stops), Terms(goals, notes))
         capacity(screen, ledger)  # may call space_constraint: never after a commit
         self._lock = fork_safe_lock()
         self._store = Store(screen, ledger)
@@ -152,54 +168,97 @@ class MeshOptimizer:
 
     # Telling
 
-    def tell(self, x: Any, y: Any, constraints: Any = None, *, fit: bool = True) -> Result:
-        """Record one point with its value, or many of each, and return the result so far.
+    def tell(
+        self,
+        x: Any,
+        y: Any,
+        constraints: Any = None,
+        *,
+        fit: bool = True,
+        outputs: Any = None,
+        keep_outside: bool = False,
+    ) -> Result:
+        """Record one point with its result, or many of each.
 
-        Points may be arrays, lists, dicts by name or candidates, in any order. One that was
-        not asked for is recorded too. NaN, None, infinity or an exception is a failure.
-        `fit` is scikit-optimize's, and has no effect: nothing is fitted before the next ask.
+        Args:
+            x: the points, as arrays, lists, dicts by name, candidates or a table, in any order.
+                One that was not asked for is recorded too.
+            y: the value of each point, or a dict or a table's row with all its outputs by name.
+                NaN, None, infinity or an exception is a failure.
+            constraints: the constrained outputs of each point, unless they are given by name.
+            fit: scikit-optimize's argument. It has no effect: nothing is fitted before an ask.
+            outputs: further numbers and texts to keep, as a dict for each point or as a table.
+            keep_outside: whether to record points that lie outside the space or between its
+                steps. They inform the search, and are never the best.
+
+        Returns:
+            The result of the search so far.
+
+        Raises:
+            ValueError: an argument does not fit, or contradicts a result on record.
         """
         flag("fit", fit)
-        warn_if_misaligned(x, y, constraints)
-        # A lazy argument may run evaluations, which must not happen under the lock.
-        x, y, constraints = (list(a) if isinstance(a, Iterator) else a for a in (x, y, constraints))
+        may = Permissions(flag("keep_outside", keep_outside))
+        warn_if_misaligned(x, y, constraints, outputs)
+        x, told = evaluated(x, "x"), _evaluated(y, constraints, outputs)
         with self._transaction(write=True):
-            ledger, screen = self._ledger, self._screen
-            points = read_points(x, screen.coordinates, "x")
-            report = self._report(y, constraints, len(points.x))
+            points = read_points(x, self._screen.coordinates, "x", new_categories=True)
+            evaluations = self._evaluations(told, len(points.x))
             if points.ids is None:
-                self._store.commit(telling.tell_points(ledger, screen, points.x, report))
+                self._record([None] * len(points.x), points, evaluations, may)
             else:
-                self._store.commit(telling.tell_ids(ledger, points.ids, report, points.x))
+                telling.check_candidates(self._ledger, points.ids, points.x)
+                self._record(points.ids, None, evaluations, may)
             return self._result()
 
-    def tell_ids(self, ids: Any, y: Any, constraints: Any = None) -> Result:
-        """`tell` by id. The same result again changes nothing; a different one is refused."""
-        warn_if_misaligned(ids, y, constraints)
-        ids = read_ids(ids)
-        report = self._report(y, constraints, len(ids))
+    def tell_ids(self, ids: Any, y: Any, constraints: Any = None, *, outputs: Any = None) -> Result:
+        """`tell` by id.
+
+        The same result again changes nothing, but for adding any outputs that are new. A different
+        one is refused: that is for `correct`.
+        """
+        warn_if_misaligned(ids, y, constraints, outputs)
+        ids, told = read_ids(ids), _evaluated(y, constraints, outputs)
         with self._transaction(write=True):
-            self._store.commit(telling.tell_ids(self._ledger, ids, report))
+            self._record(ids, None, self._evaluations(told, len(ids)), Permissions())
             return self._result()
 
     def record(
-        self, ids: Sequence[int | None], x: Any, y: Any, constraints: Any = None
+        self,
+        ids: Sequence[int | None],
+        x: Any,
+        y: Any,
+        constraints: Any = None,
+        *,
+        outputs: Any = None,
+        keep_outside: bool = False,
+        correct: bool = False,
     ) -> telling.Tally:
-        """`tell_ids` and `tell` in one commit, and a count of what was new.
+        """`tell_ids`, `tell` and `correct` in one commit, with a count of what has changed.
 
         Each row goes by its id, or where that is None, by its point in `x`. The other rows of `x`
-        are not read.
+        are not read, unless `correct` is true: then any that is not None gives the settings that
+        were really used, and a row without an id replaces the one result at its point.
+
+        A growing table may be told again and again, so without `correct`, a row that differs from
+        its result only in outputs that no goal needs is counted in the tally, and is no error.
         """
-        report = self._report(y, constraints, len(ids))
+        may = Permissions(flag("keep_outside", keep_outside), flag("correct", correct), differ=True)
+        given, told = read_optional_ids(ids), _evaluated(y, constraints, outputs)
+        rows = [row for row, id_ in enumerate(given) if id_ is None]
+        if correct and x is not None:
+            items = x if isinstance(x, list | tuple) else ()  # an array or a table has every point
+            blank = {row for row, item in enumerate(items) if item is None}.difference(rows)
+            rows = [row for row in range(len(given)) if row not in blank]
         with self._transaction(write=True):
-            change = telling.tell_mixed(self._ledger, self._screen, ids, x, report)
-            self._store.commit(change)
-        return telling.tally(change)
+            evaluations = self._evaluations(told, len(given))
+            points = read_some_points(x, rows, len(given), self._screen.coordinates)
+            return self._record(given, points, evaluations, may).tally()
 
     def run(self, func: Callable[[Any], Any], n_iter: int = 1) -> Result:
         """Evaluate `func` at up to `n_iter` points in turn, starting with any that wait.
 
-        With constraints, `func` returns `(value, constraints)`.
+        `func` returns a value, or `(value, constraints)`, or a dict of outputs by name.
         """
         for _ in range(whole_number("n_iter", n_iter, 0)):
             with self._transaction(write=True):
@@ -212,8 +271,7 @@ class MeshOptimizer:
             except Exception as error:
                 results.explain_use_by_name(error, self._screen.coordinates.names)
                 raise
-            n_constraints = self._ledger.cursor.state.task.n_constraints
-            value, constraints = results.split_outcome(returned, n_constraints)
+            value, constraints = results.split_outcome(returned, self._ledger.terms.goals)
             self.tell_ids(ids, [value], None if constraints is None else [constraints])
         return self.get_result()
 
@@ -244,13 +302,86 @@ class MeshOptimizer:
             else:
                 self._store.commit(change)
 
+    def correct(
+        self,
+        ids: Any,
+        y: Any,
+        constraints: Any = None,
+        *,
+        x: Any = None,
+        outputs: Any = None,
+        keep_outside: bool = False,
+    ) -> Result:
+        """Replace the results of ids, such as a value that was mistyped.
+
+        Ids stay, and the budget is as it was. `Result.corrections` has what was replaced, and when.
+
+        Args:
+            ids: one id or candidate, or many. One that is still pending simply gets its result.
+            y, constraints, outputs: the right results, as for `tell`. None as `y` makes a result
+                a failure, which `retry` can then run again. Outputs that no goal needs stay unless
+                they are given anew, and None takes one away.
+            x: the settings that were really used, if they differ from those asked for.
+            keep_outside: whether `x` may lie outside the space or between its steps.
+
+        Returns:
+            The result of the search so far.
+
+        Raises:
+            ValueError: an id is unknown, or an argument does not fit.
+        """
+        may = Permissions(flag("keep_outside", keep_outside), correct=True)
+        warn_if_misaligned(ids, y, constraints, outputs)
+        ids, x, told = read_ids(ids), evaluated(x, "x"), _evaluated(y, constraints, outputs)
+        with self._transaction(write=True):
+            points = None
+            if x is not None:
+                points = read_points(x, self._screen.coordinates, "x", new_categories=True)
+                if len(points.x) != len(ids):
+                    raise ValueError(
+                        f"x must hold {len(ids)} points, one for each id, got {len(points.x)}"
+                    )
+            self._record(ids, points, self._evaluations(told, len(ids)), may)
+            return self._result()
+
+    def change_goals(
+        self,
+        objectives: Mapping[str, Direction] | Sequence[str] | None = None,
+        constraints: Sequence[str] | None = None,
+    ) -> None:
+        """Go on with other objectives or constraints, and score the whole history by them.
+
+        This costs no budget. A result that lacks an output which is now needed stays, but is not
+        the best. Patience starts anew, and other objectives take away the `target`.
+
+        Args:
+            objectives: as for the constructor, or None to keep the present ones.
+            constraints: all the rules from now on, `[]` for none, or None to keep the present ones.
+
+        Raises:
+            ValueError: a rule cannot be read, no result has an output that is needed, or the goals
+                do not combine with the other settings.
+        """
+        objectives, constraints = (
+            evaluated(objectives, "objectives"),
+            evaluated(constraints, "constraints"),
+        )
+        with self._transaction(write=True):
+            ledger, screen = self._ledger, self._screen
+            goals = changed_goals(ledger.terms.goals, objectives, constraints)
+            if goals != ledger.terms.goals:
+                refuse_limits_on(screen.coordinates.names, goals)
+                self._store.rewrite(rescoring.change_goals(screen, ledger, goals))
+
     def retry(self, ids: Any = None) -> list[int]:
         """Make failed ids, by default all, pending again, so that they no longer count.
 
-        Returns the ids that it has changed. `ask()` gives their points.
+        Returns the ids that it has changed. `ask()` gives their points first, also in a search that
+        has stopped, which is not `done` until they have a result.
         """
         given = None if ids is None else read_ids(ids)
         with self._transaction(write=True):
+            telling.check_ids(self._ledger, given or ())
             if failed := revising.failed_ids(self._ledger, given):
                 self._store.rewrite(revising.retry(self._screen, self._ledger, failed))
         return failed
@@ -404,18 +535,39 @@ class MeshOptimizer:
     def _screen(self) -> Screen:
         return self._store.screen
 
-    def _report(self, y: Any, constraints: Any, n: int) -> results.Report:
-        task, notes = self._ledger.cursor.state.task, self._ledger.terms.notes
-        y = by_label(y, "value", task.n_objectives, notes.get("objective_names"))
-        names = notes.get("constraint_names")
-        constraints = by_label(constraints, "constraint", task.n_constraints, names)
-        widths = task.n_constraints, task.n_residuals, task.n_objectives
-        return results.read_report(y, constraints, n, *widths)
+    def _evaluations(self, told: tuple[Any, Any, Any], n: int) -> results.Evaluations:
+        """The arguments `y`, `constraints` and `outputs` for `n` points, as arrays."""
+        ledger, dimensions = self._ledger, self._screen.coordinates.names
+        n_residuals = ledger.cursor.state.task.n_residuals
+        return results.read_evaluations(*told, n, ledger.terms.goals, n_residuals, dimensions)
+
+    def _record(
+        self,
+        ids: Sequence[int | None],
+        points: Points | None,
+        evaluations: results.Evaluations,
+        may: Permissions,
+    ) -> telling.Plan:
+        """Commit results. They are appended to the record, unless they change it."""
+        store, screen, x = self._store, self._screen, None if points is None else points.x
+        if points is not None and points.space is not screen.coordinates:
+            screen = screen.with_coordinates(points.space)
+        plan = telling.plan(store.ledger, screen, ids, x, evaluations, may, store.residuals_of)
+        if plan.edits is None:
+            store.commit(plan.change)
+        else:
+            store.rewrite(
+                correcting.revised(
+                    screen, store.ledger, plan.change, plan.edits, store.residuals_of
+                )
+            )
+        return plan
 
     def _ask(self, n_points: int | None) -> list[int]:
         if n_points is None:
             return self._waiting(self._ledger.cursor.state.task.batch_size or MAX_ASK_POINTS)
-        n = ask_size("n_points", n_points, len(self._screen.coordinates.names))
+        n_columns = len(self._screen.coordinates.names) + len(self._ledger.terms.goals.limits)
+        n = ask_size("n_points", n_points, n_columns)
         change = asking.hand_out(self._ledger, self._screen, n)
         ids = asking.new_ids(self._ledger, change)
         self._store.commit(change)
@@ -446,3 +598,8 @@ class MeshOptimizer:
         now = self.snapshot()
         stop = now.result.message if now.done else ""
         return now.result.history, now.settings, len(now.pending), stop
+
+
+def _evaluated(y: Any, constraints: Any, outputs: Any) -> tuple[Any, Any, Any]:
+    """The arguments of a tell. A lazy one may run evaluations, which must not hold the lock."""
+    return evaluated(y, "y"), evaluated(constraints, "constraints"), evaluated(outputs, "outputs")

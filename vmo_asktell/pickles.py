@@ -18,6 +18,7 @@ import attrs
 from vmo_asktell.analysis.history import History, Solution
 from vmo_asktell.candidate import Candidate
 from vmo_asktell.core import Adaptive, MeshState, Paper
+from vmo_asktell.ledger.book import Correction
 from vmo_asktell.ledger.front import Front
 from vmo_asktell.result import Result
 from vmo_asktell.space import Categorical, Integer, Ordinal, Real, Space
@@ -60,11 +61,11 @@ def _describe_history(history: History) -> dict[str, Any]:
 
 def _restore_history(description: Mapping[str, Any]) -> History:
     """The inverse of `_describe_history`."""
-    space, terms = plain.restore_terms(description["setup"])
-    rows, order, reasons, residuals = pickled.restore_results(description)
+    space, terms = plain.restore_terms(pickled.setup_of(description))
+    rows, order, reasons, residuals, outputs = pickled.restore_results(description)
     facts = description["noisy"], description["record_id"], description["n_residuals"]
     front = Front(terms.signs, terms.excluded)
-    return History(space, rows, order, reasons, terms, *facts, residuals, front)
+    return History(space, rows, order, reasons, terms, *facts, residuals, outputs, front)
 
 
 def _history_of_first_release(old: Mapping[str, Any]) -> History:
@@ -80,6 +81,7 @@ _KINDS = {
     "paper": _by_arguments(Paper),
     "candidate": _by_arguments(Candidate),
     "solution": _by_arguments(Solution),
+    "correction": _Kind((Correction,), Correction._asdict, lambda given: Correction(**given)),
     "result": _by_arguments(Result),
     "space": _Kind((Space,), Space.__getstate__, _bare_space),
     "dimension": _Kind((Real, Integer, Ordinal, Categorical), describe, from_description),

@@ -10,13 +10,14 @@ from vmo_asktell import views
 from vmo_asktell.analysis.history import History, Settings, Solution
 from vmo_asktell.analysis.importances import importances
 from vmo_asktell.core.records import Matrix, Vector
+from vmo_asktell.ledger.book import Correction
 from vmo_asktell.space import Space
 from vmo_asktell.views.skopt import to_skopt
 
 _KEYS = (
     *("x", "params", "fun", "fun_stderr", "constraints", "residuals", "front", "optima"),
     *("success", "message", "x_iters", "func_vals", "constraint_vals", "failures", "space"),
-    *("nfev", "nfail", "nit"),
+    *("nfev", "nfail", "nit", "outputs", "corrections"),
 )
 
 
@@ -88,8 +89,21 @@ class Result:
 
     @property
     def constraints(self) -> Vector | None:
-        """The constraint values at `x`."""
+        """The constraint values at `x`: by how much it exceeds each limit, so at most 0 if met."""
         return None if self.history.best is None else self.history.best.constraints.copy()
+
+    @property
+    def outputs(self) -> dict[str, Any] | None:
+        """The numbers and texts of the result at `x` by name, or None without an `x`."""
+        return None if self.history.best is None else dict(self.history.best.outputs)
+
+    @property
+    def corrections(self) -> list[Correction]:
+        """What `correct` has replaced, and when, oldest first."""
+        return [
+            each._replace(params=dict(each.params), outputs=each.outputs and dict(each.outputs))
+            for each in self.history.corrections
+        ]
 
     @property
     def success(self) -> bool:
@@ -102,6 +116,8 @@ class Result:
         if self.success or self.nfev == 0:
             return self._progress
         if self.history.best is None:
+            if self.history.incomplete.any():
+                return f"{self._progress} No result in the space has every output that is needed."
             if self.nfail < self.nfev:
                 return f"{self._progress} No result with a value lies in the present space."
             reason = self.history.reasons.get(int(self.history.order[0]))
@@ -141,10 +157,11 @@ class Result:
     def to_dataframe(self) -> Any:
         """The history as a pandas DataFrame, with a row for each result in the order told.
 
-        The columns are id, one for each dimension, value, constraint_0 and so on, status ("ok",
-        "failed", "infeasible", or "outside" a changed space), generation and operator. Several
-        objectives give value_0, value_1 and so on, and front. A dimension that has one of those
-        names gets "param_" before it.
+        The columns are id, one for each dimension, value, constraint_0 and so on, one for each
+        named output, status, generation and operator. The status is "ok", "failed", "infeasible",
+        "outside" the space, or "incomplete" for want of an output. Several objectives give
+        value_0, value_1 and so on, and front. A dimension that has one of those names gets
+        "param_" before it, and an output "output_".
         """
         return views.history_frame(self.history)
 

@@ -216,9 +216,9 @@ def test_verbose_shows_the_count_and_the_best_value(capsys):
 def test_ctrl_c_between_a_return_and_its_record_loses_nothing(monkeypatch):
     tell_ids = MeshOptimizer.tell_ids
 
-    def interrupted(*arguments):
+    def interrupted(*arguments, **keywords):
         signal.raise_signal(signal.SIGINT)
-        return tell_ids(*arguments)
+        return tell_ids(*arguments, **keywords)
 
     monkeypatch.setattr(MeshOptimizer, "tell_ids", interrupted)
     with pytest.raises(KeyboardInterrupt) as caught:

@@ -32,7 +32,12 @@ def checked_facts(name, result):
     assert repr(result.space.bounds) == facts["dimensions"]
     assert [repr(x) for x in result.x_iters] == facts["points"]
     assert [repr(y) for y in result.func_vals.tolist()] == facts["values"]
-    assert result.constraint_vals.tolist() == facts["constraints"]
+    assert repr(result.constraint_vals.tolist()) == repr(facts["constraints"])
+    if "outputs" in facts:
+        outputs = [result.history.outputs(id_) for id_ in result.history.order.tolist()]
+        assert repr(outputs) == repr(facts["outputs"])
+        assert repr(result.corrections) == facts["corrections"]
+        assert result.to_dataframe()["status"].tolist() == facts["statuses"]
     assert result.failures == dict(facts["failures"])
     assert facts["best"] in (None, np.asarray(result.fun).tolist())
     assert facts.get("front") in (None, [member.id for member in result.front])

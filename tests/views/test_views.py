@@ -115,10 +115,10 @@ def test_several_objectives_show_their_names_and_the_front():
     rows = Page(optimizer).rows
     assert ["stress", "0", "yes"] in rows
     assert rows[-4:] == [
-        ["front", "mass", "stiffness", "x0"],
-        ["id 0", "1", "1", "0.01"],
-        ["id 1", "2", "5", "0.02"],
-        ["id 3", "6", "6", "0.04"],
+        ["front", "mass", "stiffness", "x0", "stress"],
+        ["id 0", "1", "1", "0.01", "0"],
+        ["id 1", "2", "5", "0.02", "0"],
+        ["id 3", "6", "6", "0.04", "0"],
     ]
     frame = optimizer.get_result().to_dataframe()
     assert frame["value_1"].tolist() == [1, 5, 4, 6, 9]

@@ -10,13 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vmo_asktell.analysis.optima import by_checks, on_lattice
+from vmo_asktell.analysis.outputs import OutputTable
 from vmo_asktell.core.records import Indices, Mask, Matrix, Vector, read_only
 from vmo_asktell.core.settings import Strategy
-from vmo_asktell.inputs.arguments import directions
-from vmo_asktell.ledger.book import Ledger, Terms
+from vmo_asktell.inputs.goals import Goals
+from vmo_asktell.inputs.outputs import Output, Outputs, as_number
+from vmo_asktell.ledger.book import Correction, Ledger, Terms
 from vmo_asktell.ledger.choice import Choice, choose
 from vmo_asktell.ledger.front import Front
-from vmo_asktell.ledger.rows import Rows, feasible, inside, objectives, within
+from vmo_asktell.ledger.rows import Rows, feasible, inside, named_outputs, objectives, within
 from vmo_asktell.ledger.screening import Screen
 from vmo_asktell.ledger.stopping import shown_target
 from vmo_asktell.space import Space
@@ -45,6 +47,7 @@ class Settings:
     target: Any  # a number, or a tuple with one for each objective, or None
     patience: int | None
     notes: Mapping[str, Any]
+    goals: Goals
 
     @classmethod
     def of(cls, screen: Screen, ledger: Ledger) -> Self:
@@ -54,7 +57,7 @@ class Settings:
             n_calls=state.n_calls,
             strategy=state.strategy,
             batch_size=state.task.batch_size,
-            direction=directions(ledger.terms.signs),
+            direction=ledger.terms.goals.direction,
             x0=read_only(ledger.cursor.starts),
             random_state=state.seed,
             has_space_constraint=screen.space_constraint is not None,
@@ -67,6 +70,7 @@ class Settings:
             target=shown_target(stops),
             patience=stops.patience,
             notes=ledger.terms.notes,
+            goals=ledger.terms.goals,
         )
 
 
@@ -77,6 +81,7 @@ class Solution:
     Attributes:
         fun: its value as told, an array with several objectives, or its estimated mean if noisy.
         fun_stderr: the standard error of that mean, NaN without repeats; None unless noisy.
+        outputs: its numbers and texts by name. If noisy, numbers are the means of its repeats.
     """
 
     id: int
@@ -85,6 +90,7 @@ class Solution:
     fun: Any = attrs.field(eq=_BY_VALUE, hash=False)
     constraints: Vector = attrs.field(eq=_BY_VALUE, hash=False, converter=read_only)
     fun_stderr: float | None = attrs.field(default=None, eq=False)
+    outputs: dict[str, Output] = attrs.field(factory=dict, eq=False)
 
     @property
     def feasible(self) -> bool:
@@ -102,6 +108,7 @@ class History:
         order: the ids that have a result, in the order told, which is that of every column.
         record_id: the result with the best single feasible value, in the first objective.
         residuals: by id, those that are still in memory.
+        told_outputs: by id, the outputs that were told by name. `outputs` gives them all.
     """
 
     coordinates: Coordinates
@@ -113,6 +120,7 @@ class History:
     record_id: int | None
     n_residuals: int
     residuals: Mapping[int, Vector]
+    told_outputs: dict[int, Outputs]
     _fronts: Front
 
     @classmethod
@@ -129,6 +137,7 @@ class History:
             ledger.best_id,
             task.n_residuals,
             ledger.residuals,
+            ledger.told_outputs,
             ledger.front,
         )
 
@@ -146,6 +155,16 @@ class History:
     def notes(self) -> Mapping[str, Any]:
         """The plain data that a front end keeps with the study."""
         return self.terms.notes
+
+    @property
+    def goals(self) -> Goals:
+        """The objectives and the constraints, by name."""
+        return self.terms.goals
+
+    @property
+    def corrections(self) -> tuple[Correction, ...]:
+        """What has been replaced, oldest first."""
+        return self.terms.corrections
 
     @property
     def space(self) -> Space:
@@ -188,11 +207,40 @@ class History:
     @property
     def failed(self) -> Mask:
         """Whether each evaluation failed."""
-        return np.isnan(self.values)
+        return np.isnan(self.values) & ~self.incomplete
+
+    @property
+    def incomplete(self) -> Mask:
+        """Whether each result lacks an output that the goals have come to need. That one is NaN."""
+        return ~inside(self.order, self.terms.incomplete)
+
+    @property
+    def output_names(self) -> list[str]:
+        """The name of every output, but for objectives and constraints that were given none."""
+        return list(self.output_table.names)
+
+    @cached_property
+    def output_table(self) -> OutputTable:
+        """Every output, as a column."""
+        columns = self.objectives, self.constraints
+        return OutputTable(self.goals, *columns, self.order, self.told_outputs)
+
+    def output_values(self, name: str) -> Vector:
+        """One output's number in each result, with NaN where it has none or is a text."""
+        return self.output_table.numbers(name)
+
+    def outputs(self, id_: int) -> dict[str, Output]:
+        """The outputs of one result: all that were told by name, and those of the named goals."""
+        goals, told = self.goals, self.told_outputs.get(id_)
+        if not (goals.names_objectives or goals.names_constraints):
+            return {} if told is None else told.as_dict()
+        kept = () if told is None else told.names
+        named = named_outputs(self.rows, id_, goals, told).items()
+        return {name: value for name, value in named if name in kept or name not in goals.unnamed}
 
     @property
     def inside(self) -> Mask:
-        """Whether each result lies in the present space."""
+        """Whether each result lies in the present space, and is not `incomplete`."""
         return inside(self.order, self.terms.excluded)
 
     @property
@@ -239,8 +287,29 @@ class History:
         if not self.noisy:
             return told
         return attrs.evolve(
-            told, fun=choice.value, constraints=choice.constraints, fun_stderr=choice.stderr
+            told,
+            fun=choice.value,
+            constraints=choice.constraints,
+            fun_stderr=choice.stderr,
+            outputs=self._mean_outputs(told.outputs, choice),
         )
+
+    def _mean_outputs(self, outputs: dict[str, Output], choice: Choice) -> dict[str, Output]:
+        """The outputs of a point under noise. Those of the goals agree with its estimate."""
+        if not outputs or math.isnan(choice.stderr):
+            return outputs
+        same = (self.column("x") == self.rows["x"][choice.id]).all(axis=1) & ~self.failed
+        repeats = [self.outputs(id_) for id_ in self.order[same].tolist()]
+        means: dict[str, Output] = {}
+        for name, value in outputs.items():
+            numbers = np.array([as_number(each.get(name, math.nan)) for each in repeats])
+            numbers = numbers[np.isfinite(numbers)]
+            if not isinstance(value, str) and len(set(numbers.tolist())) > 1:
+                means[name] = float((numbers / len(numbers)).sum())
+        for limit, excess in zip(self.goals.limits, choice.constraints.tolist(), strict=True):
+            means[limit.output] = limit.bound + limit.sign * excess
+        means[self.goals.objectives[0]] = choice.value
+        return {name: means.get(name, value) for name, value in outputs.items()}
 
     def solutions(self, ids: Indices) -> list[Solution]:
         """The records of these results, each with its own value as told."""
@@ -253,7 +322,9 @@ class History:
         )
         stderr = math.nan if self.noisy else None
         return [
-            Solution(id_, x, dict(zip(names, x, strict=True)), fun, limits, stderr)
+            Solution(
+                id_, x, dict(zip(names, x, strict=True)), fun, limits, stderr, self.outputs(id_)
+            )
             for id_, x, fun, limits in zip(*columns, strict=True)
         ]
 

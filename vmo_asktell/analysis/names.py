@@ -9,18 +9,15 @@ from vmo_asktell.analysis.history import History
 
 def objective_names(history: History) -> list[str]:
     """The names that the study gives its objectives, or else those of the DataFrame's columns."""
-    return list(history.notes.get("objective_names") or value_columns(len(history.signs)))
-
-
-def value_columns(n_objectives: int) -> list[str]:
-    """The DataFrame's names for the objectives."""
-    return ["value"] if n_objectives == 1 else [f"value_{i}" for i in range(n_objectives)]
+    return list(history.goals.objectives)
 
 
 def constraint_names(history: History) -> list[str]:
-    """The names that the study gives its constraints, or else their positions."""
-    positions = range(history.constraints.shape[1])
-    return list(history.notes.get("constraint_names") or map(str, positions))
+    """The limit behind each constraint value, such as "gain >= 75", or else its position."""
+    goals = history.goals
+    if not goals.names_constraints:
+        return list(map(str, range(len(goals.limits))))
+    return [limit.label for limit in goals.limits]
 
 
 def read_objective(history: History, objective: Any, argument: str = "objective") -> int:

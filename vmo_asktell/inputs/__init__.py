@@ -1,5 +1,6 @@
 """The door: a user's objects are checked here and become arrays, once. Nothing here is public.
 
-`arguments` reads the optimiser's settings, `points` reads points and ids, and `results` reads what
-evaluations return. `sequences` tells one item from many for all three.
+`arguments` reads the optimiser's settings, and `goals` its objectives and its `rules`. `points`
+reads points and ids. `results` reads what evaluations return, whether by position or `named`, and
+packs their `outputs`. `numbers` and `sequences` unwrap single values and collections for them all.
 """

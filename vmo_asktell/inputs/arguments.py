@@ -4,37 +4,11 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
-
 from vmo_asktell._checks import ask_size, brief, whole_number
-from vmo_asktell.core.records import Vector
-from vmo_asktell.inputs.results import read_number
+from vmo_asktell.inputs.numbers import read_number
 from vmo_asktell.inputs.sequences import as_list
 from vmo_asktell.space import Space
 from vmo_asktell.space.coordinates import Coordinates
-
-MAX_OBJECTIVES = 10
-
-SIGNS = {"minimize": 1.0, "maximize": -1.0}
-
-
-def read_signs(direction: Any) -> Vector:
-    """For each objective, 1 if it is to be minimised, and else -1."""
-    words = as_list(direction, "direction")
-    if not words or not all(isinstance(word, str) and word in SIGNS for word in words):
-        raise ValueError(
-            "direction must be 'minimize' or 'maximize', or a list with one of these for each "
-            f"objective, got {brief(direction)}"
-        )
-    if len(words) > MAX_OBJECTIVES:
-        raise ValueError(f"direction may list {MAX_OBJECTIVES} objectives, got {len(words)}")
-    return np.array([SIGNS[word] for word in words])
-
-
-def directions(signs: Vector) -> Any:
-    """The `direction` that has these signs: a word, or a tuple of several."""
-    words = tuple("minimize" if sign > 0 else "maximize" for sign in signs)
-    return words[0] if len(words) == 1 else words
 
 
 def read_notes(notes: Any) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Reading points and ids in the many shapes that users give them."""
 
-from collections.abc import Mapping, Set
+import re
+from collections.abc import Iterable, Mapping, Set
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,14 @@ from numpy.typing import NDArray
 from vmo_asktell._checks import brief, whole_number
 from vmo_asktell.candidate import Candidate
 from vmo_asktell.core.records import Matrix
-from vmo_asktell.inputs.sequences import as_list, is_many, is_table, selected_columns
+from vmo_asktell.inputs.sequences import (
+    as_list,
+    as_list_of_many,
+    is_many,
+    is_table,
+    selected_columns,
+)
+from vmo_asktell.space.coordinates import Coordinates
 from vmo_asktell.space.dimensions import Categorical
 from vmo_asktell.space.labels import (
     find_labels,
@@ -21,20 +29,51 @@ from vmo_asktell.space.values import Values
 
 
 class Points(NamedTuple):
-    """The points of one tell, by row."""
+    """The points of one call, by row."""
 
     x: Matrix
-    ids: list[int] | None  # if all are candidates
+    ids: list[int] | None  # The candidates' ids, if every point is a candidate.
+    space: Coordinates  # The conversions in which `x` has its meaning.
 
 
-def read_points(given: Any, space: Values, argument: str) -> Points:
-    """One point or many: arrays, lists, dicts by name, candidates or a table."""
+def read_points(
+    given: Any, space: Coordinates, argument: str, *, new_categories: bool = False
+) -> Points:
+    """One point or many: arrays, lists, dicts by name, candidates or a table.
+
+    With `new_categories`, a category that the space lacks is no error. The points then come with
+    conversions that have a position for it, outside the space.
+    """
     rows = as_rows(given, space, argument)
-    if isinstance(rows, np.ndarray):
-        return Points(space.from_values(rows, argument), None)
-    values = [_values(row, space.names, f"{argument}, row {i}") for i, row in enumerate(rows)]
-    by_id = all(isinstance(row, Candidate) for row in rows)
-    return Points(space.from_values(values, argument), [c.id for c in rows] if by_id else None)
+    values, ids = rows, None
+    if not isinstance(rows, np.ndarray):
+        values = [_values(row, space.names, f"{argument}, row {i}") for i, row in enumerate(rows)]
+        if all(isinstance(row, Candidate) for row in rows):
+            ids = [candidate.id for candidate in rows]
+    try:
+        return Points(space.from_values(values, argument), ids, space)
+    except ValueError:
+        if not new_categories:
+            raise
+    space = space.with_categories_of(values)
+    return Points(space.from_values(values, argument), ids, space)
+
+
+def read_some_points(given: Any, rows: list[int], n: int, space: Coordinates) -> Points:
+    """These rows of the `n` that the argument `x` has. The others are not read, and are NaN."""
+    x = np.full((n, len(space.names)), np.nan)
+    if not rows:
+        return Points(x, None, space)
+    if given is None or len(given) != n:
+        raise ValueError(f"x must hold {n} rows, as ids does, since some have no id")
+    items = as_rows(given, space, "x") if hasattr(given, "columns") else given
+    try:
+        points = read_points([items[row] for row in rows], space, "x", new_categories=True)
+    except (TypeError, ValueError) as error:  # it counts only the rows that were read
+        text = re.sub(r"^(x, row )(\d+)", lambda m: f"{m[1]}{rows[int(m[2])]}", str(error))
+        raise type(error)(text) from None
+    x[rows] = points.x
+    return Points(x, None, points.space)
 
 
 def read_ids(given: Any) -> list[int]:
@@ -42,8 +81,15 @@ def read_ids(given: Any) -> list[int]:
     items = given.tolist() if isinstance(given, np.ndarray) else given
     return [
         item.id if isinstance(item, Candidate) else whole_number(f"ids, row {row}: an id", item, 0)
-        for row, item in enumerate(items if is_many(items) else [items])
+        for row, item in enumerate(as_list_of_many(items, "ids") if is_many(items) else [items])
     ]
+
+
+def read_optional_ids(given: Iterable[Any]) -> list[int | None]:
+    """Many ids, any of which may be None."""
+    items = as_list_of_many(given, "ids")
+    ids = read_ids([0 if item is None else item for item in items])
+    return [None if item is None else id_ for item, id_ in zip(items, ids, strict=True)]
 
 
 def _is_point(given: Any) -> bool:

@@ -1,23 +1,25 @@
 """Reading what evaluations return, in the many shapes that users give it."""
 
 import math
-import numbers
 import re
-from collections.abc import Sequence
-from contextlib import suppress
-from decimal import Decimal
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from vmo_asktell._checks import brief
 from vmo_asktell.core.records import Mask, Matrix, Vector
+from vmo_asktell.inputs.goals import Goals, find_outputs
+from vmo_asktell.inputs.named import RESIDUALS, Names
+from vmo_asktell.inputs.numbers import read_number, untensored
+from vmo_asktell.inputs.outputs import Output, Outputs, first_conflict
 from vmo_asktell.inputs.sequences import as_list, is_many
+from vmo_asktell.space.labels import labels_of
 
 MAX_REASON = 2000  # characters
 SEVERAL_VALUES = (
     "For several values from one evaluation, give direction a list (objectives), n_residuals "
-    "(misfits), or n_constraints (a value and its constraints)"
+    "(misfits), or n_constraints (a value and its constraints), or return a dict by name"
 )
 
 # What Python and NumPy say when an array is taken for a dict, or for a function's arguments.
@@ -42,62 +44,120 @@ def as_result(value: float, constraints: Vector, objectives: Sequence[float] = (
     return () if math.isnan(value) else (value, *constraints.tolist(), *objectives)
 
 
-class Report(NamedTuple):
-    """The results of one tell, by row."""
+class Evaluations(NamedTuple):
+    """The results of one call, by row, as arrays.
 
-    values: Vector  # NaN for a failure; else the first objective, or the residuals' sum of squares
+    Attributes:
+        values: NaN for a failure, and else the first objective or the residuals' sum of squares.
+        objectives: a column for each objective if there are several, and else none.
+        constraints: a column for each of the goals' limits, which is at most zero where it is met.
+        residuals: a column for each residual, with NaN where they are not known.
+        reasons: why a row failed, where that is known. A failure that has outputs has a reason,
+            which may be "", unless it is a failure only because a needed output has no value.
+        outputs: all that a row was told by name, and its outputs that the columns do not give.
+    """
+
+    goals: Goals
+    values: Vector
+    objectives: Matrix
     constraints: Matrix
+    residuals: Matrix
     reasons: dict[int, str]
-    objectives: Matrix  # no columns unless there are several
-    residuals: Matrix  # NaN where they are not known
+    outputs: dict[int, Outputs]
 
     def result(self, row: int) -> Outcome:
-        """One row, to compare with another."""
+        """One row's value and constraint values, to compare with another's."""
         return as_result(self.values[row], self.constraints[row], self.objectives[row].tolist())
 
-    def take(self, rows: list[int]) -> "Report":
-        """Some of the rows."""
-        reasons = {new: self.reasons[row] for new, row in enumerate(rows) if row in self.reasons}
-        columns = self.objectives[rows], self.residuals[rows]
-        return Report(self.values[rows], self.constraints[rows], reasons, *columns)
+    def identity(self, row: int) -> Hashable:
+        """A key that is the same for two rows just if they tell the same, outputs included."""
+        return self.result(row), repr(self.outputs.get(row))
+
+    def named_outputs(self, row: int) -> dict[str, Output]:
+        """Every output of one row by name, with those of the goals."""
+        objectives = self.objectives[row].tolist() or [float(self.values[row])]
+        given = self.goals.outputs_in(objectives, self.constraints[row].tolist())
+        return given | (self.outputs[row].as_dict() if row in self.outputs else {})
 
 
-def read_report(
+def read_evaluations(
     y: Any,
     constraints: Any,
+    outputs: Any,
     n: int,
-    n_constraints: int,
+    goals: Goals,
     n_residuals: int = 0,
-    n_objectives: int = 1,
-) -> Report:
-    """The results of `n` points. An exception in `y` is a failure and its reason."""
-    objectives = residuals = limits = np.empty((n, 0))
+    dimensions: Sequence[str] = (),
+) -> Evaluations:
+    """The results of `n` points. An exception in `y` is a failure and its reason.
+
+    `y` may be evaluations that were read before. If another process has changed the goals since,
+    they are scored anew by the names of their outputs.
+    """
+    if isinstance(y, Evaluations):
+        return y if y.goals is goals or y.goals == goals else _rescored(y, goals)
+    names, records = Names(goals, n, dimensions), dict[int, dict[Any, Any]]()
+    by_name = names.rows(y, "y", [RESIDUALS] if n_residuals else goals.objectives)
+    named = set() if by_name is None else _gather(by_name, records, "y")
+    if constraints is not None and (
+        rows := names.rows(constraints, "constraints", goals.constrained)
+    ):
+        limited = _gather(rows, records, "constraints")
+        constraints = [None if row in limited else item for row, item in enumerate(rows)]
+        constraints = constraints if goals.constrained else None
+    if outputs is not None:
+        _gather(_output_rows(names, outputs), records, "outputs")
+    if by_name is not None:
+        for row in named:
+            by_name[row] = _objectives_in(records[row], row, goals, n_residuals)
+        y = by_name
+
+    objectives = residuals = measured = np.empty((n, 0))
     if n_residuals:
         residuals, values, reasons = _read_residuals(y, (n, n_residuals))
-    elif n_objectives > 1:
-        objectives, values, reasons = _read_objectives(y, (n, n_objectives))
+    elif len(goals.objectives) > 1:
+        objectives, values, reasons = _read_objectives(y, (n, len(goals.objectives)))
     else:
         values, reasons = _read_values(y, n)
     values[~np.isfinite(values)] = math.nan
-    if n_constraints or constraints is not None:
-        limits = _read_constraints(constraints, np.isnan(values), n_constraints)
-        values[np.isnan(limits).any(axis=1)] = math.nan
+    if goals.constrained or constraints is not None:
+        measured = _read_constraints(constraints, records, np.isnan(values), goals)
+    limits = measured
+    if not goals.is_bare:
+        scores = objectives if objectives.size else values[:, None]
+        limits = goals.constraint_values(np.concatenate([scores, measured], axis=1))
+    if constraints is not None and (records or not goals.is_bare):
+        _name_constraints(records, measured, goals)
+    for row in records.keys() - named:
+        _check_agreement(
+            records[row], row, goals.objectives, objectives[row].tolist() or [values[row]]
+        )
+    if measured.size:
+        values[np.isnan(measured).any(axis=1)] = math.nan
     if objectives.size:
         objectives[np.isnan(values)] = math.nan
-    return Report(values, limits, reasons, objectives, residuals)
+    packed = {}
+    for row, record in records.items():
+        if record:
+            packed[row] = Outputs.read(record, f"{'y' if row in named else 'outputs'}, row {row}")
+            if math.isnan(values[row]) and (n_residuals or row not in named):
+                reasons.setdefault(row, "")
+    return Evaluations(goals, values, objectives, limits, residuals, reasons, packed)
 
 
-def split_outcome(returned: Any, n_constraints: int) -> tuple[Any, Any]:
-    """What an objective returned, as its value and its constraints or None."""
-    if n_constraints == 0:
+def split_outcome(returned: Any, goals: Goals) -> tuple[Any, Any]:
+    """What an objective returned, as the `y` and the `constraints` of a tell."""
+    if not goals.constrained or isinstance(returned, Mapping):
+        return returned, None
+    if len(find_outputs(labels_of(returned) or (), goals.needed)) == len(goals.needed):
         return returned, None
     if isinstance(returned, tuple | list) and len(returned) == 2:
         return returned[0], returned[1]
-    if not _is_failure(_untensored(returned), "the objective's value"):
-        raise TypeError(
-            f"with n_constraints={n_constraints} the objective must return (value, constraints), "
-            f"got {brief(returned)}"
-        )
+    if not _is_failure(untensored(returned), "the objective's value"):
+        wanted = f"with n_constraints={len(goals.limits)} the objective must return"
+        if goals.names_constraints:
+            wanted = f"the objective must return a dict with {brief(list(goals.needed))}, or"
+        raise TypeError(f"{wanted} (value, constraints), got {brief(returned)}")
     return returned, None
 
 
@@ -113,42 +173,6 @@ def explain_use_by_name(error: BaseException, names: list[str]) -> None:
         )
 
 
-def read_number(item: Any, place: str, hint: str = "") -> float:
-    """One number, however it is wrapped, or NaN for a failure. `hint` is for several numbers."""
-    given = item = _untensored(item)
-    while isinstance(item, list | tuple) and len(item) == 1:
-        item = _untensored(item[0])
-    if isinstance(item, np.ndarray | np.generic) and item.size == 1:
-        item = None if np.ma.is_masked(item) else item.item()
-    if item is None or isinstance(item, BaseException):
-        return math.nan
-    if is_many(item) or not (isinstance(item, numbers.Real | Decimal) or _has_float(item)):
-        raise TypeError(
-            f"{place}: expected a number, or None for a failure, got {brief(given)}"
-            + (f". {hint}" if hint and is_many(item) else "")
-        )
-    try:
-        return float(item)
-    except OverflowError:
-        return math.inf
-
-
-def _has_float(item: Any) -> bool:
-    return hasattr(item, "__float__") and not isinstance(item, numbers.Number | np.generic)
-
-
-def _untensored(given: Any) -> Any:
-    """Any framework's tensor as an array or a list, and all else as it is."""
-    if isinstance(given, np.ndarray | np.generic):
-        return given
-    if hasattr(given, "detach"):  # one that tracks gradients refuses to become an array
-        given = given.detach()
-    if hasattr(given, "__array__"):
-        with suppress(TypeError, RuntimeError):  # and so does one on a GPU
-            return np.asanyarray(given)
-    return given.tolist() if hasattr(given, "tolist") else given
-
-
 def _is_failure(item: Any, place: str) -> bool:
     """Whether it stands for a failed evaluation, in place of all that one returns."""
     return not is_many(item) and not math.isfinite(read_number(item, place))
@@ -157,7 +181,7 @@ def _is_failure(item: Any, place: str) -> bool:
 def _read_values(y: Any, n: int) -> tuple[Vector, dict[int, str]]:
     if type(y) is np.ndarray and y.shape == (n,) and y.dtype.kind == "f":
         return y.astype(float), {}
-    items = y if type(y) is list else as_list(_untensored(y), "y")
+    items = y if type(y) is list else as_list(untensored(y), "y")
     values = [
         item if isinstance(item, float) else read_number(item, f"y, row {row}", SEVERAL_VALUES)
         for row, item in enumerate(items)
@@ -197,29 +221,139 @@ def _table(rows: list[Any], shape: tuple[int, int], expected: str) -> Matrix:
     return table
 
 
-def _read_constraints(given: Any, failed: Mask, n_constraints: int) -> Matrix:
-    if n_constraints == 0:
-        raise ValueError("constraints were given, but the optimiser has n_constraints=0")
-    shape = len(failed), n_constraints
+def _read_constraints(
+    given: Any, records: dict[int, dict[Any, Any]], failed: Mask, goals: Goals
+) -> Matrix:
+    """The constrained outputs of each row, from `given` by position or else from its record."""
+    names = goals.constrained
+    if not names:
+        has = "limits only its objectives" if goals.limits else "has n_constraints=0"
+        raise ValueError(f"constraints were given, but the optimiser {has}")
+    shape = len(failed), len(names)
     if type(given) is np.ndarray and given.shape == shape and given.dtype == float:
         return given.copy()
-    expected = f"constraints must have shape {shape}, as n_constraints={n_constraints}"
+    why = f"n_constraints={len(names)}" if goals.is_bare else "the rules limit"
+    expected = f"constraints must have shape {shape}, as {why}"
+    if goals.names_constraints and (given is not None or len(records) < len(failed)):
+        expected += f" {'for ' * goals.is_bare}{brief(list(names))}"
     rows = [None] * len(failed) if given is None else _rows(given, shape, "constraints", expected)
-    limits = np.full(shape, math.nan)
+    measured = np.full(shape, math.nan)
     for index, row in enumerate(rows):
         if row is not None:
-            limits[index] = _cells(row, n_constraints, "constraints", index, expected)
-        elif not failed[index]:  # a failed evaluation has no constraint values to give
+            measured[index] = _cells(row, len(names), "constraints", index, expected)
+        elif index in records:  # a failed evaluation has no constraint values to give
+            record, needed = records[index], not failed[index]
+            measured[index] = [_number_in(record, index, name, needed) for name in names]
+        elif not failed[index]:
             raise ValueError(f"{expected}, got none for row {index}")
-    return limits
+    return measured
+
+
+def _gather(rows: list[Any], records: dict[int, dict[Any, Any]], argument: str) -> set[int]:
+    """Add the items that are by name to their rows' records, and return those rows."""
+    named = {row for row, item in enumerate(rows) if type(item) is dict}
+    for row in named:
+        record = records.setdefault(row, rows[row])
+        if record is not rows[row]:
+            place = f"{argument}, row {row}"
+            twice = {name: record[name] for name in record.keys() & rows[row].keys() - {RESIDUALS}}
+            again = {name: rows[row][name] for name in twice}
+            if name := first_conflict(Outputs.read(twice, place), Outputs.read(again, place)):
+                raise ValueError(f"{place}: the output {name!r} is given twice, with two values")
+            record.update({name: each for name, each in rows[row].items() if name not in twice})
+    return named
+
+
+def _output_rows(names: Names, outputs: Any) -> list[Any]:
+    rows = names.rows(outputs, "outputs", ())
+    if rows is None and isinstance(outputs, list | tuple) and len(outputs) == names.n:
+        rows = list(outputs)
+    if rows is None or not all(row is None or type(row) is dict for row in rows):
+        raise TypeError(
+            "outputs must be a dict, a table, or a dict or None for each point, "
+            f"got {brief(outputs)}"
+        )
+    return rows
+
+
+def _objectives_in(record: dict[Any, Any], row: int, goals: Goals, n_residuals: int) -> Any:
+    """A result by name as the item of `y` that gives it by position."""
+    if n_residuals:
+        if RESIDUALS not in record:
+            raise _missing(record, row, RESIDUALS)
+        return record.pop(RESIDUALS)
+    values = [_number_in(record, row, name, needed=True) for name in goals.objectives]
+    return values if len(values) > 1 else values[0]
+
+
+def _number_in(record: dict[Any, Any], row: int, name: str, needed: bool) -> float:
+    value = record.get(name)
+    if isinstance(value, float):
+        return value
+    if needed and name not in record:
+        raise _missing(record, row, name)
+    if isinstance(value, str) and not needed:
+        return math.nan
+    return read_number(value, f"y, row {row}: the output {name!r}")
+
+
+def _missing(record: dict[Any, Any], row: int, name: str) -> ValueError:
+    hint = ". To optimise one of those, name it in objectives=" if name == "value" else ""
+    return ValueError(
+        f"y, row {row}: the output {name!r} is missing, got {brief(list(record))}{hint}"
+    )
+
+
+def _name_constraints(records: dict[int, dict[Any, Any]], measured: Matrix, goals: Goals) -> None:
+    """Keep constrained outputs that came by position, as a rule's value does not give them back."""
+    for row, values in enumerate(measured.tolist()):
+        if row in records:
+            _check_agreement(records[row], row, goals.constrained, values)
+        if not goals.is_bare:
+            pairs = zip(goals.constrained, values, strict=True)
+            known = {name: value for name, value in pairs if not math.isnan(value)}
+            records[row] = known | records.get(row, {})
+
+
+def _check_agreement(
+    record: dict[Any, Any], row: int, names: Sequence[str], values: list[float]
+) -> None:
+    """Refuse an output that is given by position and by name, with two values."""
+    for name, value in zip(names, values, strict=True):
+        if (
+            name in record
+            and not math.isnan(value)
+            and _number_in(record, row, name, True) != value
+        ):
+            raise ValueError(
+                f"outputs, row {row}: the output {name!r} is given twice, as {value} and as "
+                f"{brief(record[name])}"
+            )
+
+
+def _rescored(old: Evaluations, goals: Goals) -> Evaluations:
+    n, n_residuals = old.residuals.shape
+    y: list[Any] = []
+    outputs: list[dict[str, Output] | None] = []
+    for row, value in enumerate(old.values.tolist()):
+        named = old.named_outputs(row)
+        if math.isnan(value):
+            y.append(Failure(old.reasons.get(row, "")))
+        elif n_residuals:
+            is_known = not math.isnan(old.residuals[row, 0])
+            y.append(old.residuals[row] if is_known else SumOfSquares(value))
+        else:
+            y.append(named)
+        outputs.append(None if y[-1] is named else named)
+    return read_evaluations(y, None, outputs, n, goals, n_residuals)
 
 
 def _rows(given: Any, shape: tuple[int, int], argument: str, expected: str) -> list[Any]:
     """An item for each point. One point's numbers may come without the outer list."""
-    (n, width), given = shape, _untensored(given)
+    (n, width), given = shape, untensored(given)
     if n == 1 and isinstance(given, np.ndarray) and given.size == width and given.dtype != object:
         return [given]
-    rows = [_untensored(row) for row in as_list(given, argument)]
+    rows = [untensored(row) for row in as_list(given, argument)]
     if n == 1 and len(rows) > 1 and not any(map(is_many, rows)):
         return [rows]
     if len(rows) != n:

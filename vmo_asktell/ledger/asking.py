@@ -32,6 +32,11 @@ def new_rows(ledger: Ledger, x: Matrix, generation: int, operator: Operator) -> 
 
 
 def is_done(ledger: Ledger, screen: Screen) -> bool:
+    """Whether the search has ended, and waits for no failure that is being retried."""
+    return _has_ended(ledger, screen) and not _retries(ledger, 1)
+
+
+def _has_ended(ledger: Ledger, screen: Screen) -> bool:
     """Whether the budget or the space is used up, or the search stops early."""
     spent = ledger.n_told >= ledger.cursor.state.n_calls
     return spent or is_exhausted(ledger, screen) or stopping.reason(ledger) is not None
@@ -51,9 +56,13 @@ def progress(ledger: Ledger, screen: Screen) -> str:
         size = capacity(screen, ledger)
         points = "its one point is" if size == 1 else f"all {size} points are"
         return f"The space is used up: {points} evaluated."
-    if ledger.n_told >= n_calls:
-        beyond = f", with {ledger.n_told} results" if ledger.n_told > n_calls else ""
-        return f"The budget of {counted(n_calls, 'evaluation')} is used up{beyond}."
+    if (beyond := ledger.n_told - n_calls) > 0:
+        return (
+            f"The budget of {counted(n_calls, 'evaluation')} is used up, with {ledger.n_told} "
+            f"results. To go on, extend it by more than {beyond}."
+        )
+    if beyond == 0:
+        return f"The budget of {counted(n_calls, 'evaluation')} is used up."
     return f"In progress: {ledger.n_told} of {n_calls} evaluations."
 
 
@@ -81,8 +90,8 @@ def current_state(ledger: Ledger, screen: Screen) -> MeshState:
 
 def waiting(ledger: Ledger, screen: Screen, limit: int) -> tuple[list[int], Change]:
     """Up to `limit` ids that the generation waits for, and the change that makes the new ones."""
-    if is_done(ledger, screen):
-        return [], Change()
+    if _has_ended(ledger, screen):
+        return _retries(ledger, limit), Change()
     out = _out(ledger)[:limit]
     change = hand_out(ledger, screen, limit - len(out), n_steps=0 if out else 1)
     # At the end of the budget, only earlier generations' points may be left to wait for.
@@ -220,9 +229,15 @@ def _results(ledger: Ledger, space: Coordinates, ids: Indices, n_residuals: int)
 
 
 def _out(ledger: Ledger) -> list[int]:
-    """The pending ids of the present generation."""
+    """The pending ids that the present generation waits for: any retries, and then its own."""
     first = ledger.cursor.first_id or 0
-    return list(_in_space(ledger, takewhile(first.__le__, reversed(ledger.pending))))[::-1]
+    own = list(_in_space(ledger, takewhile(first.__le__, reversed(ledger.pending))))[::-1]
+    return list(dict.fromkeys([*_retries(ledger), *own])) if ledger.pending_retries else own
+
+
+def _retries(ledger: Ledger, limit: int | None = None) -> list[int]:
+    """Up to `limit` of the ids that `retry` has made pending again."""
+    return list(islice(_in_space(ledger, ledger.pending_retries), limit))
 
 
 def _in_space(ledger: Ledger, ids: Iterable[int]) -> Iterator[int]:

@@ -3,17 +3,21 @@
 import copy
 import math
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
+import attrs
 import numpy as np
 
 from vmo_asktell.core.records import Indices, Matrix, Vector
 from vmo_asktell.core.state import MeshState
+from vmo_asktell.inputs.goals import Goals
+from vmo_asktell.inputs.outputs import Output, Outputs
 from vmo_asktell.ledger.choice import choose
 from vmo_asktell.ledger.front import Front
 from vmo_asktell.ledger.keys import KeySet, point_keys
 from vmo_asktell.ledger.nearby import Nearby
-from vmo_asktell.ledger.rows import Rows, appended, row_type, within
+from vmo_asktell.ledger.rows import Rows, appended, named_outputs, row_type, within
 
 # The newest residuals stay in memory after the core has seen them, within both of these limits.
 # A noisy search, or one whose space is changed, may yet choose their point.
@@ -21,12 +25,53 @@ SPARE_VECTORS, SPARE_NUMBERS = 10_000, 500_000
 _MAX_GAPS = 1000  # a dict keeps the places of removed items, and walks over them all
 
 
-class Terms(NamedTuple):
-    """What holds for as long as a ledger lasts."""
+class Correction(NamedTuple):
+    """What an id had on record until it was corrected.
 
-    signs: Vector  # for each objective, fitness is the told value times this
-    notes: Mapping[str, Any]  # plain data that a front end keeps with a study
-    excluded: frozenset[int] = frozenset()  # the ids that a change of the space has left outside
+    Attributes:
+        replaced_at: when it was corrected, in Unix seconds.
+        params: the point, by name.
+        outputs: the objectives and every other output by name, or None if the id had no result.
+        failure: the reason if the result was a failure, which may be "", and else None.
+        residuals: the residuals of a fit, if they were still known.
+    """
+
+    id: int
+    replaced_at: float
+    params: dict[str, Any]
+    outputs: dict[str, Output] | None
+    failure: str | None
+    residuals: Vector | None
+
+
+@attrs.frozen(eq=False, slots=False)
+class Terms:
+    """What holds for as long as a ledger lasts. To change any of it takes a new ledger.
+
+    Attributes:
+        notes: plain data that a front end keeps with a study.
+        outside: the ids whose points do not lie in the space.
+        incomplete: the ids of results that lack an output which the goals have come to need.
+        retried: the ids that `retry` has made pending again. They may have a result by now.
+        corrections: what `correct` has replaced, oldest first.
+    """
+
+    goals: Goals
+    notes: Mapping[str, Any]
+    outside: frozenset[int] = frozenset()
+    incomplete: frozenset[int] = frozenset()
+    retried: frozenset[int] = frozenset()
+    corrections: tuple[Correction, ...] = ()
+
+    @property
+    def signs(self) -> Vector:
+        """For each objective, the factor that makes its value a fitness, where lower is better."""
+        return self.goals.signs
+
+    @cached_property
+    def excluded(self) -> frozenset[int]:
+        """The ids that can never be the best."""
+        return self.outside | self.incomplete
 
 
 class Stops(NamedTuple):
@@ -44,7 +89,7 @@ class StopProgress(NamedTuple):
     stops: Stops
     n_seen: int = 0
     target_met: bool = False
-    best: tuple[float, float] = (math.inf, math.inf)  # violation and fitness
+    best: float = math.inf  # the lowest fitness of a feasible result
     n_at_gain: int = 0  # how many results there were at the last improvement
 
 
@@ -61,7 +106,7 @@ class Cursor(NamedTuple):
 
 
 class Outcomes(NamedTuple):
-    """Results for ids that have none yet."""
+    """The results of some ids, in the columns of `Evaluations`."""
 
     ids: list[int]
     values: Vector  # as told, with NaN for a failure
@@ -69,17 +114,7 @@ class Outcomes(NamedTuple):
     constraints: Matrix
     reasons: Mapping[int, str]  # why an id failed, where that is known
     residuals: Mapping[int, Vector]
-
-    def joined(self, later: "Outcomes") -> "Outcomes":
-        """These results, and then the later ones."""
-        return Outcomes(
-            self.ids + later.ids,
-            np.concatenate([self.values, later.values]),
-            np.concatenate([self.objectives, later.objectives]),
-            np.concatenate([self.constraints, later.constraints]),
-            {**self.reasons, **later.reasons},
-            {**self.residuals, **later.residuals},
-        )
+    outputs: Mapping[int, Outputs]
 
 
 class Change(NamedTuple):
@@ -109,12 +144,15 @@ class Ledger:
         self._order: Indices = np.empty(0, np.intp)
         self.pending: dict[int, int] = {}  # id to key, in the order of ids
         self._n_told_when_packed = 0
-        self.pending_outside: set[int] = set()  # the pending ids that are excluded
+        self.pending_outside: set[int] = set()  # the pending ids that are outside the space
+        self.pending_retries: dict[int, None] = {}  # the pending ids that were failures, in order
         self.abandoned: dict[int, int] = {}
         self.open_ids: dict[int, list[int]] = {}  # key to its pending and abandoned ids
         self.told_keys = KeySet()  # but for those that are excluded
         self.nearby = Nearby()
         self.reasons: dict[int, str] = {}
+        self.told_outputs: dict[int, Outputs] = {}
+        self.name_lists: set[tuple[str, ...]] = set()  # the distinct `names` among those outputs
         self.residuals: dict[int, Vector] = {}  # replaced to drop any, as results share it
         self.best_id: int | None = None  # among feasible results; the lowest id wins a tie
         self._best_fitness = math.inf
@@ -137,6 +175,15 @@ class Ledger:
     def is_open(self, id_: int) -> bool:
         """Whether the id is pending or abandoned."""
         return id_ in self.pending or id_ in self.abandoned
+
+    def is_failure(self, id_: int) -> bool:
+        """Whether the id has a result, and that is a failure."""
+        has_no_value = math.isnan(self._rows["value"][id_]) and not self.is_open(id_)
+        return has_no_value and id_ not in self.terms.incomplete
+
+    def named_outputs(self, id_: int) -> dict[str, Output]:
+        """Every output of the id's result by name, with those of the goals."""
+        return named_outputs(self._rows, id_, self.terms.goals, self.told_outputs.get(id_))
 
     def taken(self, keys: list[int]) -> set[int]:
         """Those of the keys whose point is told or pending."""
@@ -195,11 +242,12 @@ class Ledger:
             rows["constraints"][ids],
             {id_: self.reasons[id_] for id_ in self.reasons.keys() & listed},
             {id_: self.residuals[id_] for id_ in self.residuals.keys() & listed},
+            {id_: self.told_outputs[id_] for id_ in self.told_outputs.keys() & listed},
         )
 
     def copy(self) -> "Ledger":
         """An independent twin. It shares all that never changes."""
-        shared = (self.cursor, self.terms, *self.residuals.values())
+        shared = (self.cursor, self.terms, *self.residuals.values(), *self.told_outputs.values())
         return copy.deepcopy(self, {id(part): part for part in shared})
 
     @property
@@ -213,6 +261,7 @@ class Ledger:
             self._record(change.told)
         for id_ in change.abandoned:
             self.abandoned[id_] = self.pending.pop(id_)
+            self.pending_retries.pop(id_, None)
         if change.cursor is not None:
             self.cursor = change.cursor
         if self.pending_outside:
@@ -227,9 +276,10 @@ class Ledger:
         for id_, key in enumerate(point_keys(rows["x"]), self.n_rows):
             self.pending[id_] = key
             self.open_ids.setdefault(key, []).append(id_)
-        if self.terms.excluded:
+        if self.terms.outside or self.terms.retried:
             ids = range(self.n_rows, self.n_rows + len(rows))
-            self.pending_outside |= self.terms.excluded.intersection(ids)
+            self.pending_outside |= self.terms.outside.intersection(ids)
+            self.pending_retries |= dict.fromkeys(sorted(self.terms.retried.intersection(ids)))
         self.n_rows += len(rows)
 
     def _record(self, told: Outcomes) -> None:
@@ -245,6 +295,7 @@ class Ledger:
         keys, excluded = [], self.terms.excluded
         for id_, f in zip(told.ids, fitness.tolist(), strict=True):
             key = self.pending.pop(id_) if id_ in self.pending else self.abandoned.pop(id_)
+            self.pending_retries.pop(id_, None)
             self.open_ids[key].remove(id_)
             if not self.open_ids[key]:
                 del self.open_ids[key]
@@ -256,7 +307,11 @@ class Ledger:
         self.told_keys.update(keys)
         self.reasons.update(told.reasons)
         self.residuals.update(told.residuals)
-        self.n_failed += int(np.count_nonzero(np.isnan(told.values)))
+        if told.outputs:
+            self.told_outputs.update(told.outputs)
+            self.name_lists.update([outputs.names for outputs in told.outputs.values()])
+        failed = ids[np.isnan(told.values)]
+        self.n_failed += len(within(failed, self.terms.incomplete))
         self.n_told += len(ids)
         if self.n_told - self._n_told_when_packed > len(self.pending) + _MAX_GAPS:
             self.pending, self._n_told_when_packed = dict(self.pending.items()), self.n_told

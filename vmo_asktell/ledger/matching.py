@@ -12,12 +12,14 @@ Every row tries one step before any tries the next, so none takes another row's 
 One that is left, and is out of the space by mere rounding, tries again from the border.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from itertools import filterfalse
 
 import numpy as np
 
 from vmo_asktell.core.records import Matrix, Vector
-from vmo_asktell.inputs.results import Report, as_result
+from vmo_asktell.inputs.outputs import first_conflict
+from vmo_asktell.inputs.results import Evaluations, as_result
 from vmo_asktell.ledger.book import Ledger
 from vmo_asktell.ledger.keys import point_keys
 from vmo_asktell.ledger.nearby import SMALLEST, cells
@@ -32,33 +34,59 @@ from vmo_asktell.space.rounding import (
 )
 
 
-def match(ledger: Ledger, space: Coordinates, x: Matrix, report: Report) -> list[int | None]:
-    """An id for each told point, or None for an outside result. Second reports share an id."""
-    ids = _match(ledger, space, x, report)
+def match(
+    ledger: Ledger,
+    space: Coordinates,
+    x: Matrix,
+    evaluations: Evaluations,
+    given: Sequence[int | None],
+) -> list[int | None]:
+    """An id for each told point, or None for an outside result. Second reports share an id.
+
+    A row whose id is `given` keeps it, and its point is not read.
+    """
+    ids = _match(ledger, space, x, evaluations, given)
     if None not in ids:
         return ids
     moved = np.where([[id_ is None] for id_ in ids], space.snapped(x), x)
-    return ids if np.array_equal(moved, x, equal_nan=True) else _match(ledger, space, moved, report)
+    if np.array_equal(moved, x, equal_nan=True):
+        return ids
+    return _match(ledger, space, moved, evaluations, given)
 
 
-def _match(ledger: Ledger, space: Coordinates, x: Matrix, report: Report) -> list[int | None]:
-    keys = point_keys(x)
-    ids: list[int | None] = [None] * len(x)
+def is_rounded(told: Vector, exact: Vector) -> bool:
+    """Whether each told number is the exact one, or one of its roundings."""
+    return all(t in roundings(e) for t, e in zip(told.tolist(), exact.tolist(), strict=True))
+
+
+def _match(
+    ledger: Ledger,
+    space: Coordinates,
+    x: Matrix,
+    evaluations: Evaluations,
+    given: Sequence[int | None],
+) -> list[int | None]:
+    keys, ids = point_keys(x), list(given)
     claims: dict[int, int] = {}  # open id to the row that took it
+    for row, id_ in enumerate(given):
+        if id_ is not None and ledger.is_open(id_):
+            claims.setdefault(id_, row)
     equals: dict[int, Iterator[int]] = {}
     for row, key in enumerate(keys):
+        if given[row] is not None:
+            continue
         if key not in equals:
             equal = ledger.open_ids.get(key, [])
-            equals[key] = iter(
-                sorted(equal, key=ledger.abandoned.__contains__) if len(equal) > 1 else equal
-            )
+            if len(equal) > 1:
+                equal = sorted(equal, key=ledger.abandoned.__contains__)
+            equals[key] = filterfalse(claims.__contains__, equal)
         ids[row] = id_ = next(equals[key], None)
         if id_ is not None:
             claims[id_] = row
-    if len(claims) == len(x):
+    if None not in ids:
         return ids
 
-    search = _Search(ledger, space, x, report, claims)
+    search = _Search(ledger, space, x, evaluations, claims)
     on_record = ledger.told_keys.among(keys) | (ledger.open_ids.keys() & keys)
     for step in (search.rounded_open, search.rounded_finished, search.close):
         for row, key in enumerate(keys):
@@ -74,9 +102,20 @@ class _Search:
     """Steps 2 to 4. Each gives the ids that fit a row, the nearest first."""
 
     def __init__(
-        self, ledger: Ledger, space: Coordinates, x: Matrix, report: Report, claims: dict[int, int]
+        self,
+        ledger: Ledger,
+        space: Coordinates,
+        x: Matrix,
+        evaluations: Evaluations,
+        claims: dict[int, int],
     ) -> None:
-        self.ledger, self.space, self.x, self.report, self.claims = ledger, space, x, report, claims
+        self.ledger, self.space, self.x, self.evaluations, self.claims = (
+            ledger,
+            space,
+            x,
+            evaluations,
+            claims,
+        )
         self.points = ledger.rows["x"]
         self.varies = space.low < space.high
         self.cells = cells(x, self.varies)
@@ -96,11 +135,15 @@ class _Search:
         for rounding in (single, single_printed, printed):
             if len(free) > 1 and _gives(rounding, told, told):
                 yield from (id_ for id_ in free if _gives(rounding, self.points[id_], told))
-        yield from (id_ for id_ in free if _is_rounded(told, self.points[id_]))
+        yield from (id_ for id_ in free if is_rounded(told, self.points[id_]))
 
     def rounded_finished(self, row: int) -> Iterator[int]:
-        for id_ in self._near(row, self._open_or_same_value(row)):
-            if self._has_result_of(row, id_) and _is_rounded(self.x[row], self.points[id_]):
+        near = self._near(row, self._open_or_same_value(row))
+        if outputs := self.evaluations.outputs.get(row):  # replicates may differ only in a note
+            known = self.ledger.told_outputs
+            near.sort(key=lambda id_: first_conflict(known.get(id_), outputs) is not None)
+        for id_ in near:
+            if self._has_result_of(row, id_) and is_rounded(self.x[row], self.points[id_]):
                 yield id_
 
     def close(self, row: int) -> Iterator[int]:
@@ -115,7 +158,7 @@ class _Search:
             free = self.ledger.is_open(id_) and id_ not in self.claims
             if free or self._has_result_of(row, id_):
                 far = np.abs(self.points[id_] - told) > np.minimum(ROUNDING * abs(told), of_range)
-                if _is_rounded(told[far], self.points[id_, far]):
+                if is_rounded(told[far], self.points[id_, far]):
                     yield id_
 
     def _open(self, row: int) -> list[int]:
@@ -124,16 +167,21 @@ class _Search:
     def _open_or_same_value(self, row: int) -> list[int]:
         ledger = self.ledger
         ledger.nearby.add_results(self.points, self.varies, ledger.rows["value"], ledger.order)
-        return self._open(row) + ledger.nearby.finished(self.cells[row], self.report.values[row])
+        return self._open(row) + ledger.nearby.finished(
+            self.cells[row], self.evaluations.values[row]
+        )
 
     def _has_result_of(self, row: int, id_: int) -> bool:
         """Whether the id has this row's result, from an earlier call or from another row."""
+        told, ledger = self.evaluations, self.ledger
         if id_ in self.claims:
-            return self.report.result(self.claims[id_]) == self.report.result(row)
-        known = self.ledger.rows[id_]
-        return not self.ledger.is_open(id_) and (
+            other = self.claims[id_]
+            differ = first_conflict(told.outputs.get(other), told.outputs.get(row))
+            return told.result(other) == told.result(row) and not differ
+        known = ledger.rows[id_]
+        return not ledger.is_open(id_) and (
             as_result(known["value"], known["constraints"], known["objectives"].tolist())
-            == self.report.result(row)
+            == told.result(row)
         )
 
     def _near(self, row: int, among: list[int]) -> list[int]:
@@ -146,11 +194,6 @@ class _Search:
             gaps = np.abs(self.points[ids] - told) / reach
             nearest_first = np.square(gaps).sum(axis=1).argsort(kind="stable")
         return list(ids[nearest_first[gaps.max(axis=1)[nearest_first] <= 1]].tolist())
-
-
-def _is_rounded(told: Vector, exact: Vector) -> bool:
-    """Whether each told number is the exact one, or one of its roundings."""
-    return all(t in roundings(e) for t, e in zip(told.tolist(), exact.tolist(), strict=True))
 
 
 def _gives(rounding: Callable[[float], float], exact: Vector, told: Vector) -> bool:

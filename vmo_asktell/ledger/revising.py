@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from vmo_asktell.core.space_change import initial_design
 from vmo_asktell.core.state import Batch, Operator
 from vmo_asktell.core.transition import absorb, expand, start
 from vmo_asktell.inputs.arguments import read_batch_size, read_function
-from vmo_asktell.ledger import asking, stopping, telling
+from vmo_asktell.ledger import asking, stopping
 from vmo_asktell.ledger.book import Change, Cursor, Ledger
 from vmo_asktell.ledger.screening import Screen, capacity
 from vmo_asktell.space import Categorical, Ordinal, Space
@@ -31,6 +32,7 @@ class Revision(NamedTuple):
     ledger: Ledger
     stale: bool  # whether the core's state needs a `rebuild` first
     first_points: Matrix = np.empty((0, 0))
+    replaced: Sequence[int] = ()  # the ids whose residuals in a study file no longer hold
 
     def finish(self) -> None:
         """Make the ledger ready for use, once it has all the residuals that it can get."""
@@ -65,7 +67,7 @@ def annotated(
     merged = {**ledger.terms.notes, **notes}
     if not notes or merged == ledger.terms.notes:
         return None
-    new = Ledger(change.cursor or ledger.cursor, ledger.terms._replace(notes=merged))
+    new = Ledger(change.cursor or ledger.cursor, attrs.evolve(ledger.terms, notes=merged))
     new.apply(ledger.as_change()._replace(cursor=None))
     return Revision(screen, new, stale=False)
 
@@ -75,10 +77,10 @@ def failed_ids(ledger: Ledger, ids: list[int] | None) -> list[int]:
     values, excluded = ledger.rows["value"], ledger.terms.excluded
     if ids is None:
         return sorted(set(ledger.order[np.isnan(values[ledger.order])].tolist()) - excluded)
-    telling.check_ids(ledger, ids)
     for row, id_ in enumerate(ids):
-        if id_ in ledger.abandoned or not math.isnan(values[id_]):
-            fate = "was abandoned" if id_ in ledger.abandoned else f"has the value {values[id_]}"
+        if id_ not in ledger.pending and not ledger.is_failure(id_):
+            fate = "has a result" if math.isnan(values[id_]) else f"has the value {values[id_]}"
+            fate = "was abandoned" if id_ in ledger.abandoned else fate
             raise ValueError(f"ids, row {row}: only a failure can be retried, and id {id_} {fate}")
         if id_ in excluded:
             raise ValueError(f"ids, row {row}: id {id_} lies outside the present space")
@@ -86,22 +88,37 @@ def failed_ids(ledger: Ledger, ids: list[int] | None) -> list[int]:
 
 
 def retry(screen: Screen, ledger: Ledger, ids: list[int]) -> Revision:
-    """The search without the results of these ids, which the present generation waits for."""
+    """The search without the results of these ids, which the next ask gives first."""
     cursor, kept = ledger.cursor, ~np.isin(ledger.order, ids)
     rows = ledger.rows.copy()
     rows["objectives"][ids], rows["constraints"][ids], rows["asked_at"][ids] = 0, 0, time.time()
     n_absorbed = int(kept[: cursor.n_absorbed].sum())
     revised = cursor._replace(
-        state=attrs.evolve(cursor.state, n_evals=n_absorbed),
-        first_id=None if cursor.first_id is None else min(cursor.first_id, *ids),
         n_absorbed=n_absorbed,
         stops=cursor.stops._replace(n_forgiven=int(kept[: cursor.stops.n_forgiven].sum())),
     )
-    new, told = Ledger(revised, ledger.terms), ledger.outcomes(ledger.order[kept])
-    new.apply(ledger.as_change()._replace(added=rows, told=told, cursor=None))
+    terms = attrs.evolve(ledger.terms, retried=frozenset([*ledger.pending_retries, *ids]))
+    new = Ledger(revised, terms)
+    new.apply(Change(rows, ledger.outcomes(ledger.order[kept]), list(ledger.abandoned)))
+    return relearnt(screen, ledger, new, ids, ledger.residuals.get)
+
+
+def relearnt(
+    screen: Screen,
+    before: Ledger,
+    after: Ledger,
+    changed: list[int],
+    residuals_of: Callable[[int], Vector | None],
+) -> Revision:
+    """The search with the ledger `after`, in which these ids have another result or none."""
+    cursor = after.cursor
+    misled = np.isin(changed, before.order[: before.cursor.n_absorbed]).any()
+    after.cursor = cursor._replace(state=attrs.evolve(cursor.state, n_evals=cursor.n_absorbed))
+    withdrawn = all(id_ in after.pending for id_ in changed)
     # The published method learns nothing from a failure but to rank it last.
-    misled = n_absorbed < cursor.n_absorbed and not isinstance(cursor.state.strategy, Paper)
-    return Revision(screen, new, misled)
+    return Revision(
+        screen, after, bool(misled) and not (withdrawn and isinstance(cursor.state.strategy, Paper))
+    )
 
 
 def change_space(
@@ -123,14 +140,25 @@ def change_space(
         n_started=len(space.starts) if cursor.n_started == len(cursor.starts) else 0,
         stops=cursor.stops._replace(n_forgiven=ledger.n_told),
     )
-    excluded = frozenset(np.flatnonzero(~space.contains(rows["x"])).tolist())
-    new = Ledger(revised, ledger.terms._replace(excluded=excluded))
-    new.apply(ledger.as_change()._replace(added=rows, cursor=None))
     screen = Screen(space, screen.space_constraint)
+    outside = _outside(screen, rows["x"], ledger)
+    new = Ledger(revised, attrs.evolve(ledger.terms, outside=outside))
+    new.apply(ledger.as_change()._replace(added=rows, cursor=None))
     capacity(screen, new)  # may call space_constraint: never after a commit
     if best_id is None or not shaped:  # the published method has no such step
         return Revision(screen, new, stale=True)
     return Revision(screen, new, True, _first_points(old, space, rows["x"], rows["x"][best_id]))
+
+
+def _outside(screen: Screen, x: Matrix, ledger: Ledger) -> frozenset[int]:
+    """The ids that a new space does not hold, given the ledger's points in its coordinates."""
+    contained, rows = screen.coordinates.contains(x), ledger.rows
+    outside = set(np.flatnonzero(~contained).tolist())
+    # Only a point that was told with `keep_outside` can have failed `space_constraint`.
+    for id_ in ledger.terms.outside - outside:
+        if rows["operator"][id_] == Operator.OUTSIDE and not screen.allows(x[id_]):
+            outside.add(id_)
+    return frozenset(outside)
 
 
 def _first_points(old: Coordinates, new: Coordinates, x: Matrix, best: Vector) -> Matrix:

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from vmo_asktell.core.records import Indices, Mask, Matrix
 from vmo_asktell.core.state import N_TRAITS
+from vmo_asktell.inputs.goals import Goals
+from vmo_asktell.inputs.outputs import Output, Outputs
 
 Rows: TypeAlias = NDArray[np.void]
 
@@ -35,8 +37,17 @@ def objectives(rows: Rows, ids: Indices) -> Matrix:
     return np.asarray(rows["objectives"][ids] if several else rows["value"][ids, None])
 
 
+def named_outputs(rows: Rows, id_: int, goals: Goals, told: Outputs | None) -> dict[str, Output]:
+    """The outputs that a result's row gives exactly, and then those that it was `told` by name."""
+    row = rows[id_]
+    values = row["objectives"].tolist() or [float(row["value"])]
+    stored = {} if told is None else told.as_dict()
+    given = goals.outputs_in(values, row["constraints"].tolist())
+    return {name: value for name, value in given.items() if name not in stored} | stored
+
+
 def inside(ids: Indices, excluded: Set[int]) -> Mask:
-    """Whether each id's point lies in the present space."""
+    """Whether each id is not among the `excluded`, such as those outside the space."""
     if not excluded:
         return np.ones(len(ids), bool)
     return ~np.fromiter(map(excluded.__contains__, ids.tolist()), bool, len(ids))

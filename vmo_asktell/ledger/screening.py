@@ -1,5 +1,6 @@
 """Keeping repeated and forbidden points from being handed out, by putting others in their place."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from vmo_asktell._warn import warn
+from vmo_asktell._wording import listed
 from vmo_asktell.core.records import Matrix, Vector
 from vmo_asktell.core.repair import CHUNK, MAX_TRIES, Repair
 from vmo_asktell.core.state import random_stream
@@ -20,7 +22,35 @@ from vmo_asktell.space.units import MAX_COUNTED
 MAX_CHECKS = 3000  # of space_constraint for one point, once a valid one is known
 _N_RECENT = 200  # The number of recent points that a new one is compared with, or repaired from.
 _SHARES = np.array([1e-10, 1e-8, 0.01, 0.1, 0.3, 0.99])  # of what rounding may do
+_MAX_LISTED = 100  # The most rows that a message names.
 _N_WAYS = 20  # that are probed at each share
+
+
+class OutsideError(ValueError):
+    """Some told points are not points of the space.
+
+    Attributes:
+        faults: for each such row, what is wrong with it.
+    """
+
+    def __init__(self, message: str, faults: dict[int, str] | None = None) -> None:
+        super().__init__(message)
+        self.faults = faults or {}
+
+    @classmethod
+    def of(cls, faults: dict[int, str]) -> "OutsideError":
+        """The error that explains the first of these rows, and names the others."""
+        first, *others = sorted(faults)
+        more = ""
+        if others:
+            rows = listed(list(map(str, others[:_MAX_LISTED])), len(others))
+            subject = f"Rows {rows} lie" if others[1:] else f"Row {rows} lies"
+            more = f" {subject} outside too."
+        return cls(
+            f"{faults[first]}.{more} To keep results that lie outside the space, pass "
+            "keep_outside=True, or first widen the space with change_space",
+            faults,
+        )
 
 
 class Screen:
@@ -41,21 +71,35 @@ class Screen:
         own = self.space_constraint is self.coordinates.space.constraint
         return bool(self.space_constraint(values.tolist() if own else values))
 
-    def accept(self, x: Matrix, rows: Sequence[int], argument: str) -> Matrix:
-        """A copy of `x` with these rows valid. One that is out by more than rounding is refused."""
-        x = x.copy()
-        x[list(rows)] = self.coordinates.snapped(x[list(rows)])
-        self.coordinates.check(x, rows, argument)
-        rejected = [row for row in rows if not self.allows(x[row])]
-        if not rejected:
-            return x
-        known = np.concatenate([self.coordinates.starts, x[sorted({*rows} - {*rejected})]])
+    def accept(
+        self, x: Matrix, rows: Sequence[int], argument: str
+    ) -> tuple[Matrix, dict[int, str]]:
+        """A copy of `x` in which those of these rows are valid that were out by mere rounding.
+
+        The others stay as they are, and each comes with the reason why it is not valid.
+        """
+        space, x, faults = self.coordinates, x.copy(), {}
+        x[list(rows)] = space.snapped(x[list(rows)])
+        for row in np.array(rows, np.intp)[~space.contains(x[list(rows)])].tolist():
+            try:
+                space.check(x, [row], argument)
+            except ValueError as error:
+                faults[row] = str(error)
+        rejected = [row for row in rows if row not in faults and not self.allows(x[row])]
+        known = np.concatenate([space.starts, x[sorted({*rows} - {*rejected, *faults})]])
         for row in rejected:
             valid = next(filter(self.allows, self._within_rounding(x[row], known)), None)
             if valid is None:
-                raise ValueError(f"{argument}, row {row}: space_constraint rejects this point")
-            x[row] = valid
-        return x
+                faults[row] = f"{argument}, row {row}: space_constraint rejects this point"
+            else:
+                x[row] = valid
+        return x, faults
+
+    def with_coordinates(self, coordinates: Coordinates) -> "Screen":
+        """The screen for other conversions of the same space, without counting its points again."""
+        twin = copy.copy(self)
+        twin.coordinates = coordinates
+        return twin
 
     @cached_property
     def capacity(self) -> float:

@@ -1,19 +1,21 @@
 """From the optimiser's arguments to an empty ledger, or to the reason why they do not combine."""
 
+import re
 from typing import Any
 
+import attrs
+import numpy as np
+
 from vmo_asktell._checks import flag, whole_number
-from vmo_asktell.core.records import Vector
 from vmo_asktell.core.settings import Paper, Strategy
 from vmo_asktell.core.state import Task
 from vmo_asktell.inputs.arguments import read_batch_size, read_function
+from vmo_asktell.inputs.goals import Goals
 from vmo_asktell.inputs.points import read_points
 from vmo_asktell.ledger.screening import Screen
-from vmo_asktell.ledger.telling import naming_change_space
 from vmo_asktell.space import Space
 from vmo_asktell.space.coordinates import Coordinates
 
-MAX_CONSTRAINTS = 10_000
 MAX_RESIDUALS = 100_000
 
 
@@ -23,19 +25,27 @@ def read_screen(space: Space, x0: Any, space_constraint: Any, strategy: Strategy
     screen = Screen(Coordinates(space, shaped=shaped), function)
     if x0 is None:
         return screen
-    with naming_change_space():
+    try:
         starts = read_points(x0, screen.coordinates, "x0").x
-        starts = screen.accept(starts, range(len(starts)), "x0")
+        starts, faults = screen.accept(starts, range(len(starts)), "x0")
+        if faults:
+            raise ValueError(faults[min(faults)])
+    except ValueError as error:
+        if not re.search("within the bounds|expected one of", str(error)):
+            raise
+        raise ValueError(
+            f"{error}. To go on from results outside the space, tell them with keep_outside=True, "
+            "or begin in a space that holds them, and then call change_space"
+        ) from None
     return Screen(Coordinates(space, starts, shaped=shaped), function)
 
 
 def read_task(
     space: Coordinates,
-    signs: Vector,
+    goals: Goals,
     strategy: Strategy,
     *,
     batch_size: Any,
-    n_constraints: Any,
     noisy: Any,
     n_residuals: Any,
     all_optima: Any,
@@ -45,20 +55,32 @@ def read_task(
         space.levels,
         space.unordered,
         batch_size=read_batch_size(batch_size, space),
-        n_constraints=whole_number("n_constraints", n_constraints, 0, MAX_CONSTRAINTS),
         noisy=flag("noisy", noisy),
         n_residuals=whole_number("n_residuals", n_residuals, 0, MAX_RESIDUALS),
-        n_objectives=len(signs),
         all_optima=flag("all_optima", all_optima),
         region=space.region,
     )
-    _check_combination(task, signs, strategy)
+    return with_goals(task, goals, strategy)
+
+
+def with_goals(task: Task, goals: Goals, strategy: Strategy) -> Task:
+    """The task with these objectives and constraints, if they combine with the rest."""
+    task = attrs.evolve(
+        task,
+        n_objectives=len(goals.objectives),
+        n_constraints=len(goals.limits),
+        constraint_bounds=np.array([limit.bound for limit in goals.limits], float),
+        constraint_signs=np.array([limit.sign for limit in goals.limits], float),
+    )
+    _check_combination(task, goals, strategy)
     return task
 
 
-def _check_combination(task: Task, signs: Vector, strategy: Strategy) -> None:
+def _check_combination(task: Task, goals: Goals, strategy: Strategy) -> None:
     several, paper = task.n_objectives > 1, isinstance(strategy, Paper)
     refusals = {
+        "strategy 'paper' cannot take constraints: the published method ranks and moves nodes by "
+        "one exact value each. Use strategy='adaptive'": paper and goals.names_constraints,
         "strategy 'paper' cannot take several objectives: the published method ranks nodes by one "
         "value each. Use strategy='adaptive'": paper and several,
         "strategy 'paper' cannot take all_optima: the published method is after the one best "
@@ -68,7 +90,7 @@ def _check_combination(task: Task, signs: Vector, strategy: Strategy) -> None:
         "n_residuals cannot be combined with several objectives: their sum of squares is the one "
         "objective. Tell that sum as one of the values instead": several and task.n_residuals,
         "n_residuals cannot be combined with direction='maximize': their sum of squares is "
-        "minimised": task.n_residuals and signs[0] < 0,
+        "minimised": task.n_residuals and goals.signs[0] < 0,
         "all_optima cannot be combined with several objectives, which have a front and no optima. "
         "Read result.front instead": several and task.all_optima,
         "noisy cannot be combined with several objectives: the front would hold the luckiest "

@@ -8,8 +8,8 @@ from vmo_asktell.core.records import Indices
 from vmo_asktell.core.state import Operator
 from vmo_asktell.inputs.arguments import read_patience, read_target
 from vmo_asktell.ledger.book import Ledger, StopProgress, Stops
-from vmo_asktell.ledger.choice import best_estimate
-from vmo_asktell.ledger.rows import feasible, inside, objectives, within
+from vmo_asktell.ledger.choice import best_estimate, choose
+from vmo_asktell.ledger.rows import feasible, objectives, within
 
 
 def changed(stops: Stops, n_objectives: int, target: Any, patience: Any) -> Stops:
@@ -72,7 +72,7 @@ def _progress(ledger: Ledger) -> StopProgress:
 
 
 def _meets_target(ledger: Ledger, progress: StopProgress, new: Indices) -> bool:
-    rows, (signs, _, excluded) = ledger.rows, ledger.terms
+    rows, signs, excluded = ledger.rows, ledger.terms.signs, ledger.terms.excluded
     target = signs * np.array(progress.stops.target)
     if not ledger.cursor.state.task.noisy:
         good = signs * objectives(rows, new[feasible(rows, new, excluded)]) <= target
@@ -87,19 +87,26 @@ def _meets_target(ledger: Ledger, progress: StopProgress, new: Indices) -> bool:
 def _with_gains(
     ledger: Ledger, progress: StopProgress, new: Indices, patience: int
 ) -> StopProgress:
-    """A gain is a better feasible value or, until there is one, a lower violation."""
-    rows, several = ledger.rows, len(ledger.terms.signs) > 1
-    values = ledger.sign * rows["value"][new]
-    with np.errstate(over="ignore"):
-        violations = np.maximum(rows["constraints"][new], 0).sum(axis=1)
+    """A gain is a better feasible value or, until there is one, a new least violating result."""
+    rows, excluded = ledger.rows, ledger.terms.excluded
+    if ledger.best_id is None:
+        return progress._replace(n_at_gain=_n_at_least_violating(ledger))
+    several = len(ledger.terms.signs) > 1
+    fitness = np.zeros(len(new)) if several else ledger.sign * rows["value"][new]
     best, n_at_gain = progress.best, progress.n_at_gain
-    for row in np.flatnonzero(~np.isnan(values) & inside(new, ledger.terms.excluded)).tolist():
-        standing = violations[row], 0.0 if several or violations[row] else values[row]
-        if standing < best:
-            best, n_at_gain = standing, progress.n_seen + row + 1
+    for row in np.flatnonzero(feasible(rows, new, excluded)).tolist():
+        if fitness[row] < best:
+            best, n_at_gain = fitness[row], progress.n_seen + row + 1
     if several and ledger.n_told - n_at_gain >= patience:
         n_at_gain = max(n_at_gain, _n_at_last_entry(ledger))
     return progress._replace(best=best, n_at_gain=n_at_gain)
+
+
+def _n_at_least_violating(ledger: Ledger) -> int:
+    """How many results there were when the one came that the search returns, or 0 without any."""
+    order = within(ledger.order, ledger.terms.excluded)
+    choice = choose(ledger.rows, order, ledger.sign, None, noisy=False)
+    return 0 if choice is None else int(np.flatnonzero(ledger.order == choice.id)[0]) + 1
 
 
 def _n_at_last_entry(ledger: Ledger) -> int:

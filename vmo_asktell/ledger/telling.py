@@ -1,128 +1,141 @@
-"""Working out what a tell or an abandon changes, or why it is refused."""
+"""Working out what a tell, a correction or an abandon changes, or why it is refused.
 
-import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any, NamedTuple
+Each row of a call goes through three steps. It is given an id, its own or that of the point that it
+matches, or else a new one. Its point is checked, if that is new. And its result is compared with
+any that the id has: it is news, the same again, an addition of outputs, or a contradiction.
+`placing` does the first two steps, and `repeats` the comparison.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from types import MappingProxyType
+from typing import NamedTuple
 
 import numpy as np
 
+from vmo_asktell._checks import brief
 from vmo_asktell._warn import warn
 from vmo_asktell.core.records import Matrix, Vector, read_only
 from vmo_asktell.core.state import Operator
-from vmo_asktell.inputs.points import as_rows, read_ids, read_points
-from vmo_asktell.inputs.results import Outcome, Report, as_result
-from vmo_asktell.ledger.asking import new_rows
+from vmo_asktell.inputs.outputs import MAX_OUTPUTS, Outputs
+from vmo_asktell.inputs.results import Evaluations
 from vmo_asktell.ledger.book import Change, Ledger, Outcomes
-from vmo_asktell.ledger.keys import point_keys
-from vmo_asktell.ledger.matching import match
+from vmo_asktell.ledger.correcting import Edits
+from vmo_asktell.ledger.placing import Permissions, place
+from vmo_asktell.ledger.repeats import Conflict, Report, rows_by_id
 from vmo_asktell.ledger.screening import Screen
 
 
-class Tally(NamedTuple):
-    """How many results of a tell were new, and how many of those failed or were not asked for."""
-
+class _Counts(NamedTuple):
     recorded: int
     failed: int
     outside: int
 
 
-def tell_points(ledger: Ledger, screen: Screen, x: Matrix, report: Report) -> Change:
-    """Results by point. Those that match no id are outside results, and get one."""
-    matched = match(ledger, screen.coordinates, x, report)
-    ids = [-1 if id_ is None else id_ for id_ in matched]
-    outside = [row for row, id_ in enumerate(matched) if id_ is None]
-    if not outside:
-        told = _outcomes(ledger, ids, report)
-        if told is None:
+class Tally(_Counts):
+    """What one call has changed. As a tuple it has the first three counts, as it was released.
+
+    Attributes:
+        recorded: the number of new results.
+        failed, outside: how many of those are failures, and how many were not asked for.
+        corrected: the number of ids whose result or point was replaced.
+        kept_outside: how many of the new or corrected points lie outside the space.
+        amended: the number of earlier results that have gained outputs.
+        differing: the rows that repeat a result but for an output that no goal needs, each with the
+            name of that output. The value on record stands.
+    """
+
+    corrected: int = 0
+    kept_outside: int = 0
+    amended: int = 0
+    differing: Mapping[int, str] = MappingProxyType({})
+
+
+class Plan(NamedTuple):
+    """All that one call does: what it appends, and what it changes in the record, if anything."""
+
+    change: Change
+    edits: Edits | None
+    differing: dict[int, str]
+
+    def tally(self) -> Tally:
+        """The counts of what it does."""
+        added, told, edits = self.change.added, self.change.told, self.edits
+        values = np.empty(0) if told is None else told.values
+        tally = Tally(len(values), int(np.isnan(values).sum()), 0 if added is None else len(added))
+        tally.differing = self.differing
+        if edits is not None:
+            tally.corrected, tally.kept_outside = len(edits.corrected), len(edits.outside)
+            tally.amended = len(set(edits.results.ids) - edits.corrected)
+        return tally
+
+
+def plan(
+    ledger: Ledger,
+    screen: Screen,
+    given: Sequence[int | None],
+    x: Matrix | None,
+    told: Evaluations,
+    may: Permissions,
+    residuals_of: Callable[[int], Vector | None],
+) -> Plan:
+    """What to record for results that go by their id or, where that is None, by their point.
+
+    Args:
+        x: the points. Beside an id, a row that is not all NaN gives the settings really used.
+        residuals_of: gives the residuals that an id has on record, if they are still known.
+    """
+    check_ids(ledger, given)
+    _check_number_of_outputs(ledger, told)
+    ids, added, moved, outside = place(ledger, screen, given, x, told, may)
+    differing: dict[int, str] = {}
+
+    def settle(conflict: Conflict, row: int, hint: str = "") -> None:
+        if conflict.output is None or not may.differ:
+            raise ValueError(conflict.message + hint)
+        differing[row] = conflict.output
+
+    news: dict[int, int] = {}  # each id that has no result yet, with its row
+    replacing: dict[int, int] = {}
+    corrected = set(moved)
+    for id_, row in rows_by_id(told, ids, settle).items():
+        if id_ >= ledger.n_rows or ledger.is_open(id_):
+            news[id_] = row
+            continue
+        first, second = Report.on_record(ledger, id_, residuals_of(id_)), Report.in_row(told, row)
+        conflict = first.conflict_with(second, row, id_)
+        if may.correct and (conflict or first.is_blanked_by(second)):
+            corrected.add(id_)
+        elif conflict:
+            settle(conflict, row, ". To replace a result, use correct")
+        if id_ in corrected or first.is_extended_by(second):
+            replacing[id_] = row
+    change = Change(added, _outcomes(told, news) if news else None)
+    if not (replacing or moved or outside):
+        if not news and x is not None and given.count(None) == len(given):
             _warn_if_rounded(ledger, x, ids)
-        return Change(told=told)
-    with naming_change_space():
-        x = screen.accept(x, outside, "x")
-    # The same outside result twice counts once, but under noise equal rows are replicates.
-    keys = outside if ledger.cursor.state.task.noisy else point_keys(x[outside])
-    first: dict[tuple[int, Outcome], int] = {}
-    added: list[int] = []
-    for row, key in zip(outside, keys, strict=True):
-        ids[row] = first.setdefault((key, report.result(row)), ledger.n_rows + len(first))
-        if len(first) > len(added):
-            added.append(row)
-    rows = new_rows(ledger, x[added], ledger.cursor.state.generation, Operator.OUTSIDE)
-    return Change(added=rows, told=_outcomes(ledger, ids, report))
+        return Plan(change, None, differing)
+    edits = Edits(_outcomes(told, replacing), moved, frozenset(corrected), outside)
+    return Plan(change, edits, differing)
 
 
-def tell_ids(ledger: Ledger, ids: list[int], report: Report, x: Matrix | None = None) -> Change:
-    """Results by id. With `x`, the ids must be those points' own."""
+def check_candidates(ledger: Ledger, ids: list[int], x: Matrix) -> None:
+    """Refuse candidates whose ids have other points here."""
     check_ids(ledger, ids)
-    if x is not None:
-        for row in np.flatnonzero((ledger.rows["x"][ids] != x).any(axis=1)):
+    for row in np.flatnonzero((ledger.rows["x"][ids] != x).any(axis=1)):
+        if _was_corrected(ledger, ids[row]):
             raise ValueError(
-                f"x, row {row}: id {ids[row]} is another point here, so this candidate was changed "
-                "or comes from another optimiser. Use tell_ids for the result of that id, or tell "
-                "the candidate's .x for an outside result"
+                f"x, row {row}: id {ids[row]} has been corrected to another point. Use tell_ids or "
+                "correct for the result of that id"
             )
-    return Change(told=_outcomes(ledger, ids, report))
-
-
-def tell_mixed(
-    ledger: Ledger, screen: Screen, ids: Sequence[int | None], x: Any, report: Report
-) -> Change:
-    """Results by id, and then by point for the rows that have none."""
-    named = [row for row, id_ in enumerate(ids) if id_ is not None]
-    unnamed = [row for row, id_ in enumerate(ids) if id_ is None]
-    with _renumbered(named):
-        by_id = tell_ids(ledger, read_ids([ids[row] for row in named]), report.take(named))
-    if not unnamed:
-        return by_id
-    if x is None or len(x) != len(ids):
-        raise ValueError(f"x must hold {len(ids)} rows, as ids does, since some have no id")
-    if by_id.told is not None:  # the ids that were just told are no longer open
-        ledger = ledger.copy()
-        ledger.apply(by_id)
-    with _renumbered(unnamed):
-        rows = as_rows(x, screen.coordinates, "x") if hasattr(x, "columns") else x
-        points = read_points([rows[row] for row in unnamed], screen.coordinates, "x").x
-        by_point = tell_points(ledger, screen, points, report.take(unnamed))
-    if by_id.told is None or by_point.told is None:
-        return by_point if by_id.told is None else by_id
-    return by_point._replace(told=by_id.told.joined(by_point.told))
-
-
-def tally(change: Change) -> Tally:
-    """What a tell has changed."""
-    values = np.empty(0) if change.told is None else change.told.values
-    outside = 0 if change.added is None else len(change.added)
-    return Tally(len(values), int(np.isnan(values).sum()), outside)
-
-
-def abandon(ledger: Ledger, ids: list[int]) -> Change:
-    """Give up those of the ids that are still pending."""
-    check_ids(ledger, ids)
-    return Change(abandoned=[id_ for id_ in dict.fromkeys(ids) if id_ in ledger.pending])
-
-
-@contextmanager
-def naming_change_space() -> Iterator[None]:
-    """A point that is refused for its bounds or categories may be a result from another space."""
-    try:
-        yield
-    except ValueError as error:
-        if not re.search("within the bounds|expected one of", str(error)):
-            raise
         raise ValueError(
-            f"{error}. To go on from results in another space, tell them there, and then call "
-            "change_space"
-        ) from None
+            f"x, row {row}: id {ids[row]} is another point here, so this candidate was changed "
+            "or comes from another optimiser. Use tell_ids for the result of that id, or tell "
+            "the candidate's .x for an outside result"
+        )
 
 
-@contextmanager
-def _renumbered(rows: list[int]) -> Iterator[None]:
-    """Errors about a selection of rows name the caller's row."""
-    try:
-        yield
-    except (TypeError, ValueError) as error:
-        text = re.sub(r"^(\w+, row )(\d+)", lambda m: f"{m[1]}{rows[int(m[2])]}", str(error))
-        raise type(error)(text) from None
+def _was_corrected(ledger: Ledger, id_: int) -> bool:
+    return any(correction.id == id_ for correction in ledger.terms.corrections)
 
 
 def _warn_if_rounded(ledger: Ledger, x: Matrix, ids: list[int]) -> None:
@@ -142,51 +155,45 @@ def _warn_if_rounded(ledger: Ledger, x: Matrix, ids: list[int]) -> None:
             )
 
 
-def check_ids(ledger: Ledger, ids: list[int]) -> None:
+def check_ids(ledger: Ledger, ids: Iterable[int | None]) -> None:
     """Refuse an id that no point has."""
     for row, id_ in enumerate(ids):
-        if not 0 <= id_ < ledger.n_rows:
+        if id_ is not None and not 0 <= id_ < ledger.n_rows:
             known = f"ids run from 0 to {ledger.n_rows - 1}" if ledger.n_rows else "none is out"
             raise ValueError(f"ids, row {row}: unknown id {id_}; {known}")
 
 
-def _outcomes(ledger: Ledger, ids: list[int], report: Report) -> Outcomes | None:
-    """The rows that are news. A second report must agree with the first."""
-    new: dict[int, int] = {}  # id to its row
-    for row, id_ in enumerate(ids):
-        if id_ in new:
-            _check_repeat(report, row, id_, report.result(new[id_]), report.residuals[new[id_]])
-        elif id_ >= ledger.n_rows or ledger.is_open(id_):
-            new[id_] = row
-        else:
-            told = ledger.rows[id_]
-            first = as_result(told["value"], told["constraints"], told["objectives"].tolist())
-            _check_repeat(report, row, id_, first, ledger.residuals.get(id_))
-    if not new:
-        return None
-    if len(new) < len(ids):
-        ids, report = list(new), report.take(list(new.values()))
-    reasons = {ids[row]: why for row, why in report.reasons.items()}
-    residuals = {}
-    if report.residuals.size:
-        known = ~np.isnan(report.values) & ~np.isnan(report.residuals[:, 0])
-        residuals = {ids[row]: read_only(report.residuals[row]) for row in np.flatnonzero(known)}
-    return Outcomes(ids, report.values, report.objectives, report.constraints, reasons, residuals)
+def abandon(ledger: Ledger, ids: list[int]) -> Change:
+    """Give up those of the ids that are still pending."""
+    check_ids(ledger, ids)
+    return Change(abandoned=[id_ for id_ in dict.fromkeys(ids) if id_ in ledger.pending])
 
 
-def _check_repeat(
-    report: Report, row: int, id_: int, first: Outcome, residuals: Vector | None
-) -> None:
-    second, m = report.result(row), report.constraints.shape[1]
-    values = [list(map(float, r[1 + m :])) or (r[0] if r else np.nan) for r in (first, second)]
-    if first[:1] + first[1 + m :] != second[:1] + second[1 + m :]:
-        raise ValueError(
-            f"y, row {row}: id {id_} already has the value {values[0]}, got {values[1]}"
-        )
-    if first != second:
-        raise ValueError(
-            f"constraints, row {row}: id {id_} already has {list(first[1 : 1 + m])}, "
-            f"got {report.constraints[row].tolist()}"
-        )
-    if first and residuals is not None and (abs(residuals - report.residuals[row]) > 0).any():
-        raise ValueError(f"y, row {row}: id {id_} already has other residuals")
+def _check_number_of_outputs(ledger: Ledger, told: Evaluations) -> None:
+    if new := {outputs.names for outputs in told.outputs.values()} - ledger.name_lists:
+        known = set().union(*ledger.name_lists)
+        added = set().union(*new) - known
+        if added and len(known) + len(added) > MAX_OUTPUTS:
+            raise ValueError(
+                f"a study may have at most {MAX_OUTPUTS:,} outputs. It has {len(known):,}, and "
+                f"these would be new: {brief(sorted(added))}"
+            )
+
+
+def _outcomes(told: Evaluations, wanted: dict[int, int]) -> Outcomes:
+    """The results in these rows, under their ids."""
+    rows = list(wanted.values())
+    columns = told.values, told.objectives, told.constraints
+    if rows != list(range(len(told.values))):
+        columns = told.values[rows], told.objectives[rows], told.constraints[rows]
+    reasons, residuals, outputs = {}, {}, dict[int, Outputs]()
+    if told.reasons:
+        reasons = {id_: told.reasons[row] for id_, row in wanted.items() if row in told.reasons}
+    if told.residuals.size:
+        known = ~np.isnan(told.values) & ~np.isnan(told.residuals[:, 0])
+        residuals = {
+            id_: read_only(told.residuals[row]) for id_, row in wanted.items() if known[row]
+        }
+    if told.outputs:
+        outputs = {id_: told.outputs[row] for id_, row in wanted.items() if row in told.outputs}
+    return Outcomes(list(wanted), *columns, reasons, residuals, outputs)

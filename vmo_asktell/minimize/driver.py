@@ -1,6 +1,6 @@
 """`mesh_minimize`: check the arguments, open the study, and run the loop that fits."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from datetime import timedelta
 from functools import partial
@@ -11,6 +11,7 @@ from typing import Any
 
 from vmo_asktell._checks import brief, flag
 from vmo_asktell.candidate import Candidate
+from vmo_asktell.inputs.sequences import evaluated
 from vmo_asktell.minimize.objective import Objective, Outcome, evaluate_in_worker, read_outcome
 from vmo_asktell.minimize.observers import (
     Callback,
@@ -54,7 +55,8 @@ def mesh_minimize(
     Args:
         func: takes a point as a 1-D array and returns a number, or None or NaN for a failure.
             With `n_residuals` or several objectives, it returns that many numbers. With
-            `n_constraints`, it returns `(value, constraints)`.
+            `n_constraints`, it returns `(value, constraints)`. It may also return a dict of
+            outputs by name, among which are those that `objectives` and `constraints` name.
         dimensions: the search space, as for `MeshOptimizer`.
         n_calls: the number of evaluations, 10 000 per dimension by default. In a resumed study
             it is the total, earlier runs included.
@@ -73,7 +75,7 @@ def mesh_minimize(
         timeout: the seconds after which an evaluation is ended, and fails. It needs worker
             processes: `n_jobs`, or a process pool or submitit as `executor`.
         **optimizer_arguments: any other argument of `MeshOptimizer`, such as `random_state`,
-            `direction`, `n_constraints`, `n_residuals`, `target` or `patience`.
+            `objectives`, `constraints`, `n_residuals`, `target` or `patience`.
     """
     if not callable(func):
         raise TypeError(f"func must be a function, got {brief(func)}")
@@ -84,7 +86,7 @@ def mesh_minimize(
             "vectorized=True evaluates in this process, so it takes no n_jobs or executor"
         )
     callbacks = read_callbacks(callback)
-    dimensions = list(dimensions) if isinstance(dimensions, Iterator) else dimensions
+    dimensions = evaluated(dimensions, "dimensions")
     bar_class = progress_bar_class() if verbose else None
     max_time, timeout = _seconds("max_time", max_time), _seconds("timeout", timeout)
     if timeout == 0:

@@ -3,25 +3,27 @@
 import math
 import os
 import pickle
+import re
 import signal
 import sys
 import time
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from subprocess import CalledProcessError
 from typing import Any, NamedTuple, TypeAlias
 
 import attrs
+import numpy as np
 
 from vmo_asktell._checks import brief
 from vmo_asktell.analysis.history import Settings
 from vmo_asktell.candidate import Candidate
 from vmo_asktell.inputs.results import (
     SEVERAL_VALUES,
-    Report,
+    Evaluations,
     explain_use_by_name,
-    read_report,
+    read_evaluations,
     split_outcome,
 )
 from vmo_asktell.inputs.sequences import is_many
@@ -38,12 +40,26 @@ _IN_BATCH_JOB = ("SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "SGE_O_HOST")
 
 
 class Outcome(NamedTuple):
-    """The results of some candidates, in the form that `tell` takes."""
+    """The results of some candidates.
+
+    Attributes:
+        values, constraints, outputs: the results, in the form that `tell` takes.
+        error: what was raised instead of a return.
+        evaluations: the same results as arrays, if they have been read already.
+    """
 
     values: Any
     constraints: Any
     n_failed: int
-    error: BaseException | None = None  # what was raised instead of a return
+    error: BaseException | None = None
+    outputs: Any = None
+    evaluations: Evaluations | None = None
+
+    def arguments(self) -> dict[str, Any]:
+        """The arguments of a tell beside the points, such that nothing is read a second time."""
+        if self.evaluations is not None:
+            return {"y": self.evaluations}
+        return {"y": self.values, "constraints": self.constraints, "outputs": self.outputs}
 
 
 class WorkerTraceback(Exception):
@@ -115,21 +131,24 @@ def read_outcome(
         explain_use_by_name(returned.error, list(batch[0].params))
         return Outcome([returned.error] * n, None, n, returned.error)
     try:
-        values, constraints = split_outcome(returned, settings.n_constraints)
+        values, constraints = split_outcome(returned, settings.goals)
         if not vectorized:
             values, constraints = [values], None if constraints is None else [constraints]
-        report = read_for(settings, values, constraints, n)
+        evaluations = read_for(settings, values, constraints, n)
     except (TypeError, ValueError) as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError
+        if isinstance(returned, Mapping):
+            cause = re.sub(r"^\w+(, row \d+)?: ", "", str(error))
+            where = "" if vectorized else f" at {brief(batch[0].params)}"
+            raise kind(f"cannot use the dict that func returned{where}: {cause}") from None
         raise kind(_complaint(returned, batch, settings, vectorized)) from None
-    n_failed = int((report.values != report.values).sum())
-    return Outcome(values, constraints, n_failed)
+    n_failed = int(np.isnan(evaluations.values).sum())
+    return Outcome(values, constraints, n_failed, evaluations=evaluations)
 
 
-def read_for(settings: Settings, values: Any, constraints: Any, n: int) -> Report:
+def read_for(settings: Settings, values: Any, constraints: Any, n: int) -> Evaluations:
     """The results of `n` points, as an optimiser with these settings reads them."""
-    sizes = settings.n_constraints, settings.n_residuals, settings.n_objectives
-    return read_report(values, constraints, n, *sizes)
+    return read_evaluations(values, constraints, None, n, settings.goals, settings.n_residuals)
 
 
 def describe_outcome(settings: Settings) -> str:
@@ -139,7 +158,14 @@ def describe_outcome(settings: Settings) -> str:
         name, what = "residuals", f"n_residuals={settings.n_residuals} residuals"
     elif settings.n_objectives > 1:
         name, what = "values", f"{settings.n_objectives} values, as direction has"
-    if not settings.n_constraints:
+    goals = settings.goals
+    if goals.names_constraints and goals.constrained:
+        what = (
+            f"({name}, constraints) with {what} and the values of {brief(list(goals.constrained))}"
+        )
+    if (goals.names_objectives or goals.names_constraints) and not settings.n_residuals:
+        return f"a dict with {brief(list(goals.needed))}, or {what}"
+    if goals.names_constraints or not settings.n_constraints:
         return what
     return (
         f"({name}, constraints) with {what} and n_constraints={settings.n_constraints} constraint "
@@ -159,8 +185,8 @@ def _complaint(
     if vectorized:
         shape = (n,) if is_plain else (n, settings.n_residuals or settings.n_objectives)
         wanted = f"{n} numbers, one for each row" if is_plain else f"an array of shape {shape}"
-        if settings.n_constraints:
-            wanted = f"(values, constraints) with shapes {shape} and {n, settings.n_constraints}"
+        if width := len(settings.goals.constrained):
+            wanted = f"(values, constraints) with shapes {shape} and {n, width}"
         return f"with vectorized=True, func must return {wanted}, got {got}"
     hint = f". {SEVERAL_VALUES}" if is_plain and is_many(returned) else ""
     return (

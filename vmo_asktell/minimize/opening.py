@@ -1,7 +1,6 @@
 """The optimiser that a call of `mesh_minimize` works on: a new one, or a study to resume."""
 
 import os
-from collections.abc import Iterator
 from contextlib import suppress
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -10,14 +9,16 @@ import numpy as np
 
 from vmo_asktell._checks import brief, read_seed, whole_number
 from vmo_asktell.core.settings import Paper, as_strategy
-from vmo_asktell.inputs.labels import warn_if_misaligned
+from vmo_asktell.inputs.goals import Goals, read_goals
+from vmo_asktell.inputs.named import warn_if_misaligned
 from vmo_asktell.inputs.points import read_points
-from vmo_asktell.inputs.results import split_outcome
-from vmo_asktell.inputs.sequences import is_many
-from vmo_asktell.minimize.objective import describe_outcome, read_for
+from vmo_asktell.inputs.results import Evaluations, read_evaluations, split_outcome
+from vmo_asktell.inputs.sequences import as_list, evaluated, is_many
+from vmo_asktell.minimize.objective import describe_outcome
 from vmo_asktell.optimizer import CALLS_PER_DIMENSION, MeshOptimizer
 from vmo_asktell.space import Space
 from vmo_asktell.space.dimensions import Dimension
+from vmo_asktell.space.labels import labels_of
 from vmo_asktell.space.rounding import rounding_reach
 from vmo_asktell.storage.errors import StudyExistsError
 
@@ -38,8 +39,7 @@ class Known(NamedTuple):
     """x0 and y0, in the form that `tell` takes, and how many results they amount to."""
 
     x: Any
-    values: Any
-    constraints: Any
+    evaluations: Evaluations
     n_results: int
 
 
@@ -55,7 +55,7 @@ def open_study(
         n_calls = whole_number("n_calls", n_calls, 1)
     if y0 is not None and x0 is None:
         raise ValueError("y0 needs x0, the points that these values belong to")
-    x0, y0 = (list(given) if isinstance(given, Iterator) else given for given in (x0, y0))
+    x0, y0 = evaluated(x0, "x0"), evaluated(y0, "y0")
     if not is_study(storage):
         with suppress(StudyExistsError):  # two jobs may start at once
             return _begin(dimensions, n_calls, x0, y0, storage, arguments)
@@ -85,7 +85,7 @@ def _begin(
         )
     optimizer = MeshOptimizer(dimensions, n_calls=total, x0=x0, storage=storage, **arguments)
     if known is not None:
-        optimizer.tell(known.x, known.values, known.constraints)
+        optimizer.tell(known.x, known.evaluations)
     return optimizer, total
 
 
@@ -98,6 +98,11 @@ def _resume(
         raise ValueError(
             f"{refusal}: {conflict}. Give the study's space, MeshOptimizer.load(storage).space, "
             "which its change_space(dimensions) can change, or use a new storage"
+        )
+    if conflict := _goals_conflict(optimizer.snapshot().settings.goals, arguments):
+        raise ValueError(
+            f"{refusal}: {conflict}. Give the same or leave it out, or first change the study with "
+            "MeshOptimizer.load(storage).change_goals(objectives, constraints)"
         )
     if conflict := _conflict(optimizer, x0 if y0 is None else None, arguments):
         raise ValueError(
@@ -113,7 +118,7 @@ def _resume(
             each.extend(total - budget)
         each.configure(**changes)
         if known is not None:  # results that a study already holds change nothing
-            each.tell(known.x, known.values, known.constraints)
+            each.tell(known.x, known.evaluations)
     return optimizer, total
 
 
@@ -139,6 +144,23 @@ def _identity(dimension: Dimension, name: str) -> tuple[object, ...]:
     return type(dimension), name, *details, repr(dimension.bounds)
 
 
+def _goals_conflict(stored: Goals, arguments: dict[str, Any]) -> str | None:
+    """How the objectives or constraints that are given differ from the study's, if they do."""
+    objectives, constraints = arguments.get("objectives"), arguments.get("constraints")
+    if objectives is not None:
+        given = read_goals(objectives, None, arguments.get("direction", "minimize"))
+        old, new = (dict(zip(g.objectives, g.directions, strict=True)) for g in (stored, given))
+        if list(old.items()) != list(new.items()):
+            return f"it has objectives={brief(old)}, got {brief(new)}"
+    if constraints is not None:
+        given = read_goals(None, constraints)
+        # The labels are left out, as "75" and "75.0" are one limit.
+        if [limit[:4] for limit in given.limits] != [limit[:4] for limit in stored.limits]:
+            rules = brief(list(stored.constraints)), brief(list(given.constraints))
+            return "it has constraints={}, got {}".format(*rules)
+    return None
+
+
 def _conflict(optimizer: MeshOptimizer, x0: Any, arguments: dict[str, Any]) -> str | None:
     """The first argument that differs from the study's. One that is left out is the study's."""
     result, settings, _, _ = optimizer.snapshot()
@@ -146,7 +168,7 @@ def _conflict(optimizer: MeshOptimizer, x0: Any, arguments: dict[str, Any]) -> s
     if "strategy" in given:
         given["strategy"] = as_strategy(given["strategy"])
     if is_many(given.get("direction")):
-        directions = tuple(given["direction"])
+        directions = tuple(as_list(given["direction"], "direction"))
         given["direction"] = directions[0] if len(directions) == 1 else directions
     # A generator gives another seed each time it is used, so it has none to compare.
     if isinstance(seed := given.pop("random_state", None), Integral):
@@ -166,7 +188,8 @@ def _conflict(optimizer: MeshOptimizer, x0: Any, arguments: dict[str, Any]) -> s
 
 def _read_known(optimizer: MeshOptimizer, x0: Any, y0: Any) -> Known:
     result, settings, _, _ = optimizer.snapshot()
-    x = read_points(x0, result.history.coordinates, "x0").x
+    space = result.history.coordinates
+    x = read_points(x0, space, "x0").x
     warn_if_misaligned(x0, y0)
     # The outcome of a single point may come with or without a list around it.
     readings = [y0] if len(x) != 1 else [y0, [y0]]
@@ -174,17 +197,19 @@ def _read_known(optimizer: MeshOptimizer, x0: Any, y0: Any) -> Known:
     for outcomes in readings:
         try:
             values, constraints = outcomes, None
-            if settings.n_constraints:
-                pairs = [split_outcome(pair, settings.n_constraints) for pair in outcomes]
+            if settings.goals.constrained and labels_of(outcomes) is None:
+                pairs = [split_outcome(pair, settings.goals) for pair in outcomes]
                 values, constraints = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
-            report = read_for(settings, values, constraints, len(x))
+            told = read_evaluations(
+                values, constraints, None, len(x), settings.goals, settings.n_residuals, space.names
+            )
         except (TypeError, ValueError) as error:
             errors.append(error)
             continue
         # A repeated result counts once, but under noise it is a replicate.
-        distinct = {(*point, report.result(row)) for row, point in enumerate(x.tolist())}
+        distinct = {(*point, told.identity(row)) for row, point in enumerate(x.tolist())}
         count = len(x) if settings.noisy else len(distinct)
-        return Known(result.history.coordinates.to_values(x), values, constraints, count)
+        return Known(space.to_values(x), told, count)
     kind = TypeError if isinstance(errors[0], TypeError) else ValueError
     raise kind(
         f"y0 must hold {describe_outcome(settings)} for each of the {len(x)} points of x0, got "

@@ -111,7 +111,7 @@ class Run:
     def wanted_ids(self) -> set[int]:
         """The pending ids, but for those that a change of the space has left outside."""
         result, _, _, pending = self.optimizer.snapshot()
-        return pending.keys() - result.history.terms.excluded
+        return pending.keys() - result.history.terms.outside
 
     def final_result(self) -> Result:
         """The result, with the reason for a stop that the optimiser does not know of."""
@@ -150,13 +150,15 @@ class Run:
             parts = [[candidate.id for candidate in batch], outcome.values, outcome.constraints]
             with np.printoptions(threshold=sys.maxsize, floatmode="unique"):
                 told = ", ".join(repr(part) for part in parts if part is not None)
+                if outcome.outputs is not None:
+                    told += f", outputs={outcome.outputs!r}"
             error.add_note(f"These results were not recorded: tell_ids({told})")
             raise
 
     def _tell(self, batch: Sequence[Candidate], outcome: Outcome) -> Result:
         ids = [candidate.id for candidate in batch]
         try:
-            return self.optimizer.tell_ids(ids, outcome.values, outcome.constraints)
+            return self.optimizer.tell_ids(ids, **outcome.arguments())
         except ValueError:
             if self.optimizer.snapshot().pending.keys() >= set(ids):
                 raise
@@ -165,4 +167,4 @@ class Run:
     def _tell_overtaken(self, batch: Sequence[Candidate], outcome: Outcome) -> Result:
         """Another process has told a different value meanwhile. Both were paid for."""
         points = [candidate.params for candidate in batch]
-        return self.optimizer.tell(points, outcome.values, outcome.constraints)
+        return self.optimizer.tell(points, **outcome.arguments())

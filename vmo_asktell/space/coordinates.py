@@ -1,7 +1,7 @@
 """The conversions of one search, which a study keeps, and carries over into a changed space."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,6 +10,7 @@ import numpy as np
 from vmo_asktell._checks import brief
 from vmo_asktell.core.records import Matrix
 from vmo_asktell.space.dimensions import describe, from_description
+from vmo_asktell.space.listing import Listing
 from vmo_asktell.space.space import Space
 from vmo_asktell.space.units import Units
 from vmo_asktell.space.values import Values
@@ -101,6 +102,23 @@ class Coordinates(Units):
             if (np.maximum(-new.low, new.high) / DWARFING > np.where(sizes > 0, sizes, 1)).any():
                 x0 = x[list(dict.fromkeys(guides))]
         return type(self)(space, x0, shaped=shaped, former=former), x
+
+    def with_categories_of(self, rows: Iterable[Sequence[Any]]) -> Self:
+        """The same conversions, with the unknown categories of these points among the `former`."""
+        unknown: dict[int, list[Any]] = {column: [] for column in self._listings}
+        for row in rows:
+            for column in unknown if len(row) == len(self.names) else ():
+                try:
+                    self._coordinate("x", 0, column, row[column])
+                except ValueError:
+                    unknown[column].append(row[column])
+        former = dict(self.former)
+        for column, values in unknown.items():
+            listing = Listing(values)
+            distinct = [v for i, v in enumerate(listing.values) if listing.position(v) == i]
+            if distinct:
+                former[self.names[column]] = [*former.get(self.names[column], ()), *distinct]
+        return type(self)(self.space, self._x0, shaped=self.shaped, former=former)
 
     @cached_property
     def starts(self) -> Matrix:

@@ -1,5 +1,6 @@
 """What can be wrong with a study file. Trouble with the disk itself is a plain `OSError`."""
 
+import sqlite3
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ _NONSENSE = (
     OverflowError,
     RecursionError,
     struct.error,
+    sqlite3.DataError,  # a cell claims to be longer than any that can be written
 )
 
 

@@ -26,4 +26,14 @@ def _to_format_2(connection: Connection) -> None:
     tables.write_document(connection, "state", codec.encode(flat))
 
 
-MIGRATIONS: list[Callable[[Connection], None]] = [_to_format_2]
+def _to_format_3(connection: Connection) -> None:
+    """Room for named outputs, and a setup that says how many constraint values a result has."""
+    for column in ("output_names TEXT", "output_numbers BLOB", "output_others TEXT"):
+        connection.execute(f"ALTER TABLE results ADD COLUMN {column}")
+    state = codec.decode(tables.read_document(connection, "state"))
+    setup = codec.decode(tables.read_document(connection, "setup"))
+    setup["n_constraints"] = state["n_constraints"]
+    tables.write_document(connection, "setup", codec.encode(setup))
+
+
+MIGRATIONS: list[Callable[[Connection], None]] = [_to_format_2, _to_format_3]

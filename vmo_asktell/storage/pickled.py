@@ -9,8 +9,9 @@ import numpy as np
 
 from vmo_asktell.core.records import Indices, Vector
 from vmo_asktell.core.settings import Paper
+from vmo_asktell.inputs.outputs import Outputs
 from vmo_asktell.ledger import revising
-from vmo_asktell.ledger.book import Change, Ledger, Outcomes, Terms
+from vmo_asktell.ledger.book import Change, Ledger, Outcomes
 from vmo_asktell.ledger.rows import Rows, row_type
 from vmo_asktell.space.coordinates import Coordinates
 from vmo_asktell.storage import plain, schema
@@ -51,13 +52,13 @@ def restore_search(description: Mapping[str, Any]) -> Store:
     if "format" not in description:
         description = _search_of_first_release(description)
     check_format(description["format"])
-    setup = plain.restore_setup(description["setup"])
+    setup = plain.restore_setup(setup_of(description))
     stored, stale = plain.restore_cursor(description["state"], setup.coordinates)
     cursor = stored._replace(**{name: description[name] for name in _COUNTS})
     ledger = Ledger(cursor, setup.terms)
-    rows, order, reasons, residuals = restore_results(description)
+    rows, order, reasons, residuals, outputs = restore_results(description)
     values, objectives, limits = (rows[name][order] for name in _COLUMNS[1:4])
-    told = Outcomes(order.tolist(), values, objectives, limits, reasons, residuals)
+    told = Outcomes(order.tolist(), values, objectives, limits, reasons, residuals, outputs)
     ledger.apply(Change(rows, told, description["abandoned"]))
     if stale:
         revising.rebuild(ledger, setup.coordinates)
@@ -75,6 +76,8 @@ class Recorded(Protocol):
     def reasons(self) -> dict[int, str]: ...
     @property
     def residuals(self) -> Mapping[int, Vector]: ...
+    @property
+    def told_outputs(self) -> dict[int, Outputs]: ...
 
 
 def describe_results(history: Recorded, with_residuals: list[int]) -> dict[str, Any]:
@@ -85,20 +88,28 @@ def describe_results(history: Recorded, with_residuals: list[int]) -> dict[str, 
         "order": history.order.copy(),
         "reasons": history.reasons.copy(),
         "residuals": {id_: known[id_] for id_ in with_residuals if id_ in known},
+        "outputs": {id_: tuple(outputs) for id_, outputs in history.told_outputs.copy().items()},
     }
 
 
 def restore_results(
     description: Mapping[str, Any],
-) -> tuple[Rows, Indices, dict[int, str], dict[int, Vector]]:
-    """The rows, order, reasons and residuals that `describe_results` has described."""
+) -> tuple[Rows, Indices, dict[int, str], dict[int, Vector], dict[int, Outputs]]:
+    """The rows, order, reasons, residuals and outputs that `describe_results` has described."""
     columns = description["points"]
     widths = [columns[name].shape[1] for name in ("x", "objectives", "constraints")]
     rows = np.zeros(len(columns["x"]), row_type(*widths))
     for name in _COLUMNS:
         rows[name] = columns[name]
     order = np.asarray(description["order"], np.intp)
-    return rows, order, description["reasons"], description["residuals"]
+    outputs = {id_: Outputs(*parts) for id_, parts in description.get("outputs", {}).items()}
+    return rows, order, description["reasons"], description["residuals"], outputs
+
+
+def setup_of(description: Mapping[str, Any]) -> dict[str, Any]:
+    """The setup of a described search or history. Before format 3 it lacks `n_constraints`."""
+    n_constraints = description["points"]["constraints"].shape[1]
+    return {"n_constraints": n_constraints, **description["setup"]}
 
 
 # 0.1.0 pickled its internal objects. They arrive as bare instances of today's classes of the same
@@ -130,7 +141,7 @@ def _search_of_first_release(old: Mapping[str, Any]) -> dict[str, Any]:
 def old_setup(coordinates: Any, x0: Any, sign: float, notes: Any) -> dict[str, Any]:
     """Today's description of a space and its goal, from the objects that 0.1.0 pickled."""
     space = Coordinates(vars(coordinates)["space"], x0, shaped=False)
-    return plain.describe_terms(space, Terms(np.array([sign]), notes))
+    return space.describe() | {"direction": "minimize" if sign > 0 else "maximize", "notes": notes}
 
 
 def old_results(rows: Any, order: Any, reasons: Any) -> dict[str, Any]:

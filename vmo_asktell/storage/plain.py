@@ -16,8 +16,9 @@ import numpy as np
 
 from vmo_asktell.core.settings import Adaptive, Paper
 from vmo_asktell.core.state import MeshState, Task
-from vmo_asktell.inputs.arguments import directions, read_patience, read_signs, read_target
-from vmo_asktell.ledger.book import Cursor, Stops, Terms
+from vmo_asktell.inputs.arguments import read_patience, read_target
+from vmo_asktell.inputs.goals import goals_of, read_directions, read_goals
+from vmo_asktell.ledger.book import Correction, Cursor, Stops, Terms
 from vmo_asktell.ledger.screening import Screen
 from vmo_asktell.space.coordinates import Coordinates
 from vmo_asktell.storage import codec
@@ -25,17 +26,22 @@ from vmo_asktell.storage import codec
 _STRATEGIES = {"adaptive": Adaptive, "paper": Paper}
 _TASK = (
     *("levels", "unordered", "confined", "batch_size", "n_constraints", "noisy"),
-    *("n_residuals", "n_objectives", "all_optima"),
+    *("n_residuals", "n_objectives", "all_optima", "constraint_bounds", "constraint_signs"),
 )
 _STATE = (
     *("nodes", "fitness", "candidates", "operators", "parents", "traits", "cleared"),
     *("n_calls", "seed", "n_evals", "generation", "n_expansions"),
 )
+_IDS = {
+    "excluded": "outside",
+    "incomplete": "incomplete",
+    "retried": "retried",
+}  # fields of `Terms`
 _STOPS = "target", "patience", "target_waived", "n_forgiven"
 
 
 class Setup(NamedTuple):
-    """What a study is about. Only a change of the space changes it."""
+    """What a study is about. Asks and plain tells leave it as it is."""
 
     coordinates: Coordinates
     terms: Terms
@@ -64,18 +70,31 @@ def function_of(screen: Screen) -> Any:
 
 def describe_terms(coordinates: Coordinates, terms: Terms) -> dict[str, Any]:
     """What is needed to read a history."""
+    goals = terms.goals
     return coordinates.describe() | {
-        "direction": directions(terms.signs),
+        "direction": goals.direction,
+        "objectives": list(goals.objectives) if goals.names_objectives else [],
+        "constraints": list(goals.constraints) if goals.names_constraints else [],
+        "n_constraints": len(goals.limits),
         "notes": dict(terms.notes),
-        "excluded": np.array(sorted(terms.excluded), np.int64),
+        **{key: np.array(sorted(getattr(terms, name)), np.int64) for key, name in _IDS.items()},
+        "corrections": [correction._asdict() for correction in terms.corrections],
     }
 
 
 def restore_terms(plain: Mapping[str, Any]) -> tuple[Coordinates, Terms]:
-    """The inverse of `describe_terms`."""
-    excluded = frozenset(map(int, plain.get("excluded", ())))
-    terms = Terms(read_signs(plain["direction"]), dict(plain["notes"]), excluded)
-    return Coordinates.restore(plain), terms
+    """The inverse of `describe_terms`. Before format 3, any names of the goals are in the notes."""
+    notes, direction, count = dict(plain["notes"]), plain["direction"], plain["n_constraints"]
+    if "objectives" in plain:
+        directions = read_directions(direction)
+        goals = goals_of(plain["objectives"], directions, plain["constraints"], count)
+    else:
+        goals = read_goals(None, None, direction, count, notes)
+    if (len(goals.objectives), len(goals.limits)) != (len(goals.directions), count):
+        raise ValueError("its goals do not fit its results")
+    ids = {name: frozenset(map(int, plain.get(key, ()))) for key, name in _IDS.items()}
+    corrections = tuple(Correction(**each) for each in plain.get("corrections", ()))
+    return Coordinates.restore(plain), Terms(goals, notes, **ids, corrections=corrections)
 
 
 def describe_setup(screen: Screen, terms: Terms) -> dict[str, Any]:

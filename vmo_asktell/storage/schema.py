@@ -4,6 +4,10 @@ Beside the columns that docs/study-file.md explains:
 
 - points: `traits`, two numbers for the strategy; `generation`; `parent`, a row of the mesh or -1;
   `operator`, a `core.Operator`. Ids, and the positions of other tables, count from 0 without gaps.
+- results: `output_names`, a JSON list; `output_numbers`, a float64 for each name, which is NaN for
+  a text; and `output_others`, a JSON object with the exact texts, integers and Booleans, or NULL.
+  All three are NULL for a result without outputs by name. An objective or a bare constraint that
+  was told by position is in its own column only.
 - documents: see `codec` for the columns, and `plain` for the content.
 - commits: `revision`; a random `token`; `state_revision`, the commit that last wrote the state; the
   numbers of rows of three tables; the counts of a `Cursor`; and `n_rewrites`, which rises when the
@@ -33,7 +37,8 @@ TABLES = {
         generation INTEGER NOT NULL, parent INTEGER NOT NULL, operator INTEGER NOT NULL""",
     "results": """
         position INTEGER PRIMARY KEY, id INTEGER NOT NULL, value, constraints BLOB NOT NULL,
-        reason TEXT, objectives BLOB NOT NULL""",
+        reason TEXT, objectives BLOB NOT NULL, output_names TEXT, output_numbers BLOB,
+        output_others TEXT""",
     "residuals": "id INTEGER PRIMARY KEY, vector BLOB NOT NULL",
     "abandoned": "position INTEGER PRIMARY KEY, id INTEGER NOT NULL",
     "commits": """

@@ -45,6 +45,10 @@ class Store:
         known = self.ledger.residuals
         return ((id_, known[id_]) for id_ in ids if id_ in known)
 
+    def residuals_of(self, id_: int) -> Vector | None:
+        """The residuals of one id, if they are known."""
+        return dict(self.residuals([id_])).get(id_)
+
     def residual_table(self, ids: list[int]) -> Matrix:
         """A row of residuals for each id, with NaN where they are not known."""
         distinct, which = np.unique(np.array(ids, np.intp), return_inverse=True)

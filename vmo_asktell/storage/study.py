@@ -94,11 +94,14 @@ class StudyFile(Store):
             commit = tables.append(connection, self._seen, change, cursor, anew=self._rebuilt)
         self.ledger.apply(change)
         vars(self).update(_seen=commit, _rebuilt=False)
+        if change.told is not None:
+            self._recall_best()
 
     def rewrite(self, revision: revising.Revision) -> None:
         """Put another ledger in the file, in one commit, and then go on with it."""
         screen, ledger = revision.screen, revision.ledger
         with self._committing() as connection:
+            tables.delete_residuals(connection, revision.replaced)
             with distrusting(self.path):
                 _recall(connection, ledger)
             revision.finish()
@@ -113,10 +116,8 @@ class StudyFile(Store):
         missing = [id_ for id_ in ids if id_ not in self.ledger.residuals] if width else []
         size = _NUMBERS_PER_READ // max(width, 1)
         for first in range(0, len(missing), size):
-            with _reading(self.path, lambda: database.connect(self.path)) as connection:
-                self._check_history(connection)
-                with distrusting(self.path):
-                    part = tables.read_residuals(connection, missing[first : first + size], width)
+            with self._reader() as connection, distrusting(self.path):
+                part = tables.read_residuals(connection, missing[first : first + size], width)
             yield from part.items()
 
     def save(self, path: Any) -> None:
@@ -133,6 +134,29 @@ class StudyFile(Store):
         except StudyFileError:
             commit = writing.save(path, self.screen, self.ledger)
             vars(self).update(_seen=commit, _rebuilt=False)
+
+    @contextmanager
+    def _reader(self) -> Iterator[Connection]:
+        """A connection to this study's file: the writer's, where this thread holds the lock."""
+        if self._writer is not None:
+            with database.explained(self.path):
+                yield self._writer
+            return
+        with _reading(self.path, lambda: database.connect(self.path)) as connection:
+            self._check_history(connection)
+            yield connection
+
+    def _recall_best(self) -> None:
+        """Fetch the residuals of an old result that a new one has made the best.
+
+        That happens under noise, and while the measure of violation still changes.
+        """
+        ledger, task = self.ledger, self.ledger.cursor.state.task
+        has_forgotten = task.n_residuals and len(ledger.residuals) < ledger.n_told - ledger.n_failed
+        if has_forgotten and (task.noisy or ledger.best_id is None):
+            wanted = ledger.wanted_residuals(first=ledger.n_told)
+            with suppress(OSError, StudyFileError):  # the change is on disk, so it must not raise
+                ledger.residuals.update(list(self.residuals(wanted)))
 
     def _rescued_residuals(self) -> Iterator[tuple[int, Vector]]:
         with suppress(StudyFileError):  # the loss of the file must not cost the rest as well

@@ -5,8 +5,10 @@ the history grows. The exceptions are the core's state, which is replaced when i
 `rewrite`, after which every other process reads the whole study again.
 """
 
+import json
 import os
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from sqlite3 import Connection
 from typing import Any, NamedTuple
 
@@ -14,6 +16,7 @@ import numpy as np
 
 from vmo_asktell.core.records import Matrix, Vector, read_only
 from vmo_asktell.core.state import N_TRAITS, Operator
+from vmo_asktell.inputs.outputs import Outputs, shared
 from vmo_asktell.ledger.book import Change, Cursor, Ledger, Outcomes
 from vmo_asktell.ledger.rows import Rows, inside
 from vmo_asktell.space.coordinates import Coordinates
@@ -52,6 +55,11 @@ def write_residuals(connection: Connection, residuals: Iterable[tuple[int, Vecto
     connection.executemany("INSERT OR IGNORE INTO residuals VALUES (?, ?)", rows)
 
 
+def delete_residuals(connection: Connection, ids: Iterable[int]) -> None:
+    """Remove the residuals of results that are replaced."""
+    connection.executemany("DELETE FROM residuals WHERE id = ?", ((id_,) for id_ in ids))
+
+
 def rewrite(connection: Connection, last: Commit, setup: codec.Document, ledger: Ledger) -> Commit:
     """Put a ledger in place of the one that stands at `last`. Ids keep their residuals."""
     for table in ("points", "results", "abandoned"):
@@ -73,7 +81,10 @@ def append(
     if (told := change.told) is not None:
         # NaN is stored as NULL.
         columns = told.values.tolist(), _blobs(told.constraints), map(told.reasons.get, told.ids)
-        _insert(connection, "results", n_results, told.ids, *columns, _blobs(told.objectives))
+        outputs = zip(*(_output_cells(told.outputs.get(id_)) for id_ in told.ids), strict=True)
+        if told.ids:
+            objectives = _blobs(told.objectives)
+            _insert(connection, "results", n_results, told.ids, *columns, objectives, *outputs)
         write_residuals(connection, told.residuals.items())
         n_results += len(told.ids)
     if change.abandoned:
@@ -96,6 +107,18 @@ def append(
 def _insert(connection: Connection, table: str, first: int, *columns: Iterable[Any]) -> None:
     rows = ((key, *row) for key, row in enumerate(zip(*columns, strict=True), first))
     connection.executemany(f"INSERT INTO {table} VALUES ({_marks(1 + len(columns))})", rows)
+
+
+def _output_cells(outputs: Outputs | None) -> tuple[str | None, bytes | None, str | None]:
+    if outputs is None:
+        return None, None, None
+    others = json.dumps(outputs.others) if outputs.others else None
+    return _names_as_json(outputs.names), outputs.numbers, others
+
+
+@lru_cache(maxsize=256)
+def _names_as_json(names: tuple[str, ...]) -> str:
+    return json.dumps(names, separators=(",", ":"))
 
 
 def _marks(n: int) -> str:
@@ -204,14 +227,14 @@ def _points(columns: list[Any], ledger: Ledger, space: Coordinates) -> Rows:
         _require(_all(float if name == "asked_at" else int, column), f"a point has a bad {name}")
         rows[name] = column
     _require(np.isin(rows["operator"], list(Operator)).all(), "a point has an unknown operator")
-    is_inside = inside(ledger.n_rows + np.arange(len(rows)), ledger.terms.excluded)
+    is_inside = inside(ledger.n_rows + np.arange(len(rows)), ledger.terms.outside)
     space.check(rows["x"], np.flatnonzero(is_inside).tolist(), "points")
     space.to_values(rows["x"][~is_inside])  # which raises for a category that there never was
     return rows
 
 
 def _outcomes(columns: list[Any], ledger: Ledger, n_points: int) -> Outcomes:
-    ids, values, constraints, reasons, objectives = columns
+    ids, values, constraints, reasons, objectives, *output_columns = columns
     _check_ids(ids, n_points)
     _require(all(id_ >= ledger.n_rows or ledger.is_open(id_) for id_ in ids), "an id is told twice")
     _require(set(map(type, values)) <= {float, type(None)}, "a value is not a number")
@@ -221,7 +244,26 @@ def _outcomes(columns: list[Any], ledger: Ledger, n_points: int) -> Outcomes:
     _require(_all(str, known.values()), "a reason is not text")
     several = _matrix(objectives, ledger.dtype["objectives"].shape[0])
     limits = _matrix(constraints, ledger.dtype["constraints"].shape[0])
-    return Outcomes(list(ids), numbers, several, limits, known, {})
+    cells = zip(ids, *output_columns, strict=True)
+    outputs = {id_: _outputs(names, *rest) for id_, names, *rest in cells if names is not None}
+    return Outcomes(list(ids), numbers, several, limits, known, {}, outputs)
+
+
+def _outputs(names_text: Any, numbers: Any, others_text: Any) -> Outputs:
+    names = _names_from_json(names_text)
+    others = {} if others_text is None else json.loads(others_text)
+    fits = type(numbers) is bytes and len(numbers) == 8 * len(names) and type(others) is dict
+    _require(fits and all(name in names for name in others), "outputs do not fit their names")
+    _require(set(map(type, others.values())) <= {str, int, bool}, "an output has a wrong type")
+    return Outputs(names, numbers, others)
+
+
+@lru_cache(maxsize=256)
+def _names_from_json(text: str) -> tuple[str, ...]:
+    names = json.loads(text)
+    is_list = type(names) is list and _all(str, names)
+    _require(is_list and len(set(names)) == len(names), "the names of outputs are damaged")
+    return shared(tuple(names))
 
 
 def _check_ids(ids: Sequence[int], n_points: int) -> None:

@@ -7,38 +7,50 @@ from numpy.typing import NDArray
 
 from vmo_asktell._extras import require
 from vmo_asktell.analysis.history import History
-from vmo_asktell.analysis.names import value_columns
 from vmo_asktell.analysis.progress import on_front
 from vmo_asktell.core.state import Operator
+from vmo_asktell.inputs.goals import value_names
 from vmo_asktell.views.labels import operator_name
 
 
 def history_frame(history: History) -> Any:
     """A pandas DataFrame with a row for each result."""
     pandas = require("pandas", "pandas")
-    outcome = {
-        **dict(zip(value_columns(len(history.signs)), history.objectives.T, strict=True)),
+    scores = {
+        **dict(zip(value_names(len(history.signs)), history.objectives.T, strict=True)),
         **{f"constraint_{i}": column for i, column in enumerate(history.constraints.T)},
+    }
+    origin = {
         "status": statuses(history),
         **({"front": on_front(history)} if len(history.signs) > 1 else {}),
         "generation": history.column("generation"),
         "operator": operators(history),
     }
     names = history.space.dimension_names
-    reserved = {"id", *outcome}
+    reserved = {"id", *scores, *origin}
     columns = {"id": history.order}
     for name, values in zip(names, history.points(history.order).T, strict=True):
         title = name
         while title in reserved or (title != name and title in names):
             title = f"param_{title}"
-        columns[title] = _parameter(pandas, values)
-    return pandas.DataFrame(columns | outcome, copy=True)
+        columns[title] = _series(pandas, values)
+    outputs = {}
+    for name in history.output_names:
+        if name == "value" and history.goals.objectives == ("value",):
+            continue
+        title = name
+        while title in reserved | columns.keys() or (
+            title != name and title in history.output_names
+        ):
+            title = f"output_{title}"
+        outputs[title] = _series(pandas, history.output_table.cells(name))
+    return pandas.DataFrame(columns | scores | outputs | origin, copy=True)
 
 
 def statuses(history: History) -> NDArray[np.str_]:
-    """Each result's status: "outside" means outside a space that has been changed since."""
-    cases = [history.failed, ~history.inside, history.feasible]
-    return np.select(cases, ["failed", "outside", "ok"], "infeasible")
+    """Each result's status: "ok", "failed", "infeasible", "outside" the space, or "incomplete"."""
+    cases = [history.failed, history.incomplete, ~history.inside, history.feasible]
+    return np.select(cases, ["failed", "incomplete", "outside", "ok"], "infeasible")
 
 
 def operators(history: History) -> NDArray[np.str_]:
@@ -47,7 +59,7 @@ def operators(history: History) -> NDArray[np.str_]:
     return np.array([names[number] for number in history.column("operator").tolist()], dtype=str)
 
 
-def _parameter(pandas: Any, values: NDArray[Any]) -> Any:
+def _series(pandas: Any, values: NDArray[Any]) -> Any:
     if values.dtype != object:
         return values
     column = pandas.Series(values, dtype=object)

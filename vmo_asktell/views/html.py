@@ -10,7 +10,13 @@ from vmo_asktell.analysis.history import History, Settings, Solution
 from vmo_asktell.analysis.names import constraint_names, objective_names
 from vmo_asktell.analysis.progress import contributions
 from vmo_asktell.views.bounds import bound_notice
-from vmo_asktell.views.labels import best_label, best_title, operator_color, operator_name
+from vmo_asktell.views.labels import (
+    best_label,
+    best_title,
+    operator_color,
+    operator_name,
+    other_outputs,
+)
 from vmo_asktell.views.text import goal, losses
 
 MAX_SOLUTIONS, MAX_SOLUTION_PARAMS = 7, 5
@@ -53,8 +59,13 @@ def headline(history: History) -> Markup:
 def constraints_table(history: History, solution: Solution, most: int) -> Markup:
     """Violated ones come first, so that a short table never hides the reason for "infeasible"."""
     names, limits = constraint_names(history), solution.constraints
+    # A rule is in its output's own units, so it is that output which is shown beside it.
+    shown = [
+        f"{value:.3g}" if limit.is_bare else value_label(solution.outputs.get(limit.output, ""))
+        for limit, value in zip(history.goals.limits, limits, strict=True)
+    ]
     rows = [
-        (one_line(names[i]), f"{limits[i]:.3g}", "no" if limits[i] > 0 else "yes")
+        (one_line(names[i]), shown[i], "no" if limits[i] > 0 else "yes")
         for i in (limits <= 0).argsort(kind="stable")[:most]
     ]
     return table(("constraint", "value", "met"), rows, len(limits))
@@ -63,15 +74,24 @@ def constraints_table(history: History, solution: Solution, most: int) -> Markup
 def solutions_table(
     history: History, title: str, shown: list[Solution], total: int, n_params: int
 ) -> Markup:
-    """A row for each solution, with its id, its values and its first parameters."""
+    """A row for each solution, with its id, its values, and its first parameters and outputs."""
     names = history.coordinates.names
-    more = ["..."] * (len(names) > n_params)
-    header = [title, *map(one_line, [*objective_names(history), *names[:n_params]]), *more]
-    rows = [
-        [f"id {each.id}", *map(value_label, [*np.ravel(each.fun), *each.x[:n_params]]), *more]
-        for each in shown
-    ]
-    return table(header, rows, total)
+    outputs = list(dict.fromkeys(name for each in shown for name in other_outputs(history, each)))
+    more = ["..."] * (len(names) > n_params or len(outputs) > n_params)
+    titles = [*objective_names(history), *names[:n_params], *outputs[:n_params]]
+    rows = []
+    for each in shown:
+        cells = [*np.ravel(each.fun), *each.x[:n_params]]
+        cells += [each.outputs.get(name, "") for name in outputs[:n_params]]
+        rows.append([f"id {each.id}", *map(value_label, cells), *more])
+    return table([title, *map(one_line, titles), *more], rows, total)
+
+
+def outputs_table(history: History, solution: Solution, most: int) -> Markup:
+    """A row for each of a solution's first outputs beside its objectives."""
+    outputs = list(other_outputs(history, solution).items())
+    rows = [(one_line(name), value_label(value)) for name, value in outputs[:most]]
+    return table(("output", "value"), rows, len(outputs))
 
 
 def along_front(history: History, most: int) -> list[Solution]:
@@ -92,6 +112,8 @@ def _findings(history: History) -> Markup:
         tables.append(table(("name", f"{best_title(history)} point"), rows, len(best.x)))
         if len(best.constraints):
             tables.append(constraints_table(history, best, MAX_ROWS))
+        if best.outputs.keys() - set(history.goals.needed):
+            tables.append(outputs_table(history, best, MAX_ROWS))
     if len(history.signs) > 1 and history.front:
         shown, total = along_front(history, MAX_SOLUTIONS), len(history.front)
         tables.append(solutions_table(history, "front", shown, total, MAX_SOLUTION_PARAMS))

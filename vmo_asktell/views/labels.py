@@ -1,11 +1,12 @@
 """The words and colours that all views and plots share."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from vmo_asktell._wording import WIDTH, one_line, value_label
-from vmo_asktell.analysis.history import History
+from vmo_asktell.analysis.history import History, Solution
 from vmo_asktell.analysis.names import objective_names
 from vmo_asktell.core.state import Operator
 
@@ -36,6 +37,12 @@ def operator_name(number: int) -> str:
 def operator_color(number: int) -> str:
     """An operator's colour, which is the same in every view."""
     return PALETTE[number % len(PALETTE)]
+
+
+def other_outputs(history: History, solution: Solution) -> dict[str, Any]:
+    """A solution's outputs without its objectives, which every view shows by themselves."""
+    objectives = history.goals.objectives
+    return {name: value for name, value in solution.outputs.items() if name not in objectives}
 
 
 def best_title(history: History) -> str:

@@ -1,12 +1,14 @@
 """Short `repr`s, whose length does not grow with the space or the history."""
 
+from typing import Any
+
 import numpy as np
 
 from vmo_asktell._wording import WIDTH, counted, listed, one_line, value_label
 from vmo_asktell.analysis.history import History, Settings
 from vmo_asktell.views.bounds import bound_notice
 from vmo_asktell.views.columns import statuses
-from vmo_asktell.views.labels import best_label, best_title
+from vmo_asktell.views.labels import best_label, best_title, other_outputs
 
 MAX_PARAMS = 20
 LINE = 100  # characters
@@ -42,7 +44,11 @@ def goal(history: History, settings: Settings | None = None) -> str:
 def losses(history: History) -> str:
     """How many results cannot be the best, and why."""
     counts = dict(zip(*np.unique(statuses(history), return_counts=True), strict=True))
-    others = {"infeasible": "infeasible", "outside": "outside the space"}
+    others = {
+        "infeasible": "infeasible",
+        "outside": "outside the space",
+        "incomplete": "without a needed output",
+    }
     more = [f"{counts[status]} {words}" for status, words in others.items() if status in counts]
     return ", ".join([f"{history.nfail} failed", *more])
 
@@ -56,12 +62,19 @@ def _findings(history: History, message: str) -> str:
     title = "best" if len(history.signs) == 1 else best_title(history)
     lines.append(f"{title}: {best_label(history, '+/-')}")
     if history.best is not None:
-        params = list(history.best.params.items())
-        items = [f"{one_line(n, WIDTH)}={value_label(x, WIDTH)}" for n, x in params[:MAX_PARAMS]]
-        lines.append("at")
-        for item in listed(items, len(params), ",\n").split("\n"):
-            if len(lines[-1]) + len(item) > LINE - len("   "):
-                lines.append("  ")
-            lines[-1] += f" {item}"
+        lines += _assignments("at", history.best.params)
+        lines += _assignments("with", other_outputs(history, history.best))
     lines.append(bound_notice(history))
     return "".join(f"\n  {line}" for line in lines if line)
+
+
+def _assignments(word: str, values: dict[str, Any]) -> list[str]:
+    """Lines such as "at a=1, b=2" with the first of these values, or none if there are none."""
+    shown = list(values.items())[:MAX_PARAMS]
+    items = [f"{one_line(name, WIDTH)}={value_label(x, WIDTH)}" for name, x in shown]
+    lines = [word]
+    for item in listed(items, len(values), ",\n").split("\n"):
+        if len(lines[-1]) + len(item) > LINE - len("   "):
+            lines.append("  ")
+        lines[-1] += f" {item}"
+    return lines if values else []
