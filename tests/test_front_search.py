@@ -179,6 +179,6 @@ def test_the_memory_does_not_grow_with_the_history():
     x = np.random.default_rng(0).random((2000, 1))
     opt.tell(x, np.hstack([x, 1 - x]))
     opt.ask()
-    known = opt.state.memory.parts[0].front.known
+    known = opt.state.memory.operators[0].front.known
     assert len(known) <= mesh.MAX_NODES + front.MAX_SPARE
     assert len(opt.get_result().front) == 2000

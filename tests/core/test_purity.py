@@ -142,4 +142,7 @@ def test_the_core_imports_numpy_attrs_and_nothing_with_effects():
     own = ("vmo_asktell.core", "vmo_asktell._checks")
     others = {name.partition(".")[0] for name in imported if not name.startswith(own)}
     pure = {"collections", "contextlib", "enum", "functools", "itertools", "math", "numbers"}
-    assert others - pure - {"copy", "typing", "__future__"} == {"numpy", "attrs"}
+    assert others - pure - {"bisect", "copy", "importlib", "typing", "__future__"} == {
+        "numpy",
+        "attrs",
+    }

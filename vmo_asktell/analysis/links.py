@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vmo_asktell.core.adaptive.operators.checks import PER_LINK, names_of
 from vmo_asktell.core.records import Indices, Matrix, Vector
+from vmo_asktell.core.traits import POINTS_PER_LINK, CheckTraits
 from vmo_asktell.space.coordinates import Coordinates
 
 _ROUNDING = 1e-13
@@ -46,11 +46,13 @@ class Link(NamedTuple):
 
 def read(evidence: Evidence, checks: Indices, traits: Matrix) -> tuple[list[Node], list[Link]]:
     """The nodes, the best first, and their complete links, given the checks that have a result."""
-    starts, ends = names_of(traits)
+    starts, ends, start_fitness = CheckTraits.read(traits)
     named = {}
     for name in np.unique(starts).tolist():
         own = starts == name
-        node = _node(evidence, traits[own.argmax(), 1], checks[own], checks[own & (ends == name)])
+        node = _node(
+            evidence, start_fitness[own.argmax()], checks[own], checks[own & (ends == name)]
+        )
         if node is not None:
             named[name] = node
     names = sorted(named, key=lambda name: (named[name].fitness, named[name].id))
@@ -62,7 +64,7 @@ def read(evidence: Evidence, checks: Indices, traits: Matrix) -> tuple[list[Node
     links = [
         Link(better, worse, *_ground(evidence, nodes[worse], ids))
         for (better, worse), ids in pairs.items()
-        if len(ids) >= PER_LINK
+        if len(ids) >= POINTS_PER_LINK
     ]
     return nodes, links
 
@@ -73,7 +75,7 @@ def _node(evidence: Evidence, fitness: float, checks: Indices, repeats: Indices)
     ids = np.flatnonzero(outputs[: checks[0], 0] == fitness)[-_WINDOW:]
     if not len(ids):
         return None
-    gaps = np.abs(points[ids, None] - points[checks[: 4 * PER_LINK]]).max(axis=2)
+    gaps = np.abs(points[ids, None] - points[checks[: 4 * POINTS_PER_LINK]]).max(axis=2)
     id_ = int(ids[gaps.min(axis=1).argmin()])
     repeats = repeats[outputs[repeats, 0] < np.inf]
     return Node(id_, float(fitness), _margins(evidence, id_, repeats), checks, repeats)

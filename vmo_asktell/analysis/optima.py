@@ -9,7 +9,7 @@ import numpy as np
 
 from vmo_asktell.analysis import lattice, links
 from vmo_asktell.analysis.links import Evidence, Link, Node
-from vmo_asktell.core.adaptive.bottoms import most_alike, touching
+from vmo_asktell.core.geometry import most_alike, touching
 from vmo_asktell.core.records import Indices, Mask, Matrix
 from vmo_asktell.core.state import Operator
 from vmo_asktell.ledger.choice import Choice, estimate

@@ -1,10 +1,16 @@
-"""Distances within a mesh: neighbourhoods and clearing, for both strategies."""
+"""Distances between points: neighbourhoods and clearing, for both strategies."""
 
 from typing import Literal
 
 import numpy as np
 
-from vmo_asktell.core.records import Indices, Matrix, Vector
+from vmo_asktell.core.records import Indices, Mask, Matrix, Vector
+from vmo_asktell.core.state import Task
+
+SMALL_MESH = 40_000  # up to so many gaps, all at once cost less than a call for each kept node
+CATEGORY_LENGTH = 1 / 4  # of a one-hot axis, which puts another category as far as a typical real
+ONE_LEVEL = 1.5  # integers that are fewer levels apart than this are neighbours
+SAME_COORDINATE = 1e-3  # coordinates that are so near count as the same
 
 
 def squared_distances(points: Matrix, others: Matrix) -> Matrix:
@@ -37,8 +43,7 @@ def clear(
     """
     columns = np.ascontiguousarray(points.T)
     gap = np.maximum.reduce if rule == "all" else np.minimum.reduce
-    # For a small mesh, all gaps at once cost less than a call for each node that is kept.
-    small = columns.size * len(points) <= 40_000
+    small = columns.size * len(points) <= SMALL_MESH
     far = gap(np.abs(columns[:, None] - columns[:, :, None])) >= distance if small else None
     apart = np.ones(len(points), dtype=bool)
     kept: list[int] = []
@@ -56,7 +61,58 @@ def clear(
 
 
 def nearest_first(points: Matrix, row: int) -> Indices:
-    """That row, and then the others by their distance from it."""
+    """The given row, followed by the other rows in order of their distance from it."""
     distances = np.square(points - points[row]).sum(axis=1)
     distances[row] = -1
     return np.asarray(distances.argsort(kind="stable"))
+
+
+def nearest_better(points: Matrix, ranks: Indices, rows: Indices) -> tuple[Indices, Vector]:
+    """For each of `rows`, the nearest row of a lower rank, and the squared distance to it.
+
+    The row of rank zero gets the row of the highest rank, and an infinite distance.
+    """
+    if not len(rows):
+        return rows, np.empty(0)
+    gaps = np.where(ranks < ranks[rows, None], squared_distances(points[rows], points), np.inf)
+    return np.where(ranks[rows] > 0, gaps.argmin(axis=1), ranks.argmax()), gaps.min(axis=1)
+
+
+# Spaces with integers and categories
+
+
+def embedded(task: Task, points: Matrix) -> Matrix:
+    """The points with a one-hot axis for each category, so that distances between them work."""
+    if len(task.ordered) == len(task.levels):
+        return points
+    chosen = task.categories(points).repeat(task.levels[task.unordered], axis=1)
+    each = np.concatenate([np.arange(n) for n in task.levels[task.unordered]])
+    return np.hstack([points[:, task.ordered], np.where(chosen == each, CATEGORY_LENGTH, 0.0)])
+
+
+def distances(task: Task, points: Matrix, point: Vector) -> Vector:
+    """The distance from each of the points to one. All categories are equally far apart."""
+    changes = embedded(task, points) - embedded(task, point[None])
+    return np.asarray(np.linalg.norm(changes, axis=1))
+
+
+def between(task: Task, starts: Matrix, ends: Matrix, shares: Matrix | float) -> Matrix:
+    """Points a share of the way from each start to its end, in the start's categories."""
+    return np.where(task.unordered, starts, starts + shares * (ends - starts))
+
+
+def touching(levels: Indices, unordered: Mask, changes: Matrix, reach: Matrix | float) -> Mask:
+    """Whether each change is within reach, but for a step of each integer and any of a category.
+
+    No hill can lie between such neighbours, so the better one stands for both.
+    """
+    step = np.where(levels > 0, ONE_LEVEL / np.maximum(levels, 1), 0)
+    return np.asarray(((np.abs(changes) <= np.maximum(reach, step)) | unordered).all(axis=1))
+
+
+def most_alike(changes: Matrix) -> int:
+    """The row of the change that leaves the most coordinates as they are.
+
+    Along a parameter that has no effect, one basin's points lie far apart, but agree in the rest.
+    """
+    return int(np.log(np.abs(changes) + SAME_COORDINATE).sum(axis=1).argmin())

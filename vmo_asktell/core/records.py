@@ -20,6 +20,12 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
     return array
 
 
+def sealed(array: NDArray[Any]) -> NDArray[Any]:
+    """A new array that nobody else holds, made read-only in place to spare `read_only` a copy."""
+    array.setflags(write=False)
+    return array
+
+
 @attrs.frozen(eq=False)
 class Record:
     """Gives subclasses equality that understands arrays, and copies that stay read-only."""

@@ -25,7 +25,7 @@ class Region(Record):
         horizon_low, horizon_high: how far out random points are drawn: to the bounds, unless
             those are so huge that they say nothing.
         starts: the user's own points, one row each.
-        scale: the size of a telling first change in each dimension.
+        scale: the size of a first step in each dimension: a change that shows in the result.
         normals, limits: every point has normals @ point <= limits.
         x0: the starts in the user's units. The core never reads them: with the space, they tell
             a plot what these coordinates mean.
@@ -65,7 +65,7 @@ class Region(Record):
 
     @cached_property
     def middle(self) -> Vector:
-        """That of the unit cube, or the centre of gravity of what the normals leave."""
+        """The middle of the unit cube, or the centre of gravity of what the normals leave."""
         middle = np.full(len(self.low), 0.5)
         middle[self._ruled] = self._sample.mean(axis=0)
         return read_only(middle)

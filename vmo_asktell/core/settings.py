@@ -91,8 +91,8 @@ class Adaptive:
         local_share: the share of those moves that go towards a local extreme.
         frontier: whether the best node is moved out of its basin, along an axis or to other
             categories.
-        refinement: whether descents and clouds refine promising nodes.
-        model: whether there are descents, and whether a fitted quadratic guides the clouds.
+        refinement: whether trust regions and CMA-ES refine promising nodes.
+        model: whether there are trust regions, and whether a quadratic surrogate guides CMA-ES.
         clearing: whether the search keeps out of the basins that it has finished.
         thrifty: whether to save computing time at some cost in evaluations. By default, only
             with a budget above 10 000 and no `batch_size`.

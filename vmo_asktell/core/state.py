@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from enum import IntEnum
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import attrs
 import numpy as np
@@ -12,8 +12,11 @@ from vmo_asktell.core.records import Indices, Mask, Matrix, Record, Vector, read
 from vmo_asktell.core.region import Region
 from vmo_asktell.core.settings import Strategy
 
-NO_PARENT = -1
-N_TRAITS = 2
+if TYPE_CHECKING:
+    from vmo_asktell.core.trials import Trials
+
+NO_PARENT = -1  # the parent of a point that stems from no node
+N_TRAITS = 2  # numbers that travel with each point. The module `traits` says what they mean
 
 
 class Operator(IntEnum):
@@ -23,13 +26,13 @@ class Operator(IntEnum):
     LOCAL = 1  # towards the best near neighbour
     GLOBAL = 2  # towards the best of the mesh
     FRONTIER = 3  # outwards from the mesh
-    CLOUD = 4  # refinement about a promising node
-    MODEL = 5  # the minimum of a fitted quadratic
+    CLOUD = 4  # a sample of a CMA-ES distribution
+    MODEL = 5  # the minimum of a fitted model
     REPEAT = 6  # another look at a noisy value
     START = 7  # given as x0
     OUTSIDE = 8  # told without being asked for
-    DESCENT = 9  # a step on a model, within a trust region
-    PROBE = 10  # a point that informs that model
+    DESCENT = 9  # a trust-region step
+    PROBE = 10  # a geometry step, which improves a trust region's model
     SURVEY = 11  # in search of a basin that is not yet known
     CHECK = 12  # between two settled nodes, to see whether a hill parts them
 
@@ -43,7 +46,7 @@ class Batch(NamedTuple):
     points: Matrix
     operators: Indices
     parents: Indices  # rows of the mesh, or NO_PARENT
-    traits: Matrix  # what the operator drew for the point, and wants back with its result
+    traits: Matrix  # must come back with the results; see the module `traits`
 
     @classmethod
     def of(
@@ -151,6 +154,17 @@ class Task(Record):
         levels = self.levels[self.unordered]
         return np.minimum((points[:, self.unordered] * levels).astype(np.intp), levels - 1)
 
+    def snap(self, points: Matrix) -> Matrix:
+        """The nearest point of the space to one point, or to each row of several.
+
+        Integers and categories lie at the middle of their level.
+        """
+        inside, levels = self.region.inside(np.atleast_2d(points)), self.levels
+        if levels.any():
+            level = np.minimum(np.floor(inside * levels), levels - 1)
+            inside = np.where(levels > 0, (level + 0.5) / np.maximum(levels, 1), inside)
+        return inside if points.ndim == 2 else np.asarray(inside[0])
+
 
 @attrs.frozen(eq=False, repr=False)
 class MeshState(Record):
@@ -161,12 +175,13 @@ class MeshState(Record):
         candidates: the points that wait for a fitness; none straight after `contract`.
         operators: the `Operator` that made each candidate.
         parents: the row of `nodes` that each candidate came from, or -1.
-        traits: what the operator drew for each candidate, and learns from.
+        traits: two numbers for each candidate, by which the strategy knows it again.
         cleared: the points that clearing removed in the last contraction.
         n_calls, n_evals: the budget, and how much of it is spent.
         generation: the number of contractions so far.
         seed, n_expansions: the random state. Each expansion has a stream of its own.
         memory: what the strategy has learnt. Its layout is not part of the public interface.
+        trials: the adaptive strategy's table of pending and finished trials. Nor is its layout.
     """
 
     strategy: Strategy
@@ -184,6 +199,7 @@ class MeshState(Record):
     generation: int = 0
     n_expansions: int = 0
     memory: Any = None
+    trials: "Trials | None" = None
 
     @property
     def n_dims(self) -> int:
@@ -208,6 +224,7 @@ class Expansion(NamedTuple):
 
     batch: Batch
     memory: Any = None
+    trials: "Trials | None" = None
 
 
 class Contraction(NamedTuple):
@@ -217,6 +234,7 @@ class Contraction(NamedTuple):
     fitness: Vector
     cleared: Matrix
     memory: Any = None
+    trials: "Trials | None" = None
 
 
 def random_stream(seed: int, *key: int) -> np.random.Generator:

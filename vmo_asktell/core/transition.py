@@ -10,7 +10,7 @@ from vmo_asktell._checks import MAX_DIMENSIONS, flag, whole_number
 from vmo_asktell.core import adaptive, paper
 from vmo_asktell.core.records import Matrix
 from vmo_asktell.core.settings import Paper, Strategy, as_strategy
-from vmo_asktell.core.state import N_TRAITS, MeshState, Results, Task, random_stream
+from vmo_asktell.core.state import N_TRAITS, Expansion, MeshState, Results, Task, random_stream
 
 # Values may be of any size, and the default strategy takes zero and infinity as they come.
 _LIMITLESS: Any = {"over": "ignore", "under": "ignore", "invalid": "ignore"}
@@ -64,10 +64,10 @@ def expand(state: MeshState) -> MeshState:
         return state
     rng = random_stream(state.seed, state.n_expansions)
     if isinstance(state.strategy, Paper):
-        batch, memory = paper.expand(state.strategy, state, rng), None
+        batch, memory, trials = Expansion(paper.expand(state.strategy, state, rng))
     else:
         with np.errstate(**_LIMITLESS):
-            batch, memory = adaptive.expand(state.strategy, state, rng)
+            batch, memory, trials = adaptive.expand(state.strategy, state, rng)
     left = state.n_calls - state.n_evals
     points = batch.points[:left]
     return attrs.evolve(
@@ -78,6 +78,7 @@ def expand(state: MeshState) -> MeshState:
         traits=batch.traits[:left],
         n_expansions=state.n_expansions + 1,
         memory=memory,
+        trials=trials,
     )
 
 
@@ -114,6 +115,7 @@ def absorb(state: MeshState, results: Results) -> MeshState:
         fitness=mesh.fitness,
         cleared=mesh.cleared,
         memory=mesh.memory,
+        trials=mesh.trials,
         candidates=state.candidates[:0],
         operators=state.operators[:0],
         parents=state.parents[:0],
@@ -121,6 +123,28 @@ def absorb(state: MeshState, results: Results) -> MeshState:
         n_evals=state.n_evals + len(results.fitness),
         generation=state.generation + 1,
     )
+
+
+def inform(state: MeshState, results: Results) -> MeshState:
+    """Let the strategy's models learn from results whose points are not in the space.
+
+    They never become nodes, and they are not counted as evaluations.
+    """
+    if isinstance(state.strategy, Paper):
+        return state
+    with np.errstate(**_LIMITLESS):
+        return attrs.evolve(state, trials=adaptive.inform(state.strategy, state, results))
+
+
+def set_pending(state: MeshState, points: Matrix, traits: Matrix) -> MeshState:
+    """Tell the strategy which points really wait for a result, as they were handed out.
+
+    It stops waiting for any other candidate. Should the result of one come after all, it may be
+    treated as a result from outside.
+    """
+    if state.trials is None or not (len(points) or len(state.trials.pending_ids)):
+        return state
+    return attrs.evolve(state, trials=state.trials.with_pending(points, traits))
 
 
 def step(state: MeshState, fitness: ArrayLike, constraints: ArrayLike | None = None) -> MeshState:

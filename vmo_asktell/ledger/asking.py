@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import filterfalse, islice, takewhile
 
 import attrs
@@ -12,7 +12,8 @@ from vmo_asktell._wording import counted
 from vmo_asktell.core.records import Indices, Matrix
 from vmo_asktell.core.settings import Paper
 from vmo_asktell.core.state import NO_PARENT, MeshState, Operator, Results
-from vmo_asktell.core.transition import absorb, expand
+from vmo_asktell.core.transition import absorb, expand, set_pending
+from vmo_asktell.core.trials import max_pending
 from vmo_asktell.ledger import stopping
 from vmo_asktell.ledger.book import Change, Cursor, Ledger
 from vmo_asktell.ledger.keys import point_keys
@@ -21,6 +22,7 @@ from vmo_asktell.ledger.screening import Screen, capacity
 from vmo_asktell.space.coordinates import Coordinates
 
 _MAX_LISTED = 20  # ids in a message
+_MAX_UNRECORDED = 50  # generations of one ask, after which the core is not told what is pending
 
 
 def new_rows(ledger: Ledger, x: Matrix, generation: int, operator: Operator) -> Rows:
@@ -125,7 +127,8 @@ def hand_out(ledger: Ledger, screen: Screen, n: int, n_steps: float = math.inf) 
         if _n_left(cursor) == 0:
             if n_steps == 0 or (count and n_steps == 1):
                 break
-            cursor = _advance(ledger, screen, cursor)._replace(first_id=ledger.n_rows + count)
+            cursor = _advance(ledger, screen, cursor, parts)
+            cursor = cursor._replace(first_id=ledger.n_rows + count)
         issue = _issue_starts if cursor.n_started < len(cursor.starts) else _issue_candidates
         rows, cursor = issue(ledger, screen, cursor, n - count, avoid)
         parts.append(rows)
@@ -178,14 +181,38 @@ def _may_repeat(ledger: Ledger, screen: Screen, cursor: Cursor) -> bool:
     return screen.coordinates.size == math.inf and not overlapping
 
 
-def _advance(ledger: Ledger, screen: Screen, cursor: Cursor) -> Cursor:
+def _advance(
+    ledger: Ledger, screen: Screen, cursor: Cursor, unrecorded: Sequence[Rows] = ()
+) -> Cursor:
+    """The cursor after the core's next step. `unrecorded` holds the new points of this ask."""
     state = cursor.state
     if ledger.n_told > cursor.n_absorbed:
         for results in results_of(ledger, screen.coordinates, ledger.order[cursor.n_absorbed :]):
             state = absorb(state, results)
         if state.n_evals != ledger.n_told:  # results outside the space cost budget too
             state = attrs.evolve(state, n_evals=ledger.n_told)
+    state = _with_pending(ledger, screen.coordinates, state, unrecorded)
     return cursor._replace(state=expand(state), n_issued=0, n_absorbed=ledger.n_told)
+
+
+def _with_pending(
+    ledger: Ledger, space: Coordinates, state: MeshState, unrecorded: Sequence[Rows]
+) -> MeshState:
+    """The state, told which points are really out, and as what they were handed out.
+
+    With very many points out, that would make each step slow. The core then goes by what it has
+    proposed itself.
+    """
+    if state.trials is None or len(unrecorded) > _MAX_UNRECORDED:
+        return state
+    if not ledger.pending and not unrecorded:
+        return set_pending(state, state.candidates[:0], state.traits[:0])
+    if len(ledger.pending) > max_pending(state.task):
+        return state
+    ids = np.fromiter(_in_space(ledger, ledger.pending), np.intp)
+    parts = [ledger.rows.take(ids), *unrecorded]
+    x, traits = (np.concatenate([rows[name] for rows in parts]) for name in ("x", "traits"))
+    return set_pending(state, space.to_unit(x), traits)
 
 
 def results_of(ledger: Ledger, space: Coordinates, ids: Indices) -> list[Results]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from vmo_asktell.core.records import Indices, Matrix, Vector
 from vmo_asktell.core.state import Operator
+from vmo_asktell.core.traits import are_final_repeats
 from vmo_asktell.ledger.rows import Rows
 
 FEW_REPEATS = 5
@@ -54,7 +55,7 @@ def best_estimate(rows: Rows, ids: Indices, sign: float) -> Choice | None:
     if len(ids) == 0:
         return None
     point = np.unique(rows["x"][ids], axis=0, return_inverse=True)[1].ravel()
-    decided = rows["traits"][ids, 1] == 1  # made once the finalist was chosen
+    decided = are_final_repeats(rows["traits"][ids])
     final = ids[decided & (point == point[-1])] if decided[-1] else ids[:0]
     by_point = np.split(ids[point.argsort(kind="stable")], np.bincount(point).cumsum()[:-1])
     for groups in ([final], by_point):

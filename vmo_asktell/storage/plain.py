@@ -114,7 +114,7 @@ def restore_setup(plain: Mapping[str, Any]) -> Setup:
 
 def describe_state(state: MeshState) -> dict[str, Any]:
     """The core's state."""
-    inner = codec.encode({"task": state.task, "memory": state.memory})
+    inner = codec.encode({"task": state.task, "memory": state.memory, "trials": state.trials})
     return {
         "strategy": "paper" if isinstance(state.strategy, Paper) else "adaptive",
         "settings": attrs.asdict(state.strategy),
@@ -133,9 +133,10 @@ def restore_state(plain: Mapping[str, Any], space: Coordinates | None = None) ->
     if plain.get("layout") == codec.layout():
         text, arrays, checksum = plain["opaque"]
         inner = codec.decode(codec.Document(text, arrays.tobytes(), checksum))
-        task, memory = inner["task"], inner["memory"]
+        task, memory, trials = inner["task"], inner["memory"], inner["trials"]
     else:
-        task, memory = Task(**{name: plain[name] for name in _TASK if name in plain}), None
+        task = Task(**{name: plain[name] for name in _TASK if name in plain})
+        memory = trials = None
         if "low" in plain:
             region = attrs.evolve(task.region, low=plain["low"], high=plain["high"])
             task = attrs.evolve(task, region=region)
@@ -146,7 +147,7 @@ def restore_state(plain: Mapping[str, Any], space: Coordinates | None = None) ->
             task = attrs.evolve(task, region=space.region)
     strategy = _STRATEGIES[plain["strategy"]](**plain["settings"])
     fields = {name: plain[name] for name in _STATE}
-    return Restored(MeshState(strategy, task, memory=memory, **fields), stale)
+    return Restored(MeshState(strategy, task, memory=memory, trials=trials, **fields), stale)
 
 
 def describe_cursor(cursor: Cursor) -> dict[str, Any]:

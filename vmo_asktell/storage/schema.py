@@ -2,7 +2,8 @@
 
 Beside the columns that docs/study-file.md explains:
 
-- points: `traits`, two numbers for the strategy; `generation`; `parent`, a row of the mesh or -1;
+- points: `traits`, two numbers for the strategy (see `core.traits`); `generation`;
+  `parent`, a row of the mesh or -1;
   `operator`, a `core.Operator`. Ids, and the positions of other tables, count from 0 without gaps.
 - results: `output_names`, a JSON list; `output_numbers`, a float64 for each name, which is NaN for
   a text; and `output_others`, a JSON object with the exact texts, integers and Booleans, or NULL.

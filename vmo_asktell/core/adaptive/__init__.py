@@ -1,9 +1,12 @@
-"""The default strategy: a mesh free of any scale, with refinement about promising nodes.
+"""The default strategy: operators that share one budget, and one table of trials.
 
-Start with `expansion` and `contraction`. docs/algorithm.md describes the whole.
+`expansion` asks the operators for candidates, in the numbers that `sharing` allots, and
+`contraction` routes each result back to the operator that asked for it. `operator` has the base
+class of operators, `registry` lists them, and `context` is what they may look at.
+docs/algorithm.md describes the whole.
 """
 
-from vmo_asktell.core.adaptive.contraction import contract
+from vmo_asktell.core.adaptive.contraction import contract, inform
 from vmo_asktell.core.adaptive.expansion import expand
 
-__all__ = ["contract", "expand"]
+__all__ = ["contract", "expand", "inform"]

@@ -1,138 +1,220 @@
-"""Contraction: each result goes back to the operator that asked for it."""
+"""Contraction: each result goes back to the operator that asked for it, and the mesh is renewed."""
 
+import attrs
 import numpy as np
 
-from vmo_asktell.core.adaptive import fronts, niches, sharing, trust
-from vmo_asktell.core.adaptive.bottoms import Bottoms
-from vmo_asktell.core.adaptive.earlier import Earlier, are_earlier
-from vmo_asktell.core.adaptive.measuring import Measured
-from vmo_asktell.core.adaptive.operators import checks, descent
-from vmo_asktell.core.adaptive.operators.averaging import Averaging
-from vmo_asktell.core.adaptive.operators.clouds import LocalClouds, WideClouds
-from vmo_asktell.core.adaptive.operators.frontier import Frontier
-from vmo_asktell.core.adaptive.operators.moves import Mesh
-from vmo_asktell.core.adaptive.operators.swaps import Swaps
-from vmo_asktell.core.adaptive.scene import Memory, Part, Scene
-from vmo_asktell.core.adaptive.scores import Scored, as_score, best_first, excess_units, score
-from vmo_asktell.core.adaptive.settled import Basins
+from vmo_asktell.core import traits
+from vmo_asktell.core.adaptive import registry, sharing
+from vmo_asktell.core.adaptive.context import Context, Memory, is_cheap
+from vmo_asktell.core.adaptive.fronts.mesh import relative_yields
+from vmo_asktell.core.adaptive.minima import LocalMinima
+from vmo_asktell.core.adaptive.operator import Feedback, SearchOperator
+from vmo_asktell.core.adaptive.settled import SettledNodes
 from vmo_asktell.core.geometry import nearest_first
-from vmo_asktell.core.records import Matrix
+from vmo_asktell.core.records import Indices, Matrix, Vector, read_only
+from vmo_asktell.core.scores import Scored, as_score, best_first, score, violation_units
 from vmo_asktell.core.settings import Adaptive
+from vmo_asktell.core.solvers import trust_region
 from vmo_asktell.core.state import TOLD, Contraction, MeshState, Operator, Results, Task
+from vmo_asktell.core.trials import Answer, Trials
 
-NO_SHAPE = np.empty(0)
-UNGUIDED = (Operator.RANDOM, *TOLD)  # these come without neighbours of their own
+NO_SHAPE = read_only(np.empty(0))
+NO_ROWS = read_only(np.empty(0, np.intp))
+# Results with these labels come without a local run about them.
+SCATTERED = (Operator.RANDOM, *TOLD)
+# Results with these labels mean the same if no operator has asked for them.
+UNREQUESTED = (Operator.PROBE, Operator.CHECK, *SCATTERED)
 
 
 def contract(settings: Adaptive, state: MeshState, results: Results) -> Contraction:
-    """Let each operator learn, settle the accounts, and clear."""
-    memory: Memory | None = state.memory
-    earlier = None
+    """Enter the results in the table, let each operator learn from its own, and update credits."""
+    task, memory, given = state.task, state.memory, results
     if memory is None:
-        earlier = Earlier.none(state.task) if are_earlier(results) else None
-        results = _as_news(state, results)
-    if memory is None and results.fitness.min() == np.inf:  # nothing to go on yet
-        return Contraction(state.nodes, state.fitness, state.cleared)
-    units = np.zeros(state.task.n_constraints) if memory is None else memory.units
-    units = excess_units(results.constraints, units)
+        results = _as_first_results(state, results)
+    trials, answers = (state.trials or Trials.none(task)).with_results(results)
+    if memory is None and results.fitness.min() == np.inf:  # there is nothing to go on yet
+        trials = _bounded(settings, state, trials, None, state.fitness)
+        return Contraction(state.nodes, state.fitness, state.cleared, None, trials)
+
+    units = np.zeros(task.n_constraints) if memory is None else memory.violation_units
+    units = violation_units(results.constraints, units)
     scores = score(results.fitness, results.constraints, units)
     top = int(best_first(scores)[0])
     if memory is None:
-        best = _around(state.task, results, scores, top, Scored.none(state.task))
-        memory = _first_memory(settings, state.task, best, earlier)
-    scene, paid = Scene(settings, state, memory), as_score(scores[top]) < memory.record
+        best = _best_with_neighbors(task, results, scores, top, Scored.none(task))
+        memory = _first_memory(task, registry.create_operators(settings, task, given), best)
+    results, unclaimed = _relabel_unclaimed(results, answers)
+    everything = Feedback(results, scores, np.arange(len(scores)), answers)
+    feedbacks = [route(operator, everything, unclaimed) for operator in memory.operators]
+    routes = tuple(NO_ROWS if feedback is None else feedback.rows for feedback in feedbacks)
+    context = Context(settings, state, memory, trials, routes)
 
-    parts = [part.overhear(scene, results, scores) for part in memory.parts]
-    spent, gains = [0.0] * len(parts), [0.0] * len(parts)
-    shape, cleared = NO_SHAPE if paid else memory.shape, state.cleared[:0]
-    present = set(results.operators.tolist())
-    for index, part in enumerate(parts):
-        if present.isdisjoint(part.makes) or not (own := part.owns(results)).any():
+    has_new_best = as_score(scores[top]) < memory.best_score
+    operators = [operator.observe(context, results, scores) for operator in memory.operators]
+    gains, cleared = [0.0] * len(operators), state.cleared[:0]
+    step_shape = NO_SHAPE if has_new_best else memory.step_shape
+    for index, feedback in enumerate(feedbacks):
+        if feedback is None:
             continue
-        given = (results, scores) if own.all() else (results.take(own), scores[own])
-        lesson, found = part.learn(scene, *given), paid and bool(own[top])
-        parts[index], gains[index] = lesson.part, float(found or lesson.gained)
-        spent[index] = len(given[1]) / state.n_dims * (state.memory is not None)
-        if found and lesson.shape is not None:
-            shape = lesson.shape
-        if lesson.settled is not None:
-            memory, cleared = memory.with_end(scene, lesson.settled)
-    best = _around(state.task, results, scores, top, memory.best) if paid else memory.best
-    record = as_score(best.scores[0])
-    if state.task.n_objectives > 1:  # no record measures what a result adds to a front
-        gains = fronts.gains_of(parts)
-    credits = tuple(map(sharing.credit_after, parts, memory.credits, spent, gains))
-    n_told = memory.n_told + int(np.count_nonzero(results.operators == Operator.OUTSIDE.value))
-    learnt = tuple(parts), credits, memory.basins, memory.bottoms, best, record, shape, units
-    return _mesh(Memory(*learnt, n_told), cleared)
+        update = operators[index].update(context, feedback)
+        found_best = has_new_best and top in feedback.rows
+        operators[index], gains[index] = update.operator, float(found_best or update.gained)
+        if found_best and update.step_shape is not None:
+            step_shape = update.step_shape
+        if update.end is not None:
+            memory, cleared = memory.with_end(context, update.end)
+    if task.n_objectives > 1:  # no one best result measures what a result adds to a front
+        gains = relative_yields(operators)
+
+    best = memory.best
+    if has_new_best:
+        best = _best_with_neighbors(task, results, scores, top, best)
+    n_outside = int(np.count_nonzero(results.operators == Operator.OUTSIDE.value))
+    memory = Memory(
+        tuple(operators),
+        _credits(context, gains),
+        memory.settled,
+        memory.minima,
+        best,
+        as_score(best.scores[0]),
+        step_shape,
+        units,
+        memory.n_outside + n_outside,
+    )
+    nodes, fitness = mesh_of(memory)
+    trials = _bounded(settings, state, trials, memory, fitness)
+    return Contraction(nodes, fitness, cleared, memory, trials)
 
 
-def _as_news(state: MeshState, results: Results) -> Results:
-    """The results as outside ones, whoever asked for them; and nodes that outlived a memory."""
-    if (n := len(state.nodes)) and state.task.n_objectives == 1:  # a node keeps only one value
+def inform(settings: Adaptive, state: MeshState, results: Results) -> Trials:
+    """The table with results whose points are not in the space, for models alone to learn from."""
+    trials = state.trials or Trials.none(state.task)
+    finished = trials.finished.joined(traits.trial_ids(results.traits), results, admissible=False)
+    trials = attrs.evolve(trials, finished=finished)
+    return _bounded(settings, state, trials, state.memory, state.fitness)
+
+
+def route(operator: SearchOperator, everything: Feedback, unclaimed: Indices) -> Feedback | None:
+    """The results that go to an operator: those that it asked for, and those that it adopts."""
+    name = operator.name
+    answers = [
+        answer
+        for answer in everything.answers
+        if answer.request.asker == name and operator.awaits(answer.request.record)
+    ]
+    adopted = []
+    if len(unclaimed) and operator.adopts:
+        rows = unclaimed[everything.results.made_by(operator.adopts)[unclaimed]]
+        adopted = [rows] if len(rows) else []
+    return everything.select(answers, adopted) if answers or adopted else None
+
+
+def mesh_of(memory: Memory) -> tuple[Matrix, Vector]:
+    """The nodes and their fitness: the operators', the settled ones, and the best if it is none."""
+    groups = [group for operator in memory.operators if (group := operator.nodes()) is not None]
+    groups.append(memory.settled)
+    nodes = np.concatenate([*(group.points for group in groups), memory.best.points[:1]])
+    fitness = np.concatenate([*(group.scores for group in groups), memory.best.scores[:1]])[:, 1]
+    if memory.best_score[1] in fitness[:-1]:
+        return nodes[:-1], fitness[:-1]
+    return nodes, fitness
+
+
+def _relabel_unclaimed(results: Results, answers: list[Answer]) -> tuple[Results, Indices]:
+    """The results, and the rows of those that answer no request.
+
+    A result whose request is forgotten, because it was abandoned or the search was rebuilt, is
+    labelled as one from outside.
+    """
+    if sum(len(answer.at) for answer in answers) == len(results.fitness):
+        return results, NO_ROWS
+    is_unclaimed = np.ones(len(results.fitness), bool)
+    for answer in answers:
+        is_unclaimed[answer.at] = False
+    is_forgotten = is_unclaimed & ~results.made_by(UNREQUESTED)
+    labels = np.where(is_forgotten, Operator.OUTSIDE.value, results.operators)
+    return results._replace(operators=labels), np.flatnonzero(is_unclaimed)
+
+
+def _credits(context: Context, gains: list[float]) -> tuple[float, ...]:
+    """Each operator's credit after its results. The first results of a search cost none."""
+    memory, state = context.memory, context.state
+    if state.memory is None:
+        return memory.credits
+    return tuple(
+        sharing.update_credit(operator.share, credit, len(rows) / state.n_dims, gain)
+        for operator, credit, rows, gain in zip(
+            memory.operators, memory.credits, context.routes, gains, strict=True
+        )
+    )
+
+
+def _as_first_results(state: MeshState, results: Results) -> Results:
+    """The results as ones from outside, whoever asked for them.
+
+    The nodes of a state that has lost its memory are added, unless there are several objectives,
+    of which a node keeps only one.
+    """
+    if (n := len(state.nodes)) and state.task.n_objectives == 1:
         blank = Results._make(np.zeros((n, *c.shape[1:]), c.dtype) for c in results)
-        known = blank._replace(points=state.nodes, fitness=state.fitness)
-        results = Results._make(map(np.concatenate, zip(results, known, strict=True)))
+        nodes = blank._replace(points=state.nodes, fitness=state.fitness)
+        results = Results._make(map(np.concatenate, zip(results, nodes, strict=True)))
     return results._replace(operators=np.full(len(results.fitness), Operator.OUTSIDE.value))
 
 
-def _first_memory(settings: Adaptive, task: Task, best: Scored, earlier: Earlier | None) -> Memory:
-    d = len(task.levels)
-    is_front = task.n_objectives > 1
-    parts = (
-        fronts.first_parts(settings, task) if is_front else _first_parts(settings, task, earlier)
+def _first_memory(task: Task, operators: tuple[SearchOperator, ...], best: Scored) -> Memory:
+    return Memory(
+        operators,
+        credits=(1.0,) * len(operators),
+        settled=SettledNodes.none(len(task.levels)),
+        minima=LocalMinima.none(len(task.levels)),
+        best=best,
+        best_score=as_score(best.scores[0]),
+        step_shape=NO_SHAPE,
+        violation_units=np.zeros(task.n_constraints),
     )
-    basins = Basins(np.empty((0, d)), np.empty((0, 2)))
-    bottoms, record = Bottoms.none(d), as_score(best.scores[0])
-    credits, units = (1.0,) * len(parts), np.zeros(task.n_constraints)
-    return Memory(tuple(parts), credits, basins, bottoms, best, record, NO_SHAPE, units)
 
 
-def _first_parts(settings: Adaptive, task: Task, earlier: Earlier | None) -> list[Part]:
-    d = len(task.levels)
-    parts: list[Part] = [Mesh.empty(d)]
-    if settings.frontier:
-        parts.append(Swaps(seen=Scored.none(task)) if task.unordered.any() else Frontier())
-    if settings.refinement:
-        parts += [LocalClouds(), WideClouds()]
-    if descent.applies(settings, task):
-        parts.append(descent.Descents(earlier=earlier))
-    if task.all_optima:
-        parts += niches.parts(d)
-    if checks.applies(task):
-        parts.append(checks.Checks())
-    if task.noisy:
-        parts.append(Averaging(measured=Measured.none(d)))
-    return parts
+def _best_with_neighbors(
+    task: Task, results: Results, scores: Matrix, top: int, before: Scored
+) -> Scored:
+    """The result in row `top`, followed by the nearest others that a trust region can use.
 
-
-def _around(task: Task, results: Results, scores: Matrix, top: int, before: Scored) -> Scored:
-    """The best of the results, and the nearest others that a descent may use.
-
-    Those about the best node `before` count too, if no search was under way where it lies.
+    Those about the best result `before` count too, if no local run has found the new one.
     """
-    known, operator = Scored.of(results, scores), results.operators[top]
-    if operator in UNGUIDED and before.residuals.shape[1] == known.residuals.shape[1]:
+    known, is_scattered = Scored.of(results, scores), results.operators[top] in SCATTERED
+    if is_scattered and before.residuals.shape[1] == known.residuals.shape[1]:
         known = known.joined(before)
     changes = (known.points - known.points[top]) / task.region.scale
-    rows, n = nearest_first(changes, top), trust.capacity(task)
-    if operator not in UNGUIDED:
+    rows, n = nearest_first(changes, top), trust_region.capacity(task)
+    if not is_scattered:
         return known.take(rows[:n])
-    # An earlier run leaves heaps of points. From afar they say the same, and so they do of a
-    # dimension in which they agree, as on a bound that has since moved.
+    # An earlier search leaves clusters of points, which all say the same from afar. So one point
+    # is kept of each cell of a grid. The nearest are all kept, unless they agree in some
+    # dimension, as they do on a bound that has since moved.
     cells = np.round(changes[rows])
-    apart = np.sort(np.unique(cells + 0.0, axis=0, return_index=True)[1])[:n]
-    n_near = np.count_nonzero(np.abs(cells[:n]).max(axis=1) <= 1)
-    is_solid = changes[rows[: len(task.ordered) + 2]].any(axis=0)[task.ordered].all()
-    return known.take(rows[np.union1d(apart, np.arange(n_near * is_solid))])
+    kept = np.sort(np.unique(cells + 0.0, axis=0, return_index=True)[1])[:n]
+    if changes[rows[: len(task.ordered) + 2]].any(axis=0)[task.ordered].all():
+        n_near = np.count_nonzero(np.abs(cells[:n]).max(axis=1) <= 1)
+        kept = np.union1d(kept, np.arange(n_near))
+    return known.take(rows[kept])
 
 
-def _mesh(memory: Memory, cleared: Matrix) -> Contraction:
-    """The operators' nodes, the settled ones, and the best if it is none of those."""
-    groups = [group for part in memory.parts if (group := part.nodes()) is not None]
-    groups.append(memory.basins)
-    nodes = np.concatenate([*(group.points for group in groups), memory.best.points[:1]])
-    fitness = np.concatenate([*(group.scores for group in groups), memory.best.scores[:1]])[:, 1]
-    if memory.record[1] in fitness[:-1]:
-        nodes, fitness = nodes[:-1], fitness[:-1]
-    return Contraction(nodes, fitness, cleared, memory)
+def _bounded(
+    settings: Adaptive, state: MeshState, trials: Trials, memory: Memory | None, mesh: Vector
+) -> Trials:
+    """The table, thinned to the best and the latest finished trials if it has too many.
+
+    With several objectives, the best are those whose fitness is among that of the `mesh`.
+    """
+    finished = trials.finished
+    limit = finished.limit(is_cheap(settings, state))
+    if len(finished) <= limit:
+        return trials
+    if state.task.n_objectives > 1:
+        best = np.flatnonzero(np.isin(finished.fitness, mesh))
+    else:
+        units = np.zeros(state.task.n_constraints) if memory is None else memory.violation_units
+        best = best_first(score(finished.fitness, finished.constraints, units))
+    best = best[finished.admissible[best]]
+    return attrs.evolve(trials, finished=finished.thinned(limit, best))

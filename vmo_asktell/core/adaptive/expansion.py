@@ -3,52 +3,81 @@
 import attrs
 import numpy as np
 
-from vmo_asktell.core.adaptive import places, sharing
-from vmo_asktell.core.adaptive.operators import descent
-from vmo_asktell.core.adaptive.scene import Memory, Scene
+from vmo_asktell.core import traits
+from vmo_asktell.core.adaptive import sampling, sharing
+from vmo_asktell.core.adaptive.context import Context, Memory
+from vmo_asktell.core.adaptive.runs import trust_region
 from vmo_asktell.core.settings import Adaptive
-from vmo_asktell.core.state import Batch, Expansion, MeshState, Operator, Task
+from vmo_asktell.core.state import Batch, Expansion, MeshState, Operator
+from vmo_asktell.core.trials import Request, Trials
 
-MAX_FIRST = 50
+MAX_RANDOM_DESIGN = 50  # the most points of a random first batch, before it is filled up
 
 
 def expand(settings: Adaptive, state: MeshState, rng: np.random.Generator) -> Expansion:
-    """The next candidates."""
+    """The next candidates, which are entered in the table of trials as pending."""
+    trials = (state.trials or Trials.none(state.task)).with_bounded_pending(state.task)
+    first_id = traits.first_id(state.n_expansions)
     memory: Memory | None = state.memory
     if memory is None:
-        return Expansion(_first_batch(settings, state, rng))
-    scene, parts, batches = Scene(settings, state, memory), list(memory.parts), []
-    counts = sharing.counts(scene, rng)
-    spare = 0  # what one operator has no use for, the next takes on, so that a batch is full
-    for index in reversed(range(len(parts))):
-        n = counts[index] + (spare if spare and parts[index].turn(scene) else 0)
-        if n:
-            parts[index], batch, bottom = parts[index].propose(scene, n, rng)
-            if bottom is not None:
-                memory = memory.with_end(scene, bottom)[0]
-            spare = (n - len(batch.points)) * bool(state.task.batch_size)
+        batches = [_initial_design(settings, state, rng)]
+        trials = trials.with_candidates(first_id, batches[0].points, None)
+    else:
+        batches = []
+        while not batches:  # those who were asked may have found that their runs are over
+            context = Context(settings, state, memory, trials)
+            batches, memory, trials = _ask_operators(context, first_id, rng)
+    return Expansion(traits.with_ids(Batch.join(batches), first_id), memory, trials)
+
+
+def _ask_operators(
+    context: Context, first_id: int, rng: np.random.Generator
+) -> tuple[list[Batch], Memory, Trials]:
+    """The operators' candidates, and the memory and the table as they wait for the results."""
+    settings, state, memory, trials, _ = context
+    operators, counts = list(memory.operators), sharing.allot(context, rng)
+    batches: list[Batch] = []
+    next_id = first_id
+    n_unused = 0  # what one operator has no use for, the next takes on, so that a batch is full
+    for index in reversed(range(len(operators))):
+        n = counts[index]
+        if n_unused and operators[index].n_wanted(context):
+            n += n_unused
+        if n == 0:
+            continue
+        operators[index], groups, end = operators[index].propose(context, n, rng)
+        if end is not None:
+            memory, _ = memory.with_end(context, end)
+        for batch, record, is_routed in groups:
+            size = len(batch.points)
+            if size == 0:
+                continue
+            if batch.operators[0] != Operator.CHECK.value:  # checks carry no trial id
+                request = Request(operators[index].name, next_id, size, record)
+                trials = trials.with_candidates(
+                    next_id, batch.points, request if is_routed else None
+                )
             batches.append(batch)
-    batch = Batch.join(batches)
-    memory = attrs.evolve(memory, parts=tuple(parts))
-    if not len(batch.points):
-        return expand(settings, attrs.evolve(state, memory=memory), rng)
-    return Expansion(batch, memory)
+            next_id, n = next_id + size, n - size
+        n_unused = n if state.task.batch_size else 0
+        context = Context(settings, state, context.memory, trials)
+    return batches, attrs.evolve(memory, operators=tuple(operators)), trials
 
 
-def _is_blind(task: Task) -> bool:
-    """Whether categories have to be chosen with no start to go by."""
-    return bool(task.unordered.any() and not len(task.region.starts))
+def _initial_design(settings: Adaptive, state: MeshState, rng: np.random.Generator) -> Batch:
+    """The candidates of a search that has no result yet, or only failures.
 
-
-def _first_batch(settings: Adaptive, state: MeshState, rng: np.random.Generator) -> Batch:
-    """What the first descent needs to know, or random points. Also all that follows failures."""
-    task, batches = state.task, []
-    n = min(state.n_dims + 3, MAX_FIRST)
-    if state.n_expansions == 0 and descent.applies(settings, task) and not _is_blind(task):
-        batches.append(descent.first_probes(task, rng))
-        n = len(batches[0].points)
-    n_starts = len(task.region.starts) * (state.n_expansions == 0)
-    n += -(n + n_starts) % (task.batch_size or 1) - sum(len(b.points) for b in batches)
-    return Batch.join(
-        [*batches, Batch.of(Operator.RANDOM, places.random_points(task.region, n, rng))]
-    )
+    The first batch is what the first trust region needs to know, unless categories have to be
+    chosen with no start to go by. Random points fill it up to a whole number of batches.
+    """
+    task, is_first = state.task, state.n_expansions == 0
+    n_starts = len(task.region.starts) if is_first else 0
+    has_center = n_starts > 0 or not task.unordered.any()
+    if is_first and has_center and trust_region.applies(settings, task):
+        batches = [trust_region.initial_design(task, rng)]
+        n_made, n_random = len(batches[0].points), 0
+    else:
+        batches, n_made, n_random = [], 0, min(state.n_dims + 3, MAX_RANDOM_DESIGN)
+    n_random += -(n_starts + n_made + n_random) % (task.batch_size or 1)
+    random_points = sampling.random_points(task.region, n_random, rng)
+    return Batch.join([*batches, Batch.of(Operator.RANDOM, random_points)])

@@ -5,8 +5,8 @@ import math
 import attrs
 import numpy as np
 
-from vmo_asktell.core.adaptive.scores import WORST, best_first
 from vmo_asktell.core.records import Indices, Mask, Matrix, Record, Vector, read_only
+from vmo_asktell.core.scores import WORST, best_first
 
 N_POOLED = 5  # noise may be larger where values are worse
 
@@ -30,11 +30,6 @@ class Measured(Record):
         """No nodes."""
         counts = np.empty(0, np.intp)
         return cls(np.empty((0, n_dims)), np.empty((0, 2)), counts, counts, np.empty(0))
-
-    @property
-    def names(self) -> Vector:
-        """Each row, plus a fraction that tells its node from those of a memory that is gone."""
-        return np.asarray(np.arange(len(self.points)) + self.points.sum(axis=1) % 1 / 2)
 
     def with_node(self, node: Vector) -> "Measured":
         """One more node, at the end."""

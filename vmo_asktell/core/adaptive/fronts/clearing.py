@@ -9,13 +9,13 @@ import numpy as np
 
 from vmo_asktell.core.records import Indices, Matrix
 
-STEEPEST = 1e-4  # an end of the front must gain this share of what it loses in other objectives
+LEAST_TRADE_OFF = 1e-4  # an end of the front must gain this share of what it loses elsewhere
 
 
-def leads(places: Matrix, others: Matrix) -> Matrix:
-    """That of each of `places` over each of `others`, which are objectives in like units."""
-    squares = np.zeros((len(places), len(others)))
-    for own, theirs in zip(places.T, np.ascontiguousarray(others.T), strict=True):
+def leads(objectives: Matrix, others: Matrix) -> Matrix:
+    """The lead of each row of `objectives` over each of `others`. Both must be normalised."""
+    squares = np.zeros((len(objectives), len(others)))
+    for own, theirs in zip(objectives.T, np.ascontiguousarray(others.T), strict=True):
         ahead = np.maximum(theirs - own[:, None], 0)
         squares += ahead * ahead
     return np.sqrt(squares)
@@ -30,14 +30,14 @@ def n_betters(objectives: Matrix) -> Indices:
     return np.asarray(np.count_nonzero(as_good & ~(as_good.T & np.tri(n, dtype=bool)), axis=1))
 
 
-def spread(places: Matrix, size: int) -> Indices:
+def spread(objectives: Matrix, size: int) -> Indices:
     """Up to `size` rows of a front: its ends, and then the others by their least lead.
 
     The row with the least lead goes, one at a time, so that no two clear each other.
     """
-    n, table = len(places), leads(places, places)
-    ends = (places + STEEPEST * places.sum(axis=1, keepdims=True)).argmin(axis=0)
-    table[ends] += places.shape[1]  # more than any lead, as the front fills the unit cube
+    n, table = len(objectives), leads(objectives, objectives)
+    ends = (objectives + LEAST_TRADE_OFF * objectives.sum(axis=1, keepdims=True)).argmin(axis=0)
+    table[ends] += objectives.shape[1]  # more than any lead, as the front fills the unit cube
     np.fill_diagonal(table, np.inf)
     nearest, kept = table.argmin(axis=1), np.ones(n, bool)
     least = table[np.arange(n), nearest]

@@ -10,8 +10,9 @@ from vmo_asktell.core.adaptive.fronts import clearing
 from vmo_asktell.core.records import Indices, Mask, Matrix, Record, Vector, read_only
 from vmo_asktell.core.state import Task
 
-MAX_SPARE, MAX_FAILURES = 300, 100
-FARTHEST = 1e30  # in extents of the front, so that a place can be squared
+MAX_SPARE = 300  # results that are kept beside the nodes
+MAX_FAILURES = 100  # failed points that are kept
+FARTHEST = 1e30  # in extents of the front, so that a normalised objective can be squared
 
 
 @attrs.frozen(eq=False)
@@ -27,7 +28,7 @@ class Designs(Record):
         return len(self.points)
 
     def take(self, rows: Indices | Mask | slice) -> "Designs":
-        """Some of the points."""
+        """The table with only these rows."""
         return Designs(*(column[rows] for column in self._values()))
 
     def joined(self, later: "Designs") -> "Designs":
@@ -36,15 +37,15 @@ class Designs(Record):
 
 
 @attrs.frozen(eq=False)
-class Frame(Record):
-    """Units of the objectives in which a front fills the unit cube."""
+class Normalisation(Record):
+    """The shift and scale of the objectives under which a front fills the unit cube."""
 
     low: Vector = attrs.field(converter=read_only)
     extent: Vector = attrs.field(converter=read_only)
 
     @classmethod
     def about(cls, best: Matrix, every: Matrix) -> Self:
-        """That of the `best` objectives. Where they are all alike, `every` result gives a unit."""
+        """The one that fits the `best` objectives. Where they agree, `every` result sets it."""
         low = best.min(axis=0)
         extent = best.max(axis=0) - low
         if not extent.all():
@@ -53,8 +54,8 @@ class Frame(Record):
                 extent = np.where(extent > 0, extent, fallback)
         return cls(low, extent)
 
-    def places(self, objectives: Matrix) -> Matrix:
-        """Halved objectives in these units."""
+    def apply(self, objectives: Matrix) -> Matrix:
+        """The normalised objectives, given the halved ones."""
         return np.asarray(((objectives - self.low) / self.extent).clip(-FARTHEST, FARTHEST))
 
 
@@ -72,15 +73,15 @@ class Front(Record):
     nodes: Designs
     spare: Designs
     failures: Matrix = attrs.field(converter=read_only)
-    frame: Frame
+    normalisation: Normalisation
 
     @classmethod
     def empty(cls, task: Task) -> Self:
-        """Before any result."""
+        """The front of a search that has no result yet."""
         widths = len(task.levels), (m := task.n_objectives), task.n_constraints
         points, objectives, constraints = (np.empty((0, n)) for n in widths)
         none = Designs(points, objectives, constraints, np.empty(0))
-        return cls(none, none, points, Frame(np.zeros(m), np.ones(m)))
+        return cls(none, none, points, Normalisation(np.zeros(m), np.ones(m)))
 
     @cached_property
     def known(self) -> Designs:
@@ -89,20 +90,28 @@ class Front(Record):
 
     @cached_property
     def rivals(self) -> Matrix:
-        """The places of the known results that are feasible."""
-        return self.frame.places(self.known.objectives[self.known.violations == 0])
+        """The normalised objectives of the known results that are feasible."""
+        return self.normalisation.apply(self.known.objectives[self.known.violations == 0])
 
     def gains(self, new: Designs) -> Vector:
-        """Up to 1 each: its least lead or, until one is feasible, its cut in the violation."""
+        """What each new result adds to the front, from 0 to 1.
+
+        That is its least lead over the known results or, until one of those is feasible, the share
+        by which it cuts the least violation.
+        """
         if not len(self.nodes):
             return np.zeros(len(new))
         if least := self.nodes.violations[0]:
             return np.asarray(np.maximum(0, 1 - new.violations / least))
-        leads = clearing.leads(self.frame.places(new.objectives), self.rivals)
-        return np.asarray(leads.min(axis=1, initial=1) * (new.violations == 0))
+        leads = clearing.leads(self.normalisation.apply(new.objectives), self.rivals)
+        return np.where(new.violations == 0, leads.min(axis=1, initial=1), 0.0)
 
     def with_results(self, new: Designs, size: int, clears: bool) -> "Front":
-        """Select `size` nodes. Unless it `clears`, the newest stay where the front has too many."""
+        """The front after new results, with `size` nodes.
+
+        Where more results than that are undominated, those that add the least are cleared, or the
+        oldest are dropped if `clears` is false.
+        """
         failed = new.violations == np.inf
         failures = np.concatenate([self.failures, new.points[failed]])[-MAX_FAILURES:]
         if failed.all():
@@ -114,11 +123,13 @@ class Front(Record):
         rows = np.lexsort((-np.arange(len(designs)), depths, designs.violations))
         best = rows[: np.count_nonzero(depths == 0)]
         if clears and len(best):
-            places = Frame.about(objectives[best], objectives).places(objectives[best])
-            best, rest = best[clearing.spread(places, size)], rows[len(best) :]
+            scaled = Normalisation.about(objectives[best], objectives).apply(objectives[best])
+            best, rest = best[clearing.spread(scaled, size)], rows[len(best) :]
             rows = np.concatenate([best, rest])
-        frame = Frame.about(objectives[best[:size] if len(best) else rows], objectives)
+        normalisation = Normalisation.about(
+            objectives[best[:size] if len(best) else rows], objectives
+        )
         spare = self.spare.joined(designs.take(np.delete(np.arange(len(designs)), rows[:size])))
         return Front(
-            designs.take(rows[:size]), spare.take(slice(-MAX_SPARE, None)), failures, frame
+            designs.take(rows[:size]), spare.take(slice(-MAX_SPARE, None)), failures, normalisation
         )

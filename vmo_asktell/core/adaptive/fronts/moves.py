@@ -1,123 +1,147 @@
 """The mesh's three moves, from the nodes of a front. Each earns its own share of the budget."""
 
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import attrs
 import numpy as np
 
+from vmo_asktell.core.adaptive.context import Context
 from vmo_asktell.core.adaptive.fronts.front import Front
 from vmo_asktell.core.adaptive.fronts.mesh import front_of
+from vmo_asktell.core.adaptive.operator import Proposal, SearchOperator, Share
 from vmo_asktell.core.adaptive.operators import frontier
-from vmo_asktell.core.adaptive.scene import Part, Proposal, Scene, Terms
 from vmo_asktell.core.geometry import squared_distances
 from vmo_asktell.core.records import Indices, Matrix
-from vmo_asktell.core.state import Batch, Operator, Task
+from vmo_asktell.core.settings import Adaptive
+from vmo_asktell.core.state import Batch, Operator, Results, Task
 
-FAVOR = 1.5  # how strongly the first rows are preferred; 1 would be not at all
-TURN = 0.15  # the share of the nodes that move at once; twice that in a thrifty search
-OUTWARDS = 0.3  # the share of local moves that lead away from the neighbour
-LEAST_EDGE, LEAST_BLUR = 0.03, 0.003  # as shares of an edge, and of the way to the neighbour
-MOST_CHANGED = 0.7  # the share of its coordinates that a global move may change
-COPY_BLUR = 0.05
-LEAST_SHIFT = 0.2
-SHORTER, LONGER = 0.15, 2  # a frontier move, beside one for a single objective
+SELECTION_BIAS = 1.5  # how strongly the first nodes are preferred as parents; 1 would be not at all
+MOVING_SHARE = 0.15  # of the nodes that move at once; twice that when evaluations are cheap
+
+OUTWARD_SHARE = 0.3  # of local moves, which lead away from the neighbour
+LEAST_DIFFERENCE = 0.03  # the least factor of the difference of two nodes in a local move
+LEAST_NOISE = 0.003  # the least noise in a local move, as a share of the way to the neighbour
+
+MAX_CROSSOVER_RATE = 0.7  # of a global move
+COPY_SHARE = 0.5  # of global moves, which copy coordinates and do not shift them
+COPY_NOISE = 0.05  # of a copied coordinate, as a share of its change
+LEAST_SHIFT = 0.2  # the least factor of the difference of two nodes in a global move
+
+LEAST_STRETCH = 0.15  # of a frontier move, beside one for a single objective
+MAX_STRETCH = 2
 
 
-def favored(n_rows: int, n: int, rng: np.random.Generator) -> Indices:
-    """`n` draws from rows in order of merit."""
-    return (n_rows * rng.random(n) ** FAVOR).astype(np.intp)
+def select_parents(n_rows: int, n: int, rng: np.random.Generator) -> Indices:
+    """`n` draws from rows that are in order of merit, with a bias towards the first."""
+    return (n_rows * rng.random(n) ** SELECTION_BIAS).astype(np.intp)
 
 
-def turn_size(scene: Scene) -> int:
-    """Few enough points that each gain is soon built upon."""
-    return max(2, int(len(front_of(scene).nodes) * TURN * (1 + scene.thrifty)))
+def n_moves(context: Context) -> int:
+    """How many nodes move at once. They are few, so that each gain is soon built upon."""
+    n = len(front_of(context).nodes) * MOVING_SHARE
+    return max(2, int(2 * n if context.is_cheap else n))
 
 
 @attrs.frozen(eq=False)
-class Moves(Part):
-    """One kind of move."""
+class FrontMoves(SearchOperator):
+    """One kind of move. A subclass gives `label` and `moved`."""
 
-    terms: ClassVar = Terms(floor=0.05, reward=1, patience=0.5, onset=3)
+    share: ClassVar = Share(floor=0.05, reward=1, patience=0.5, onset=3)
+    label: ClassVar[Operator]
+
+    @classmethod
+    def create(cls, settings: Adaptive, task: Task, first_results: Results) -> Self | None:
+        """The operator, unless mesh moves are switched off."""
+        return cls() if settings.mesh_moves else None
 
     def moved(
         self, task: Task, front: Front, x: Matrix, rows: Indices, rng: np.random.Generator
     ) -> Matrix:
-        """Where the points go, each of which is the node in that row or stems from it."""
+        """Where the points `x` go, each of which is the node in that row or stems from it."""
         raise NotImplementedError
 
-    def turn(self, scene: Scene) -> int:
-        """Some of the nodes."""
-        return turn_size(scene)
+    def n_wanted(self, context: Context) -> int:
+        """A move for some of the nodes."""
+        return n_moves(context)
 
-    def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> Proposal:
-        """Moves of any nodes, but more of the ends and of those beside a gap."""
-        front, (operator,) = front_of(scene), self.makes
-        rows = favored(len(front.nodes), n, rng)
-        points = self.moved(scene.task, front, front.nodes.points[rows], rows, rng)
-        return Proposal(self, Batch.of(operator, points, rows))
+    def propose(self, context: Context, n: int, rng: np.random.Generator) -> Proposal:
+        """Moves of any nodes, but more of the ends of the front and of the nodes beside a gap."""
+        front = front_of(context)
+        rows = select_parents(len(front.nodes), n, rng)
+        points = self.moved(context.task, front, front.nodes.points[rows], rows, rng)
+        return Proposal.of(self, Batch.of(self.label, points, rows))
 
 
 @attrs.frozen(eq=False)
-class LocalMoves(Moves):
-    """They fill in the front and carry it on, since the best designs change smoothly along it."""
+class LocalMoves(FrontMoves):
+    """Fill in the front and extend it, since the best designs change smoothly along it."""
 
-    makes: ClassVar = frozenset({Operator.LOCAL})
+    label: ClassVar = Operator.LOCAL
 
     def moved(
         self, task: Task, front: Front, x: Matrix, rows: Indices, rng: np.random.Generator
     ) -> Matrix:
-        """Along the line to a neighbour, plus part of an edge between two others, and a blur."""
-        mate, start, end = front.nodes.points[_neighbors(front, rows, 3, rng)]
-        way, u = np.where(task.unordered, 0, mate - x), rng.random((4, len(x), 1))
-        along = np.where(u[0] < OUTWARDS, -u[1], u[1]) * way
-        blur = np.sqrt((way * way).mean(axis=1, keepdims=True)) * rng.standard_normal(x.shape)
-        blur *= (x > task.region.low) & (x < task.region.high)  # a bound tends to hold on
-        step = along + LEAST_EDGE ** u[2] * (start - end) + LEAST_BLUR ** u[3] * blur
+        """Move along the line to a neighbour, and add a difference of two others and some noise."""
+        mate, x_1, x_2 = front.nodes.points[_neighbors(front, rows, 3, rng)]
+        way = np.where(task.unordered, 0, mate - x)
+        side_draws, lengths, difference_draws, noise_draws = rng.random((4, len(x), 1))
+        along = np.where(side_draws < OUTWARD_SHARE, -lengths, lengths) * way
+        noise = np.sqrt((way * way).mean(axis=1, keepdims=True)) * rng.standard_normal(x.shape)
+        # A bound that is active at a node tends to be active along the front.
+        noise[(x <= task.region.low) | (x >= task.region.high)] = 0
+        difference = LEAST_DIFFERENCE**difference_draws * (x_1 - x_2)
+        step = along + difference + LEAST_NOISE**noise_draws * noise
         return np.where(task.unordered, x, x + step)
 
 
 @attrs.frozen(eq=False)
-class GlobalMoves(Moves):
-    """They pass on what one part of the front has found out about some of the dimensions."""
+class GlobalMoves(FrontMoves):
+    """Pass on what one part of the front has found out about some of the dimensions."""
 
-    makes: ClassVar = frozenset({Operator.GLOBAL})
+    label: ClassVar = Operator.GLOBAL
 
     def moved(
         self, task: Task, front: Front, x: Matrix, rows: Indices, rng: np.random.Generator
     ) -> Matrix:
-        """Some coordinates are taken from any other node, or else shifted by any edge."""
+        """Copy some coordinates from any other node, or shift them by a difference of two."""
         nodes, (n, d) = front.nodes.points, x.shape
-        mate, u = nodes[favored(len(nodes), n, rng)], rng.random((3, n, 1))
-        start, end = nodes[rng.integers(len(nodes), size=(2, n))]
-        copied = mate + COPY_BLUR * rng.laplace(size=(n, d)) * (mate - x)
-        shifted = x + (LEAST_SHIFT + (1 - LEAST_SHIFT) * u[0]) * (start - end)
-        changed = rng.random((n, d)) < MOST_CHANGED * u[1]
-        changed[np.arange(n), rng.integers(d, size=n)] = True
-        moved = np.where(task.unordered, mate, np.where(u[2] < 0.5, copied, shifted))
-        return np.where(changed, moved, x)
+        mate = nodes[select_parents(len(nodes), n, rng)]
+        shift_draws, rate_draws, kind_draws = rng.random((3, n, 1))
+        x_1, x_2 = nodes[rng.integers(len(nodes), size=(2, n))]
+        copied = mate + COPY_NOISE * rng.laplace(size=(n, d)) * (mate - x)
+        shifted = x + (LEAST_SHIFT + (1 - LEAST_SHIFT) * shift_draws) * (x_1 - x_2)
+        crossed = rng.random((n, d)) < MAX_CROSSOVER_RATE * rate_draws
+        crossed[np.arange(n), rng.integers(d, size=n)] = True
+        mutant = np.where(task.unordered, mate, np.where(kind_draws < COPY_SHARE, copied, shifted))
+        return np.where(crossed, mutant, x)
 
 
 @attrs.frozen(eq=False)
-class FrontierMoves(Moves):
-    """They reach other basins, categories and pieces of the front."""
+class FrontierMoves(FrontMoves):
+    """Reach other basins, other categories and other pieces of the front."""
 
-    terms: ClassVar = Moves.terms._replace(floor=0.08)
-    makes: ClassVar = frozenset({Operator.FRONTIER})
+    share: ClassVar = FrontMoves.share._replace(floor=0.08)
+    label: ClassVar = Operator.FRONTIER
+
+    @classmethod
+    def create(cls, settings: Adaptive, task: Task, first_results: Results) -> Self | None:
+        """The operator, unless frontier moves are switched off."""
+        return cls() if settings.frontier else None
 
     def moved(
         self, task: Task, front: Front, x: Matrix, rows: Indices, rng: np.random.Generator
     ) -> Matrix:
-        """Along one axis. Some overshoot, since a front often ends at a bound."""
+        """Move along one axis. Some moves overshoot, since a front often ends at a bound."""
         moved = frontier.moved(task, x, rng.integers(x.shape[1], size=len(x)), rng)
-        stretch = LONGER * (SHORTER / LONGER) ** rng.random((len(x), 1))
+        stretch = MAX_STRETCH * (LEAST_STRETCH / MAX_STRETCH) ** rng.random((len(x), 1))
         return np.where(task.unordered, moved, x + stretch * (moved - x))
 
 
 def _neighbors(front: Front, rows: Indices, k: int, rng: np.random.Generator) -> Indices:
     """`k` nodes for each row, most of them next to it on the front, and now and then a far one."""
-    places = front.frame.places(front.nodes.objectives)
-    (n_nodes, m), (distinct, which) = places.shape, np.unique(rows, return_inverse=True)
-    order = squared_distances(places[distinct], places).argsort(axis=1)
-    u = rng.random((2, k, len(rows)))
-    ranks = np.minimum(n_nodes ** (u[0] ** 2) + m * u[1], n_nodes - 1).astype(np.intp)
+    objectives = front.normalisation.apply(front.nodes.objectives)
+    (n_nodes, m), (distinct, which) = objectives.shape, np.unique(rows, return_inverse=True)
+    order = squared_distances(objectives[distinct], objectives).argsort(axis=1)
+    far_draws, near_draws = rng.random((2, k, len(rows)))
+    ranks = np.minimum(n_nodes ** (far_draws**2) + m * near_draws, n_nodes - 1).astype(np.intp)
     return np.asarray(order[which, ranks])

@@ -9,8 +9,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from vmo_asktell.core.adaptive.surrogate import Kernel
 from vmo_asktell.core.geometry import squared_distances
+from vmo_asktell.core.models.polynomial import PolynomialKernel
 from vmo_asktell.core.records import Indices, Mask, Matrix, Vector
 from vmo_asktell.core.state import Task
 
@@ -31,7 +31,9 @@ class Sites(NamedTuple):
 
     def between(self, others: "Sites") -> Matrix:
         """The covariance of the outputs at each of these and each of the others."""
-        quadratic = Kernel(np.eye(self.z.shape[1]), SLOPE, BOWL, ALIGNED).between(self.z, others.z)
+        quadratic = PolynomialKernel(np.eye(self.z.shape[1]), SLOPE, BOWL, ALIGNED).between(
+            self.z, others.z
+        )
         n_unlike = (self.categories[:, None] != others.categories).sum(axis=2)
         r = np.sqrt(np.maximum(squared_distances(self.z, others.z), 0) + n_unlike)
         smooth = (

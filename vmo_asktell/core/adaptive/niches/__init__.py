@@ -1,13 +1,6 @@
-"""What `all_optima` adds: two operators that are after every good basin. Start with `scouts`."""
+"""What `all_optima` adds: two niching operators, which are after every good basin.
 
-import numpy as np
-
-from vmo_asktell.core.adaptive.niches.revisits import Revisits
-from vmo_asktell.core.adaptive.niches.scouts import Scouts
-from vmo_asktell.core.adaptive.niches.survey import Survey
-from vmo_asktell.core.adaptive.scene import Part
-
-
-def parts(n_dims: int) -> list[Part]:
-    """The operators, before they know anything."""
-    return [Revisits(visited=np.empty((0, n_dims))), Scouts(survey=Survey.first(n_dims))]
+`exploration` samples the space and starts a local run wherever it suspects a new basin, and
+`revisits` returns to lesser minima with larger runs. Both are a `niching.NichingOperator`, which
+keeps several of the `runs` going side by side.
+"""

@@ -1,1 +1,1 @@
-"""The operators. Each is a `scene.Part`, and `sharing` says how much of the budget it gets."""
+"""The operators of a search with one objective, a file for each. `registry` lists them."""

@@ -10,15 +10,27 @@ from typing import ClassVar, Self
 import attrs
 import numpy as np
 
-from vmo_asktell.core.adaptive import gaussian, measuring, places, settled
-from vmo_asktell.core.adaptive.gaussian import Cloud
+from vmo_asktell.core import traits
+from vmo_asktell.core.adaptive import measuring, sampling, settled
+from vmo_asktell.core.adaptive.context import Context
 from vmo_asktell.core.adaptive.measuring import Measured
-from vmo_asktell.core.adaptive.operators.clouds import WIDE, Clouds
-from vmo_asktell.core.adaptive.scene import Lesson, Proposal, Scene, Terms
-from vmo_asktell.core.adaptive.scores import best_first
+from vmo_asktell.core.adaptive.operator import (
+    Feedback,
+    Group,
+    Proposal,
+    SearchOperator,
+    Share,
+    Update,
+)
+from vmo_asktell.core.adaptive.runs.cma_es import WIDE_SPREAD, CmaEsRuns
+from vmo_asktell.core.adaptive.runs.outcome import RunRecord
 from vmo_asktell.core.geometry import clear
-from vmo_asktell.core.records import Mask, Matrix, Vector, read_only
-from vmo_asktell.core.state import Batch, MeshState, Operator, Results
+from vmo_asktell.core.records import Indices, Matrix, Record, Vector, read_only
+from vmo_asktell.core.scores import best_first
+from vmo_asktell.core.settings import Adaptive
+from vmo_asktell.core.solvers import cma_es
+from vmo_asktell.core.solvers.cma_es import Distribution
+from vmo_asktell.core.state import Batch, MeshState, Operator, Results, Task
 
 FIRST_REVIEW, REVIEW_GROWTH = 32, 1.6  # evaluations until nodes are first measured, and again
 N_LAST_RIVALS = 3  # of the others' nodes, at the review that ends their part
@@ -35,7 +47,14 @@ def reserve(state: MeshState) -> int:
 
 
 @attrs.frozen(eq=False)
-class Averaging(Clouds):
+class RepeatRecord(Record):
+    """The record of some repeats: the row of the measured node that each one repeats."""
+
+    nodes: Indices = attrs.field(converter=read_only)
+
+
+@attrs.frozen(eq=False)
+class Averaging(SearchOperator):
     """It pursues the best measured node.
 
     Attributes:
@@ -46,44 +65,47 @@ class Averaging(Clouds):
         finalist: the row that the search has decided to return.
     """
 
-    terms: ClassVar = Terms(floor=0.15, reward=0.15, patience=30, onset=10)
-    makes: ClassVar = Clouds.makes | {Operator.REPEAT}
+    share: ClassVar = Share(floor=0.15, reward=0.15, patience=30, onset=10)
 
-    serial: int = 2
-    measured: Measured = attrs.field(kw_only=True)
+    measured: Measured
+    runs: CmaEsRuns = attrs.field(factory=CmaEsRuns)
     mean: Vector = attrs.field(converter=read_only, default=np.empty(0))
     stage: int = 0
     review_at: float = FIRST_REVIEW
     centre: int | None = None
     finalist: int | None = None
 
-    def insists(self, scene: Scene) -> bool:
+    @classmethod
+    def create(cls, settings: Adaptive, task: Task, first_results: Results) -> Self | None:
+        """The operator, if the values are noisy."""
+        return cls(Measured.none(len(task.levels))) if task.noisy else None
+
+    def needs_whole_budget(self, context: Context) -> bool:
         """Once exploring is over."""
-        return _stage(scene) > 0
+        return _stage(context) > 0
 
-    def turn(self, scene: Scene) -> int:
+    def n_wanted(self, context: Context) -> int:
         """The cloud's, but never reaching into the end of the budget."""
-        state = scene.state
+        state = context.state
         free = state.n_calls - state.n_evals - reserve(state)
-        return max(2, min(Clouds.turn(self, scene), free) if free > 0 else reserve(state) // 6)
+        return max(2, min(self.runs.n_wanted(context), free) if free > 0 else reserve(state) // 6)
 
-    def begin(self, scene: Scene, rng: np.random.Generator) -> Cloud:
+    def begin(self, context: Context, rng: np.random.Generator) -> Distribution:
         """About the best node, then anywhere; as large as leaves it enough generations."""
-        task, d = scene.task, scene.state.n_dims
-        least = gaussian.base_size(d)
-        size = min(4 * least, max(least, scene.state.n_calls // (GENERATIONS * (d + 2))))
-        widths = places.window(task.region, rng)[1]
-        center = places.fresh_point(scene, rng)[0] if self.size else scene.memory.best.points[0]
-        return gaussian.begin(task, center, WIDE * widths[task.ordered], size, 0)
+        task, d = context.task, context.state.n_dims
+        least = cma_es.default_population_size(d)
+        size = min(4 * least, max(least, context.state.n_calls // (GENERATIONS * (d + 2))))
+        widths = sampling.window(task.region, rng)[1]
+        center = context.memory.best.points[0]
+        if self.runs.first_size:
+            nodes = context.moving_nodes
+            center, _ = sampling.restart_point(context, nodes, context.memory.settled, rng)
+        return cma_es.start(task, center, WIDE_SPREAD * widths[task.ordered], size, 0)
 
-    def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> Proposal:
-        """Repeats of the nodes that are up for measuring, or else points of the cloud.
-
-        A repeat's traits are the node's name, and whether it is the finalist: those looks played
-        no part in choosing it, so their mean is free of luck.
-        """
-        part = self._reviewed(scene)
-        measured, enough = part.measured, measuring.enough(scene.state.n_evals)
+    def propose(self, context: Context, n: int, rng: np.random.Generator) -> Proposal:
+        """Repeats of the nodes that are up for measuring, or else points of the cloud."""
+        part = self._reviewed(context)
+        measured, enough = part.measured, measuring.enough(context.state.n_evals)
         rows, closing = np.flatnonzero(measured.counts < enough), part.stage == 2
         rows = rows[rows >= len(measured.points) - N_LAST_RIVALS - 1]
         if part.finalist is not None:
@@ -91,32 +113,40 @@ class Averaging(Clouds):
         elif closing and not len(rows):
             rows = np.union1d(best_first(measured.scores)[:2], len(measured.points) - 1)
         rows = np.resize(rows, n if closing else min(n, enough * len(rows)))
-        is_final = np.full(len(rows), float(part.finalist is not None))
-        traits = np.column_stack([measured.names[rows], is_final])
-        repeats = Batch.of(Operator.REPEAT, measured.points[rows], traits=traits)
+        marks = traits.repeat_traits(len(rows), is_final=part.finalist is not None)
+        batch = Batch.of(Operator.REPEAT, measured.points[rows], traits=marks)
+        repeats = Group(batch, RepeatRecord(rows))
         if len(rows) == n:
-            return Proposal(part, repeats)
-        made = Clouds.propose(part, scene, n - len(rows), rng)
-        return made._replace(batch=Batch.join([made.batch, repeats]))
+            return Proposal(part, [repeats])
+        runs = part.runs
+        if runs.distribution is None:
+            runs = runs.restarted(part.begin(context, rng))
+        runs, samples = runs.ask(context, n - len(rows), rng)
+        return Proposal(attrs.evolve(part, runs=runs), [samples, repeats])
 
-    def owns(self, results: Results) -> Mask:
-        """The cloud's results, and repeats."""
-        again: Mask = results.operators == Operator.REPEAT.value
-        is_known = (results.traits[:, :1] == self.measured.names).any(axis=1)
-        return np.where(again, is_known, Clouds.owns(self, results))
+    def awaits(self, record: RepeatRecord | RunRecord) -> bool:
+        """It wants all repeats, and the results of the present run."""
+        return isinstance(record, RepeatRecord) or self.runs.awaits(record)
 
-    def learn(self, scene: Scene, results: Results, scores: Matrix) -> Lesson:
+    def update(self, context: Context, feedback: Feedback) -> Update:
         """Adapt the cloud, fold in repeats, and move the cloud if they show it to be behind."""
-        part, again = self, results.operators == Operator.REPEAT.value
+        part, results, scores = self, feedback.results, feedback.scores
+        again = results.operators == Operator.REPEAT.value
         if not again.all():
-            part, cloud, updated = self.adapted(scene, results.take(~again), scores[~again], True)
-            if updated:
-                part = part._moved_on(scene, cloud)
+            runs = self.runs.adapted(context, results.take(~again), scores[~again], noisy=True)
+            part, old, new = (
+                attrs.evolve(self, runs=runs),
+                self.runs.distribution,
+                runs.distribution,
+            )
+            if old is not None and new is not None and new.generation > old.generation:
+                part = part._moved_on(context, new)
         if again.any():
-            rows = results.traits[again, 0].astype(np.intp)
-            part = attrs.evolve(part, measured=part.measured.with_repeats(rows, scores[again]))
-            part = part._judged(scene)
-        return Lesson(part)
+            measured = part.measured
+            for record, asked, at in feedback.replies(RepeatRecord):
+                measured = measured.with_repeats(record.nodes[asked], scores[at])
+            part = attrs.evolve(part, measured=measured)._judged(context)
+        return Update(part)
 
     def noise(self) -> float:
         """That of the better nodes."""
@@ -126,71 +156,79 @@ class Averaging(Clouds):
         """The measured nodes."""
         return self.measured
 
-    def _moved_on(self, scene: Scene, cloud: Cloud) -> Self:
+    def _moved_on(self, context: Context, cloud: Distribution) -> Self:
         """Steps must be long enough for their effect to show through the noise."""
-        if gaussian.has_converged(scene.task, cloud):
-            return attrs.evolve(self._with_centre(scene), cloud=None)
-        scatter = gaussian.scatter(cloud)
+        if cma_es.has_converged(context.task, cloud):
+            return attrs.evolve(self._with_centre(context), runs=self.runs.stopped())
+        scatter = cma_es.scatter(cloud)
         wanted = SIGNAL * self.noise() / scatter if 0 < scatter < np.inf else 1
-        room = WIDE / cloud.spread.max(initial=1e-100)
+        room = WIDE_SPREAD / cloud.spread.max(initial=1e-100)
         shape = cloud.shape * max(1, min(math.sqrt(wanted), 2, room))
-        rate = max(2 / (cloud.age + 1), min(1, cloud.size / (MEMORY * scene.state.n_calls)))
-        mean = cloud.center if rate == 1 else self.mean + rate * (cloud.center - self.mean)
-        return attrs.evolve(self, cloud=attrs.evolve(cloud, shape=shape), mean=mean)
+        rate = max(
+            2 / (cloud.generation + 1),
+            min(1, cloud.population_size / (MEMORY * context.state.n_calls)),
+        )
+        mean = cloud.mean if rate == 1 else self.mean + rate * (cloud.mean - self.mean)
+        runs = attrs.evolve(self.runs, distribution=attrs.evolve(cloud, shape=shape))
+        return attrs.evolve(self, runs=runs, mean=mean)
 
-    def _reviewed(self, scene: Scene) -> Self:
+    def _reviewed(self, context: Context) -> Self:
         """With new nodes up for measuring when that is due, and at last with a finalist."""
-        part, state, stage = self, scene.state, _stage(scene)
+        part, state, stage = self, context.state, _stage(context)
         if stage != self.stage or state.n_evals >= self.review_at:
-            n_rivals = 1 if stage == 0 or self.cloud is None else N_LAST_RIVALS * (self.stage == 0)
+            n_rivals = (
+                1
+                if stage == 0 or self.runs.distribution is None
+                else N_LAST_RIVALS * (self.stage == 0)
+            )
             measured = self.measured
             for node in _rivals(state, measured)[:n_rivals]:
                 measured = measured.with_node(node)
             review_at = math.inf if stage == 2 else REVIEW_GROWTH * state.n_evals
             part = attrs.evolve(
                 self, measured=measured, stage=stage, review_at=review_at, finalist=None
-            )._with_centre(scene)
+            )._with_centre(context)
         undecided = stage == 2 and part.finalist is None and part.measured.counts.any()
         if undecided and state.n_calls - state.n_evals <= reserve(state) // 2:
             # The newest of those that cannot be told apart rests on the most data.
             return attrs.evolve(part, finalist=int(np.flatnonzero(part.measured.contenders())[-1]))
         return part
 
-    def _with_centre(self, scene: Scene) -> Self:
+    def _with_centre(self, context: Context) -> Self:
         """With the cloud's centre up for measuring, and in the end its average too."""
-        if self.cloud is None:
+        if self.runs.distribution is None:
             return self
-        task, node = scene.task, gaussian.middle(scene.task, self.cloud)
-        measured = self.measured.with_node(places.in_space(task, node))
-        if self.stage == 2 and self.cloud.age:
+        task, node = context.task, cma_es.mode(context.task, self.runs.distribution)
+        measured = self.measured.with_node(task.snap(node))
+        if self.stage == 2 and self.runs.distribution.generation:
             node[task.ordered] = self.mean
-            measured = measured.with_node(places.in_space(task, node))
+            measured = measured.with_node(task.snap(node))
         return attrs.evolve(self, measured=measured, centre=len(measured.points) - 1)
 
-    def _judged(self, scene: Scene) -> Self:
+    def _judged(self, context: Context) -> Self:
         """Once a review is over, a cloud that is behind goes to the best node."""
-        measured, task, cloud = self.measured, scene.task, self.cloud
-        pending = (measured.counts[-2:] < measuring.enough(scene.state.n_evals)).any()
+        measured, task, cloud = self.measured, context.task, self.runs.distribution
+        pending = (measured.counts[-2:] < measuring.enough(context.state.n_evals)).any()
         if self.centre is None or cloud is None or pending:
             return self
         node = measured.points[best_first(measured.scores)[0]]
-        is_near = (np.abs(node[task.ordered] - cloud.center) < 3 * cloud.spread).all()
+        is_near = (np.abs(node[task.ordered] - cloud.mean) < 3 * cloud.spread).all()
         if measured.contenders()[self.centre] and is_near:
             return attrs.evolve(self, centre=None)
         shape = JUMP_SPREAD * task.region.scale[task.ordered]
-        cloud = gaussian.begin(task, node, shape, self.size, 1.0)
-        return attrs.evolve(self, cloud=cloud, serial=self.next_serial(scene), centre=None)
+        cloud = cma_es.start(task, node, shape, self.runs.first_size, 1.0)
+        return attrs.evolve(self, runs=self.runs.restarted(cloud), centre=None)
 
 
-def _stage(scene: Scene) -> int:
-    state = scene.state
+def _stage(context: Context) -> int:
+    state = context.state
     if state.n_calls - state.n_evals <= reserve(state):
         return 2
-    return int(state.n_evals >= scene.budget)
+    return int(state.n_evals >= context.budget)
 
 
 def _rivals(state: MeshState, measured: Measured) -> Matrix:
     """The best nodes that lie apart, and have not been measured."""
     nodes = np.concatenate([state.memory.best.points[:1], state.nodes[state.fitness.argsort()]])
     nodes = nodes[~(nodes[:, None] == measured.points).all(axis=2).any(axis=1)]
-    return np.asarray(nodes[clear(nodes, settled.RADIUS, N_LAST_RIVALS)[0]])
+    return np.asarray(nodes[clear(nodes, settled.BASIN_RADIUS, N_LAST_RIVALS)[0]])

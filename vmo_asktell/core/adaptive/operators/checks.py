@@ -1,94 +1,99 @@
-"""Checks: points between two finished nodes, which show whether a hill parts them.
+"""Checks: points between two local minima, which show whether a hill parts them.
 
-This is Ursem's hill-valley test. The search takes no note of the outcome. It stays in the history,
-where `ledger.optima` reads it, and so outlasts any memory.
+This is Ursem's hill-valley test, with three points to a pair. The search takes no note of the
+outcome. It stays in the history, where the analysis of the optima reads it by way of
+`traits.CheckTraits`, and so it outlasts any memory.
 """
 
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import attrs
 import numpy as np
 
-from vmo_asktell.core.adaptive.bottoms import Bottoms, between, distances, most_alike
-from vmo_asktell.core.adaptive.scene import Part, Proposal, Scene, Terms
-from vmo_asktell.core.records import Indices, Matrix, Vector
-from vmo_asktell.core.state import Batch, Operator, Task
+from vmo_asktell.core.adaptive.context import Context
+from vmo_asktell.core.adaptive.minima import LocalMinima
+from vmo_asktell.core.adaptive.operator import Group, Proposal, SearchOperator, Share
+from vmo_asktell.core.geometry import ONE_LEVEL, between, distances, most_alike
+from vmo_asktell.core.records import Vector
+from vmo_asktell.core.settings import Adaptive
+from vmo_asktell.core.state import Batch, Operator, Results, Task
+from vmo_asktell.core.traits import POINTS_PER_LINK, CheckTraits
 
-N_NEIGHBORS = 3
-NEAR, MIDWAY = 0.05, 0.43  # shares of the way; the very middle of a regular pattern is a bottom
-PER_LINK = 3  # points: one near each of its two nodes, and one midway
-N_REPEATS = 6  # of a node under noise, whose first value was a lucky one
-_NAMES = 2**26  # two names fit in one trait
-
-
-def applies(task: Task) -> bool:
-    """Whether a search has checks. Without reals, a node's neighbours tell as much."""
-    return not task.levels.all() and (task.all_optima or not task.noisy)
-
-
-def names_of(traits: Matrix) -> tuple[Indices, Indices]:
-    """For each check, the node that it starts from and the node that it heads for.
-
-    They are the same for a repeat. The other trait is the fitness of the first.
-    """
-    return np.divmod(traits[:, 0].astype(np.intp), _NAMES)
+N_NEAREST = 3  # earlier minima that each is checked against, beside two others
+NEAR = 0.05  # the share of the way at which the check near a minimum lies
+MIDWAY = 0.43  # that of the check between them. The very middle of a regular pattern is a minimum
+INTEGER_REACH = 0.6  # in levels: the check near a minimum goes so far, to reach the next integer
+N_REPEATS = 6  # of a minimum under noise, whose first value was a lucky one
 
 
 @attrs.frozen(eq=False)
-class Checks(Part):
-    """Links each finished node to a few earlier ones.
+class Checks(SearchOperator):
+    """Checks each converged minimum against a few earlier ones.
 
     Attributes:
-        n_done: how many of the bottoms are dealt with.
-        n_sent: how many points of the next one are handed out.
+        n_done: how many of the minima are dealt with.
+        n_sent: how many checks of the next one are handed out.
     """
 
-    terms: ClassVar = Terms(floor=30, reward=0, patience=1)
-    makes: ClassVar = frozenset()
+    share: ClassVar = Share(floor=30, reward=0, patience=1)
 
     n_done: int = 0
     n_sent: int = 0
 
-    def turn(self, scene: Scene) -> int:
-        """All that one node may need."""
-        finished = scene.memory.bottoms.finished
-        return (PER_LINK * (N_NEIGHBORS + 2) + N_REPEATS) * bool(finished[self.n_done :].any())
+    @classmethod
+    def create(cls, settings: Adaptive, task: Task, first_results: Results) -> Self | None:
+        """The operator, if the space has reals. Without any, a node's neighbours tell as much."""
+        has_reals = not task.levels.all()
+        return cls() if has_reals and (task.all_optima or not task.noisy) else None
 
-    def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> Proposal:
-        """The checks of the oldest node that waits for them."""
-        bottoms = scene.memory.bottoms
-        row = self.n_done + int(bottoms.finished[self.n_done :].argmax())
-        batch, first = _checks(scene.task, bottoms, row), self.n_sent * (row == self.n_done)
-        part = Checks(row, first + n) if first + n < len(batch.points) else Checks(row + 1)
-        return Proposal(part, Batch._make(column[first : first + n] for column in batch))
+    def n_wanted(self, context: Context) -> int:
+        """All the checks that one minimum may need, if any waits for them."""
+        if not context.memory.minima.converged[self.n_done :].any():
+            return 0
+        return POINTS_PER_LINK * (N_NEAREST + 2) + N_REPEATS
+
+    def propose(self, context: Context, n: int, rng: np.random.Generator) -> Proposal:
+        """The checks of the oldest minimum that waits for them."""
+        minima = context.memory.minima
+        row = self.n_done + int(minima.converged[self.n_done :].argmax())
+        checks = _checks(context.task, minima, row)
+        first = self.n_sent if row == self.n_done else 0
+        operator = Checks(row, first + n) if first + n < len(checks.points) else Checks(row + 1)
+        batch = Batch._make(column[first : first + n] for column in checks)
+        return Proposal(operator, [Group(batch, is_routed=False)])
 
 
-def _checks(task: Task, bottoms: Bottoms, row: int) -> Batch:
-    legs: list[tuple[int, int, float]] = [(row, row, 0)] * (N_REPEATS * task.noisy)
-    for other in _partners(task, bottoms, row):
-        near = _near(task, bottoms.points[row] - bottoms.points[other])
+def _checks(task: Task, minima: LocalMinima, row: int) -> Batch:
+    """All checks of the minimum in that row."""
+    legs: list[tuple[int, int, float]] = []  # from a row towards a row, and the share of the way
+    if task.noisy:
+        legs += [(row, row, 0)] * N_REPEATS
+    for other in _partners(task, minima, row):
+        near = _near_share(task, minima.points[row] - minima.points[other])
         legs += [(row, other, near), (other, row, near), (row, other, MIDWAY)]
     table = np.reshape(legs, (-1, 3))
     starts, ends = table[:, :2].astype(np.intp).T
-    points = between(task, bottoms.points[starts], bottoms.points[ends], table[:, 2:])
-    links = bottoms.names[starts] * _NAMES + bottoms.names[ends]
-    traits = np.column_stack([links, bottoms.scores[starts, 1]])
-    return Batch.of(Operator.CHECK, points, traits=traits)
+    points = between(task, minima.points[starts], minima.points[ends], table[:, 2:])
+    traits = CheckTraits(minima.names[starts], minima.names[ends], minima.scores[starts, 1])
+    return Batch.of(Operator.CHECK, points, traits=traits.write())
 
 
-def _partners(task: Task, bottoms: Bottoms, row: int) -> list[int]:
-    """The nearest better node, or else the best; the nearest nodes; and the most alike."""
-    rows = np.flatnonzero(bottoms.finished[:row])
+def _partners(task: Task, minima: LocalMinima, row: int) -> list[int]:
+    """The earlier minima that one is checked against.
+
+    They are the nearest better one, or else the best, the one that is most alike, and the nearest.
+    """
+    rows = np.flatnonzero(minima.converged[:row])
     if not len(rows):
         return []
-    rows = rows[distances(task, bottoms.points[rows], bottoms.points[row]).argsort()]
-    fitness = bottoms.scores[rows, 1]
-    rival = rows[(fitness <= max(bottoms.scores[row, 1], fitness.min())).argmax()]
-    alike = rows[most_alike(bottoms.points[rows] - bottoms.points[row])]
-    return list(dict.fromkeys([int(rival), int(alike), *rows[:N_NEIGHBORS].tolist()]))
+    rows = rows[distances(task, minima.points[rows], minima.points[row]).argsort()]
+    fitness = minima.scores[rows, 1]
+    better = rows[(fitness <= max(minima.scores[row, 1], fitness.min())).argmax()]
+    alike = rows[most_alike(minima.points[rows] - minima.points[row])]
+    return list(dict.fromkeys([int(better), int(alike), *rows[:N_NEAREST].tolist()]))
 
 
-def _near(task: Task, way: Vector) -> float:
+def _near_share(task: Task, way: Vector) -> float:
     """A small share of the way, but enough to reach the next integer if one lies between."""
     n_levels = float(np.abs(way * task.levels)[task.ordered].max())
-    return max(NEAR, 0.6 / n_levels) if n_levels > 1.5 else NEAR
+    return max(NEAR, INTEGER_REACH / n_levels) if n_levels > ONE_LEVEL else NEAR

@@ -1,44 +1,54 @@
 """Frontier moves: the best node leaves its basin along one axis."""
 
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import attrs
 import numpy as np
 
-from vmo_asktell.core.adaptive import places
-from vmo_asktell.core.adaptive.scene import THRIFTY_TURN, Part, Proposal, Scene, Terms
+from vmo_asktell.core.adaptive import sampling
+from vmo_asktell.core.adaptive.context import CHEAP_GENERATION, Context
+from vmo_asktell.core.adaptive.operator import Proposal, SearchOperator, Share
 from vmo_asktell.core.records import Indices, Matrix
-from vmo_asktell.core.state import Batch, Operator, Task
+from vmo_asktell.core.settings import Adaptive
+from vmo_asktell.core.state import Batch, Operator, Results, Task
 
-SHORTEST, LONGEST = 0.02, 0.32  # a short move, as a share of the range
+N_MOVES = 3  # at a time. They are few, so that each gain is built upon
+SHORTEST = 0.02  # of the short moves, as a share of a window
+LONGEST = 0.32  # of the short moves
+RESAMPLING_SHARE = 0.5  # of the moves, which go anywhere in the window and are not short
 
 
 @attrs.frozen(eq=False)
-class Frontier(Part):
-    """It pays where dimensions hardly interact, and among integers and categories."""
+class Frontier(SearchOperator):
+    """Mutates one coordinate of the best result, which pays where dimensions hardly interact."""
 
-    terms: ClassVar = Terms(floor=0.03, reward=3, patience=15, onset=300)
-    makes: ClassVar = frozenset({Operator.FRONTIER})
+    share: ClassVar = Share(floor=0.03, reward=3, patience=15, onset=300)
 
-    def turn(self, scene: Scene) -> int:
-        """A few at a time, so that each gain is built upon."""
-        return THRIFTY_TURN if scene.thrifty else 3
+    @classmethod
+    def create(cls, settings: Adaptive, task: Task, first_results: Results) -> Self | None:
+        """The operator, unless it is switched off or the space has categories."""
+        return cls() if settings.frontier and not task.unordered.any() else None
 
-    def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> Proposal:
-        """Moves of the best node, each along a random axis."""
-        best, axes = scene.memory.best.points[:1], rng.integers(scene.state.n_dims, size=n)
-        points = moved(scene.task, best.repeat(n, axis=0), axes, rng)
-        return Proposal(
-            self, Batch.of(Operator.FRONTIER, points, scene.row_of(scene.memory.record))
-        )
+    def n_wanted(self, context: Context) -> int:
+        """A few moves at a time."""
+        return CHEAP_GENERATION if context.is_cheap else N_MOVES
+
+    def propose(self, context: Context, n: int, rng: np.random.Generator) -> Proposal:
+        """Moves of the best result, each along a random axis."""
+        best, axes = context.memory.best.points[:1], rng.integers(context.state.n_dims, size=n)
+        points = moved(context.task, best.repeat(n, axis=0), axes, rng)
+        parent = context.row_of(context.memory.best_score)
+        return Proposal.of(self, Batch.of(Operator.FRONTIER, points, parent))
 
 
 def moved(task: Task, points: Matrix, axes: Indices, rng: np.random.Generator) -> Matrix:
-    """Each of the points moved along its axis, by a short way or to anywhere."""
-    cells, u = (np.arange(len(points)), axes), rng.random((3, len(points)))
-    low, high = (ends[cells] for ends in places.windows(task.region, len(points), rng))
-    length = (high - low) * SHORTEST * (LONGEST / SHORTEST) ** u[0]
-    near, anywhere = points[cells] + np.sign(u[1] - 0.5) * length, low + (high - low) * u[0]
+    """Each of the points moved along its axis, by a short way or to anywhere in a window."""
+    cells = np.arange(len(points)), axes
+    place_draws, side_draws, kind_draws = rng.random((3, len(points)))
+    low, high = (corners[cells] for corners in sampling.windows(task.region, len(points), rng))
+    length = (high - low) * SHORTEST * (LONGEST / SHORTEST) ** place_draws
+    near = points[cells] + np.sign(side_draws - 0.5) * length
+    anywhere = low + (high - low) * place_draws
     points = points.copy()
-    points[cells] = np.where((u[2] < 0.5) | task.unordered[axes], anywhere, near)
+    points[cells] = np.where((kind_draws < RESAMPLING_SHARE) | task.unordered[axes], anywhere, near)
     return points

@@ -1,179 +1,121 @@
-"""The moving nodes, whose local and global moves are free of any scale.
-
-A move adds an edge of the mesh to a step towards a better node, and its length and the share of
-coordinates that it changes follow recent successes, as in Tanabe and Fukunaga's L-SHADE.
-"""
+"""The moving nodes of the mesh, whose local and global moves are differential evolution."""
 
 from typing import ClassVar, Self
 
 import attrs
 import numpy as np
 
-from vmo_asktell.core.adaptive import places, settled
-from vmo_asktell.core.adaptive.bottoms import End
-from vmo_asktell.core.adaptive.scene import THRIFTY_TURN, Lesson, Part, Proposal, Scene, Terms
-from vmo_asktell.core.adaptive.scores import as_score, beats, best_first
-from vmo_asktell.core.geometry import clear, local_extremes
-from vmo_asktell.core.records import Indices, Matrix, read_only
-from vmo_asktell.core.state import TOLD, Batch, Operator, Results, Task
+from vmo_asktell.core.adaptive import sampling
+from vmo_asktell.core.adaptive.context import CHEAP_GENERATION, Context
+from vmo_asktell.core.adaptive.minima import RunEnd
+from vmo_asktell.core.adaptive.operator import (
+    Feedback,
+    Group,
+    Proposal,
+    SearchOperator,
+    Share,
+    Update,
+)
+from vmo_asktell.core.geometry import clear
+from vmo_asktell.core.records import Indices
+from vmo_asktell.core.scores import as_score, best_first
+from vmo_asktell.core.settings import Adaptive
+from vmo_asktell.core.solvers import differential
+from vmo_asktell.core.solvers.differential import Children, Population
+from vmo_asktell.core.state import NO_PARENT, TOLD, Batch, Operator, Results, Task
 
-N_NEIGHBORS = 3
-ELITE = 1 / 6  # the share of the mesh that global moves aim at
-FIRST_HABIT = (0.5, 0.7)
-CALLS_PER_NODE = 600
-LEAST_NODES, MAX_NODES = 4, 400
+# The number of nodes at the start. It falls linearly with the evaluations, as in L-SHADE.
+CALLS_PER_NODE = 600  # of the budget
+SMALL_CALLS_PER_NODE = 50  # of a budget that is too small for that rule
+SMALL_SIZES = (10, 20)  # the fewest and the most nodes of such a budget
+MAX_NODES_PER_DIM = 18
+MAX_NODES = 400
+LAST_SIZE = 5  # the number of nodes at the end of the budget
+
+# The user's results may all lie in one corner, so only a few that lie apart become nodes.
+NODES_PER_TOLD = 3  # at most one of so many nodes, in one contraction
+TOLD_SEPARATION = 0.2  # in the unit cube
+TOLD_PER_NODE = 20  # only the best so many for each node are considered
 
 
 @attrs.frozen(eq=False)
-class Mesh(Part):
-    """The nodes that move.
+class MeshMoves(SearchOperator):
+    """Keeps the moving nodes as a population, and moves them towards local and global extremes."""
 
-    Attributes:
-        retired: nodes that a child has replaced. They lend the mesh longer edges.
-        habits: the mean (length, share of coordinates) of the last few successful generations.
-    """
+    share: ClassVar = Share(floor=0.45, reward=0.8, patience=60, onset=300)
+    adopts: ClassVar = frozenset({Operator.RANDOM, *TOLD})
 
-    terms: ClassVar = Terms(floor=0.45, reward=0.8, patience=60, onset=300)
-    makes: ClassVar = frozenset({Operator.RANDOM, Operator.LOCAL, Operator.GLOBAL, *TOLD})
-
-    points: Matrix = attrs.field(converter=read_only)
-    scores: Matrix = attrs.field(converter=read_only)
-    retired: Matrix = attrs.field(converter=read_only)
-    habits: Matrix = attrs.field(converter=read_only)
+    population: Population
 
     @classmethod
-    def empty(cls, n_dims: int) -> Self:
-        """A mesh with no nodes and no experience."""
-        nowhere = np.empty((0, n_dims))
-        return cls(nowhere, np.empty((0, 2)), nowhere, np.tile(FIRST_HABIT, (5, 1)))
+    def create(cls, settings: Adaptive, task: Task, first_results: Results) -> Self:
+        """The operator, which every search has. Without mesh moves it only keeps nodes."""
+        return cls(differential.start(len(task.levels)))
 
-    def turn(self, scene: Scene) -> int:
+    def n_wanted(self, context: Context) -> int:
         """A move for every node."""
-        return max(size(scene), THRIFTY_TURN * scene.thrifty) * scene.settings.mesh_moves
+        if not context.settings.mesh_moves:
+            return 0
+        return max(mesh_size(context), CHEAP_GENERATION) if context.is_cheap else mesh_size(context)
 
-    def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> Proposal:
-        """Random nodes where the mesh is short of some, as in the paper's refill; else moves."""
-        have, batches = len(self.points), []
-        refill_is_out = len(scene.state.candidates) > 0
-        n_random = n if have < LEAST_NODES else 0 if refill_is_out else min(n, size(scene) - have)
-        if n_random > 0:
-            points = places.random_points(scene.task.region, n_random, rng)
-            batches.append(Batch.of(Operator.RANDOM, points))
-            n -= n_random
-        if n:
-            rows = np.arange(have) if n == have else np.resize(rng.permutation(have), n)
-            batches.append(toward_extremes(scene.task, self, rows, scene.settings.local_share, rng))
-        return Proposal(self, Batch.join(batches))
+    def propose(self, context: Context, n: int, rng: np.random.Generator) -> Proposal:
+        """Random nodes where the mesh is short of some, as in the paper's refill, then moves."""
+        n_nodes, groups = len(self.population.points), []
+        if n_nodes < differential.LEAST_MEMBERS:
+            n_random = n
+        elif len(context.state.candidates):  # no result has come since the last refill went out
+            n_random = 0
+        else:
+            n_random = min(n, max(0, mesh_size(context) - n_nodes))
+        if n_random:
+            points = sampling.random_points(context.task.region, n_random, rng)
+            groups.append(Group(Batch.of(Operator.RANDOM, points)))
+        if n_moves := n - n_random:
+            is_whole = n_moves == n_nodes
+            rows = np.arange(n_nodes) if is_whole else np.resize(rng.permutation(n_nodes), n_moves)
+            points, children = differential.ask(
+                context.task, self.population, rows, rng, context.settings.local_share
+            )
+            batch = Batch.of(Operator.GLOBAL, points, rows)
+            batch.operators[children.is_local] = Operator.LOCAL
+            groups.append(Group(batch, children))
+        return Proposal(self, groups)
 
-    def learn(self, scene: Scene, results: Results, scores: Matrix) -> Lesson:
-        """Select, and start afresh once one node stands for them all."""
-        limit, told = size(scene), results.operators >= min(TOLD)
-        if told.any():  # earlier results may all lie in one corner: leave room for other places
-            order = np.flatnonzero(told)[best_first(scores[told])[: 20 * limit]]
-            apart = order[clear(results.points[order], 10 * settled.RADIUS, limit // 3)[0]]
-            rows = np.concatenate([np.flatnonzero(~told), apart])
-            results, scores = results.take(rows), scores[rows]
-        mesh = select(self, results, scores, limit)
-        if scene.settings.clearing and _has_collapsed(mesh):
-            best = best_first(mesh.scores)[0]
-            bottom = End(mesh.points[best], as_score(mesh.scores[best]))
-            return Lesson(Mesh.empty(scene.state.n_dims), bottom)
-        return Lesson(mesh)
+    def update(self, context: Context, feedback: Feedback) -> Update:
+        """Select the next nodes. Once they have converged, the best settles and all start anew."""
+        size, n = mesh_size(context), len(feedback.scores)
+        parents, parameters = np.full(n, NO_PARENT), np.zeros((n, 2))
+        for children, asked, at in feedback.replies(Children):
+            parents[at], parameters[at] = children.parents[asked], children.parameters[asked]
+        rows = _entrants(feedback, size)
+        points, scores = feedback.results.points[rows], feedback.scores[rows]
+        children = Children(parents[rows], parameters[rows])
+        population = differential.tell(self.population, points, scores, children, size)
+        if context.settings.clearing and differential.has_converged(population):
+            best = best_first(population.scores)[0]
+            end = RunEnd(population.points[best], as_score(population.scores[best]))
+            return Update(MeshMoves(differential.start(context.state.n_dims)), end)
+        return Update(MeshMoves(population))
 
-    def nodes(self) -> Self:
+    def nodes(self) -> Population:
         """The moving nodes."""
-        return self
+        return self.population
 
 
-def size(scene: Scene) -> int:
-    """The number of moving nodes, which falls to five as the budget is spent."""
-    settings, state = scene.settings, scene.state
-    least = min(20, max(10, scene.budget / 50))
-    by_budget = min(18 * state.n_dims, MAX_NODES, max(least, scene.budget / CALLS_PER_NODE))
-    first = settings.mesh_size or by_budget
-    return max(5, round(first + (5 - first) * state.n_evals / scene.budget))
+def mesh_size(context: Context) -> int:
+    """The number of moving nodes at this point of the search."""
+    state, budget = context.state, context.budget
+    least = min(SMALL_SIZES[1], max(SMALL_SIZES[0], budget / SMALL_CALLS_PER_NODE))
+    most = min(MAX_NODES_PER_DIM * state.n_dims, MAX_NODES)
+    first = context.settings.mesh_size or min(most, max(least, budget / CALLS_PER_NODE))
+    return max(LAST_SIZE, round(first + (LAST_SIZE - first) * state.n_evals / budget))
 
 
-def toward_extremes(
-    task: Task, mesh: Mesh, rows: Indices, local_share: float, rng: np.random.Generator
-) -> Batch:
-    """Move each of `rows` towards its best near neighbour, or towards one of the best nodes."""
-    (n_nodes, d), n = mesh.points.shape, len(rows)
-    pool = np.concatenate([mesh.points, mesh.retired])
-    order = best_first(mesh.scores)
-    u = rng.random((2, n))
-    counts = [max(2, n_nodes * ELITE), len(mesh.habits), n_nodes - 1, len(pool) - 1, d]
-    elite, habit, first, second, axis = (rng.random((n, 5)) * counts).astype(np.intp).T
-    targets, local = order[elite], u[0] < local_share
-    if local.any():
-        where = mesh.points[:, task.ordered]
-        targets[local] = local_extremes(where, order.argsort(), rows[local], N_NEIGHBORS)
-    first = (rows + 1 + first) % n_nodes
-    second = (first + 1 + second) % len(pool)
-
-    usual_length, usual_share = mesh.habits[habit].T
-    length = usual_length + 0.1 * np.tan(np.pi * (u[1] - 0.5))
-    length = np.where(length > 0, np.minimum(length, 1), usual_length)
-    share = (usual_share + 0.1 * rng.standard_normal(n)).clip(0, 1)
-
-    x, target, start, end = pool[rows], pool[targets], pool[first], pool[second]
-    moved = x + length[:, None] * (target - x + start - end)
-    # Halfway to a bound, so that the mesh does not flatten against it.
-    bounded = np.minimum(np.maximum(moved, task.region.low), task.region.high)
-    moved = np.where(bounded == moved, moved, (x + bounded) / 2)
-    if task.unordered.any():  # nothing lies between categories: take over one, or try any
-        draw = rng.random((n, d))
-        taken = np.where(draw < 0.5, target, np.where(draw < 0.85, start, rng.random((n, d))))
-        moved = np.where(task.unordered, taken, moved)
-    changed = rng.random((n, d)) < share[:, None]
-    changed[np.arange(n), axis] = True
-    operators = np.where(local, Operator.LOCAL.value, Operator.GLOBAL.value)
-    return Batch(np.where(changed, moved, x), operators, rows, np.column_stack([length, share]))
-
-
-def select(mesh: Mesh, results: Results, scores: Matrix, limit: int) -> Mesh:
-    """A child takes its parent's place unless it is worse. Other points compete with all."""
-    nodes, kept, retired, habits = mesh.points.copy(), mesh.scores.copy(), mesh.retired, mesh.habits
-    is_move = (results.operators == Operator.LOCAL.value) | (
-        results.operators == Operator.GLOBAL.value
-    )
-    is_child = is_move & (results.parents >= 0) & (results.parents < len(nodes))
-    children = np.flatnonzero(is_child)
-    children = children[~beats(kept[results.parents[children]], scores[children])]
-    if len(children):
-        children = children[best_first(scores[children])[::-1]]  # the best sibling writes last
-        parents = results.parents[children]
-        habits = _habits(habits, results.traits[children], kept[parents], scores[children])
-        retired = np.concatenate([retired, nodes[parents]])[-limit:]
-        nodes[parents], kept[parents] = results.points[children], scores[children]
-    if not is_child.all():
-        nodes = np.concatenate([nodes, results.points[~is_child]])
-        kept = np.concatenate([kept, scores[~is_child]])
-    if len(nodes) > limit:
-        # Survivors keep their rows where they can, so that late children find their parents.
-        order, rows = best_first(kept), np.arange(limit)
-        rows[order[limit:][order[limit:] < limit]] = order[:limit][order[:limit] >= limit]
-        nodes, kept = nodes[rows], kept[rows]
-    return Mesh(nodes, kept, retired, habits)
-
-
-def _has_collapsed(mesh: Mesh) -> bool:
-    """Whether the nodes, or their scores, differ by no more than rounding."""
-    if len(mesh.points) < LEAST_NODES:
-        return False
-    (_, low), (violation, high) = mesh.scores.min(axis=0).tolist(), mesh.scores.max(axis=0).tolist()
-    flat = violation == 0 and high - low <= 1e-14 * abs(low)
-    return flat or bool(np.abs(mesh.points - mesh.points[0]).max() < 1e-9)
-
-
-def _habits(habits: Matrix, traits: Matrix, before: Matrix, after: Matrix) -> Matrix:
-    """Add the Lehmer mean of the successful traits, weighted by how much each gained."""
-    column = int(before[:, 0].max() == 0)  # by value, or by violation while any is infeasible
-    known = before[:, column] < np.inf
-    with np.errstate(under="ignore"):
-        gains = before[known, column] / 2 - after[known, column] / 2
-        if not gains.max(initial=0) > 0:
-            return habits
-        weights, traits = gains / gains.max(), traits[known]
-        mean = weights @ (traits * traits) / (weights @ traits + 1e-100)
-    return np.concatenate([habits[1:], mean[None]])
+def _entrants(feedback: Feedback, size: int) -> Indices | slice:
+    """The rows of the results that may become nodes: the search's own, and a few of the user's."""
+    is_told = feedback.results.made_by(TOLD)
+    if not is_told.any():
+        return slice(None)
+    told = np.flatnonzero(is_told)[best_first(feedback.scores[is_told])[: TOLD_PER_NODE * size]]
+    apart, _ = clear(feedback.results.points[told], TOLD_SEPARATION, size // NODES_PER_TOLD)
+    return np.concatenate([np.flatnonzero(~is_told), told[apart]])

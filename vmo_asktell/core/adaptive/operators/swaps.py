@@ -9,11 +9,15 @@ from typing import ClassVar, Self
 import attrs
 import numpy as np
 
-from vmo_asktell.core.adaptive import places
+from vmo_asktell.core.adaptive.context import Context
+from vmo_asktell.core.adaptive.operator import (
+    Proposal,
+    Share,
+)
 from vmo_asktell.core.adaptive.operators.frontier import Frontier, moved
-from vmo_asktell.core.adaptive.scene import Proposal, Scene, Terms
-from vmo_asktell.core.adaptive.scores import Scored, best_first
 from vmo_asktell.core.records import Matrix, Vector
+from vmo_asktell.core.scores import Scored, best_first
+from vmo_asktell.core.settings import Adaptive
 from vmo_asktell.core.state import Batch, Operator, Results, Task
 
 MAX_SEEN, N_KEPT = 120, 40  # the results that are modelled, and how many of them are the best
@@ -34,15 +38,20 @@ EVALUATIONS_PER_POINT, LONGEST_TURN = 150, 30  # after each so many, a turn has 
 class Swaps(Frontier):
     """It takes the frontier's place in a space with categories."""
 
-    terms: ClassVar = Terms(floor=0.6, reward=4, patience=4)
+    share: ClassVar = Share(floor=0.6, reward=4, patience=4)
 
     seen: Scored = attrs.field(kw_only=True)
 
-    def turn(self, scene: Scene) -> int:
-        """More at a time as results come to count for less each."""
-        return min(1 + scene.state.n_evals // EVALUATIONS_PER_POINT, LONGEST_TURN)
+    @classmethod
+    def create(cls, settings: Adaptive, task: Task, first_results: Results) -> Self | None:
+        """The operator, if the space has categories."""
+        return cls(seen=Scored.none(task)) if settings.frontier and task.unordered.any() else None
 
-    def overhear(self, scene: Scene, results: Results, scores: Matrix) -> Self:
+    def n_wanted(self, context: Context) -> int:
+        """More at a time as results come to count for less each."""
+        return min(1 + context.state.n_evals // EVALUATIONS_PER_POINT, LONGEST_TURN)
+
+    def observe(self, context: Context, results: Results, scores: Matrix) -> Self:
         """Keep the better results and the latest, of those that lie apart."""
         new = best_first(scores)[:MAX_SEEN]
         n_old, seen = len(self.seen), self.seen.joined(Scored.of(results, scores).take(new))
@@ -55,9 +64,9 @@ class Swaps(Frontier):
         kept[worse[: max(0, int(kept.sum()) - MAX_SEEN)]] = False
         return attrs.evolve(self, seen=seen.take(kept))
 
-    def propose(self, scene: Scene, n: int, rng: np.random.Generator) -> Proposal:
+    def propose(self, context: Context, n: int, rng: np.random.Generator) -> Proposal:
         """Of many moves from the best nodes, those that may turn out best."""
-        task, seen, size = scene.task, self.seen, N_CHOICES + 2 * n
+        task, seen, size = context.task, self.seen, N_CHOICES + 2 * n
         ranks = (min(N_PARENTS, len(seen)) * rng.random(size) ** 3).astype(np.intp)
         choices = seen.points[best_first(seen.scores)[ranks]]
         odds = np.where(task.unordered, CATEGORY_ODDS, 1)
@@ -65,10 +74,10 @@ class Swaps(Frontier):
             rows = slice(size * change // MOST_CHANGES, None)
             axes = rng.choice(len(odds), len(choices[rows]), p=odds / odds.sum())
             choices[rows] = moved(task, choices[rows], axes, rng)
-        choices = places.in_space(task, choices)
+        choices = task.snap(choices)
         points = choices[_most_promising(task, seen, choices, n)]
-        return Proposal(
-            self, Batch.of(Operator.FRONTIER, points, scene.row_of(scene.memory.record))
+        return Proposal.of(
+            self, Batch.of(Operator.FRONTIER, points, context.row_of(context.memory.best_score))
         )
 
 
