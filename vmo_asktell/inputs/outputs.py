@@ -5,7 +5,7 @@ import math
 import numbers
 import os
 import struct
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from functools import lru_cache
 from typing import Any, NamedTuple, Self, TypeAlias
@@ -21,6 +21,8 @@ MAX_TEXT = 10_000  # The most characters in one text.
 
 Output: TypeAlias = float | int | bool | str
 
+_LARGEST = 10**308  # A larger integer is kept as an infinite float.
+_FLOATS = frozenset({float, np.float64, np.float32})
 _KEPT_AS_TEXT = (datetime.date, datetime.time, datetime.timedelta, os.PathLike)
 
 
@@ -39,30 +41,35 @@ class Outputs(NamedTuple):
     @classmethod
     def of(cls, record: Mapping[str, Output]) -> Self:
         """Pack outputs that are known to be valid."""
-        others = {name: value for name, value in record.items() if not isinstance(value, float)}
-        return cls._packed(record, others)
+        others: dict[str, Output] = {
+            name: value for name, value in record.items() if not isinstance(value, float)
+        }
+        return cls(shared(tuple(record)), _packed(map(as_number, record.values())), others)
 
     @classmethod
     def read(cls, record: Mapping[Any, Any], place: str) -> Self:
         """Check and pack a user's outputs. None, which says that there is no value, becomes NaN."""
-        if fault := _fault_in_names(tuple(record)):
-            raise ValueError(f"{place}: {fault}")
-        others = {
-            name: _read_output(value, place, name)
-            for name, value in record.items()
-            if not isinstance(value, float)
-        }
-        return cls._packed(record, others)
-
-    @classmethod
-    def _packed(cls, record: Mapping[str, Any], read: Mapping[str, Output]) -> Self:
-        values = record.values()
-        if read:
-            values = {**record, **{name: as_number(each) for name, each in read.items()}}.values()
-        others: dict[str, Output] = {
-            name: each for name, each in read.items() if not isinstance(each, float)
-        }
-        return cls(shared(tuple(record)), struct.pack(f"<{len(record)}d", *values), others)
+        try:
+            names = _checked_names(tuple(record))
+        except ValueError as error:
+            raise ValueError(f"{place}: {error}") from None
+        values, others = list(record.values()), dict[str, Output]()
+        kinds = list(map(type, values))
+        if kinds.count(float) < len(kinds):  # floats need no look of their own
+            for index, kind in enumerate(kinds):
+                if kind in _FLOATS:
+                    continue
+                name, value = names[index], values[index]
+                if kind is int and -_LARGEST < value < _LARGEST:
+                    others[name] = value
+                elif kind is str and len(value) <= MAX_TEXT:
+                    others[name], values[index] = value, math.nan
+                else:
+                    value = _read_output(value, place, name)
+                    values[index] = as_number(value)
+                    if type(value) is not float:
+                        others[name] = value
+        return cls(names, _packed(values), others)
 
     def as_dict(self) -> dict[str, Output]:
         """A new dict of the outputs, in the order in which they were told."""
@@ -99,22 +106,25 @@ def shared(names: tuple[str, ...]) -> tuple[str, ...]:
 
 
 @lru_cache(maxsize=256)
-def _fault_in_names(names: tuple[Any, ...]) -> str:
+def _checked_names(names: tuple[Any, ...]) -> tuple[str, ...]:
     if len(names) > MAX_OUTPUTS:
-        return f"a study may have at most {MAX_OUTPUTS:,} outputs, got {len(names):,}"
+        raise ValueError(f"a study may have at most {MAX_OUTPUTS:,} outputs, got {len(names):,}")
     for name in names:
         if not isinstance(name, str) or not name.strip() or len(name) > MAX_NAME:
-            return (
+            raise ValueError(
                 f"the name of an output must be a text of 1 to {MAX_NAME} characters, "
                 f"got {brief(name)}"
             )
-    return ""
+    return shared(names)
+
+
+def _packed(numbers: Iterable[float]) -> bytes:
+    listed = tuple(numbers)
+    return struct.pack(f"<{len(listed)}d", *listed)
 
 
 def _read_output(given: Any, place: str, name: str) -> Output:
-    value = given
-    if type(value) not in (str, int, bool):
-        value = _unwrapped(value)
+    value = given if type(given) is bool else _unwrapped(given)
     if isinstance(value, str):
         if len(value) > MAX_TEXT:
             raise ValueError(
@@ -124,7 +134,7 @@ def _read_output(given: Any, place: str, name: str) -> Output:
         return str.__str__(value)
     if isinstance(value, bool):
         return value
-    if isinstance(value, int) and value.bit_length() < 1000:
+    if isinstance(value, int) and abs(value) < _LARGEST:
         return int(value)
     if value is None or isinstance(value, numbers.Real | Decimal):
         return read_number(value, place)

@@ -1,8 +1,10 @@
 """What is lost when processes that share a study are killed in mid-work.
 
-Each writer asks for a point and tells its value, over and over, and notes in a log each call that
-has returned. Afterwards the study must hold all that the log says. Most writers are waiting for
-the lock at any moment, so every other kill is aimed at the one that holds it.
+Each writer asks for a point and tells its result, over and over. Now and then it tells a wrong
+value and corrects it, or changes the goals. It notes in a log each call that has returned.
+Afterwards the study must hold all that the log says, and after every kill it must hold no half of a
+correction or of a change of goals. Most writers are waiting for the lock at any moment, so every
+other kill is aimed at the one that holds it.
 """
 
 import argparse
@@ -25,11 +27,16 @@ import numpy as np
 from vmo_asktell.benchmarks.runner import grid
 from vmo_asktell.benchmarks.solvers.names import make_optimizer
 from vmo_asktell.optimizer import MeshOptimizer
+from vmo_asktell.result import Result
 
 SPACE = [(-5.0, 5.0)] * 5
 CALLS_PER_KILL = 4  # so many return between two kills, however slow the disk is
 LONGEST_PAUSE = 0.02  # seconds of a further, random wait
+CYCLE = 8  # of so many ids, one is told wrongly and corrected, and one brings a change of goals
+MISTYPED, CHANGES_GOALS = 3, 7  # their places in the cycle
+TYPO = 1000.0  # what a wrong value is too large by
 
+_TELLING, _CORRECTING, _CHANGING_GOALS = range(3)  # what a writer is doing
 _PATIENCE = 60.0  # seconds without a call that returns
 _WRITE_LOCK = 2**30 + 1  # the byte that SQLite calls RESERVED
 _FLOCK = struct.Struct("hhqqi4x")  # Linux's: type, whence, start, length, process
@@ -38,6 +45,17 @@ _FLOCK = struct.Struct("hhqqi4x")  # Linux's: type, whence, start, length, proce
 def value_of(x: list[float]) -> float:
     """The objective. Its value tells one point from another."""
     return sum((coordinate - index) ** 2 for index, coordinate in enumerate(x))
+
+
+def result_of(x: list[float], error: float = 0.0) -> dict[str, Any]:
+    """The outputs that a writer tells."""
+    return {"value": value_of(x) + error, "first": x[0], "note": repr(x[1])}
+
+
+def rules_of(id_: int) -> list[str]:
+    """The goals that an id brings. No two are alike, and they give one or two constraint values."""
+    limit = 1 + 1 / id_
+    return [f"first <= {limit}" if id_ // CYCLE % 2 else f"{-limit} <= first <= {limit}"]
 
 
 def run_kills(solver: str, writers: int, kills: int, folder: str, seed: int) -> dict[str, int]:
@@ -50,20 +68,22 @@ def run_kills(solver: str, writers: int, kills: int, folder: str, seed: int) -> 
         make_optimizer(solver, SPACE, n_calls=10**7, random_state=seed, storage=study)
         log.touch()
         alive: dict[int, Any] = {}
+        activities: dict[int, Any] = {}
         lines = log.open("rb")
         try:
             while counts["kills"] < kills:
                 while len(alive) < writers:
-                    writer = multiprocessing.get_context("fork").Process(
-                        target=_write, args=(study, log), daemon=True
-                    )
+                    context = multiprocessing.get_context("fork")
+                    doing = context.RawValue("b", _TELLING)
+                    writer = context.Process(target=_write, args=(study, log, doing), daemon=True)
                     writer.start()
-                    alive[writer.pid or 0] = writer
+                    alive[writer.pid or 0], activities[writer.pid or 0] = writer, doing
                 _wait_for_calls(lines)
                 time.sleep(rng.uniform(0, LONGEST_PAUSE))
                 aimed = _lock_holder(study) if counts["kills"] % 2 else 0
                 victim = aimed if aimed in alive else int(rng.choice(list(alive)))
-                counts.update(_kill(alive.pop(victim), study))
+                counts.update(_kill(alive.pop(victim), activities.pop(victim), study))
+                counts["half done"] += half_done(MeshOptimizer.load(study).get_result())
         finally:
             lines.close()
             for writer in alive.values():
@@ -75,7 +95,10 @@ def run_kills(solver: str, writers: int, kills: int, folder: str, seed: int) -> 
 
 
 def audit(study: Path, calls: list[list[Any]]) -> dict[str, int]:
-    """Compare a study with the calls that returned, each as `["ask" or "tell", id, point]`."""
+    """Compare a study with the calls that returned, each as `[name, id, point]`.
+
+    The name is "ask", "tell", "correct" or "change_goals".
+    """
     optimizer = MeshOptimizer.load(study)
     result = optimizer.get_result()
     ids = result.history.order.tolist()
@@ -85,26 +108,62 @@ def audit(study: Path, calls: list[list[Any]]) -> dict[str, int]:
     tells = [(id_, x) for call, id_, x in calls if call == "tell"]
     with closing(sqlite3.connect(study)) as connection:
         faults = connection.execute("PRAGMA integrity_check").fetchall()
+        (n_rewrites,) = connection.execute("SELECT max(n_rewrites) FROM commits").fetchone()
+    corrected = {correction.id for correction in result.corrections}
+    corrections = [id_ for call, id_, _ in calls if call == "correct"]
+    n_changes = sum(call == "change_goals" for call, _, _ in calls)
     return {
         "results told": len(tells),
         "results lost": sum(told.get(id_) != x for id_, x in tells),
         "points lost": sum(points.get(id_) != x for id_, x in asks),
-        "wrong values": int((result.func_vals != list(map(value_of, result.x_iters))).sum()),
+        "wrong values": _wrong_results(result),
+        "corrections": len(corrections),
+        "corrections lost": len(set(corrections) - corrected),
+        "changes of goals": n_changes,
+        # Nothing but a correction or a change of goals rewrites this study.
+        "changes lost": max(n_changes - (n_rewrites - len(result.corrections)), 0),
         "ids given twice": len(asks) - len(dict(asks)),
         "faults in the file": sum(fault != ("ok",) for fault in faults),
         "left pending": len(points) - len(told),
     }
 
 
-def _write(study: Path, log: Path) -> None:
+def half_done(result: Result) -> int:
+    """How many results do not fit the study's record of corrections, or its goals."""
+    first = np.array([x[0] for x in result.x_iters])
+    scores = [limit.sign * (first - limit.bound) for limit in result.history.goals.limits]
+    expected = np.array(scores).T.reshape(result.nfev, len(scores))
+    return _wrong_results(result) + int((result.constraint_vals != expected).any(axis=1).sum())
+
+
+def _wrong_results(result: Result) -> int:
+    """A mistyped result must be either as it was told, or right with the old one on record."""
+    replaced, n_wrong = {each.id: each.outputs for each in result.corrections}, 0
+    for id_, x in zip(result.history.order.tolist(), result.x_iters, strict=True):
+        typed = result_of(x, TYPO if id_ % CYCLE == MISTYPED else 0.0)
+        expected = (result_of(x), typed) if id_ in replaced else (typed, None)
+        n_wrong += (result.history.outputs(id_), replaced.get(id_)) != expected
+    return n_wrong
+
+
+def _write(study: Path, log: Path, doing: Any) -> None:
     optimizer = MeshOptimizer.load(study)
     with log.open("a", buffering=1) as lines:
         while (parent := multiprocessing.parent_process()) and parent.pid == os.getppid():
+            doing.value = _TELLING
             (candidate,) = optimizer.ask_candidates(1)
-            x = candidate.x.tolist()
-            lines.write(json.dumps(["ask", candidate.id, x]) + "\n")
-            optimizer.tell_ids(candidate.id, value_of(x))
-            lines.write(json.dumps(["tell", candidate.id, x]) + "\n")
+            id_, x = candidate.id, candidate.x.tolist()
+            lines.write(json.dumps(["ask", id_, x]) + "\n")
+            optimizer.tell_ids(id_, result_of(x, TYPO if id_ % CYCLE == MISTYPED else 0.0))
+            lines.write(json.dumps(["tell", id_, x]) + "\n")
+            if id_ % CYCLE == MISTYPED:
+                doing.value = _CORRECTING
+                optimizer.correct(id_, result_of(x))
+                lines.write(json.dumps(["correct", id_, x]) + "\n")
+            elif id_ % CYCLE == CHANGES_GOALS:
+                doing.value = _CHANGING_GOALS
+                optimizer.change_goals(constraints=rules_of(id_))
+                lines.write(json.dumps(["change_goals", id_, x]) + "\n")
 
 
 def _wait_for_calls(log: IO[bytes]) -> None:
@@ -115,7 +174,7 @@ def _wait_for_calls(log: IO[bytes]) -> None:
         time.sleep(0.01)
 
 
-def _kill(writer: Any, study: Path) -> dict[str, int]:
+def _kill(writer: Any, doing: Any, study: Path) -> dict[str, int]:
     """Kill a writer, and say what it was doing. It is stopped first, so that this can be seen."""
     if writer.is_alive():
         os.kill(writer.pid, signal.SIGSTOP)
@@ -128,6 +187,8 @@ def _kill(writer: Any, study: Path) -> dict[str, int]:
         "kills": 1,
         "holding the lock": holds_lock,
         "in mid-commit": is_writing,
+        "of a correction": is_writing and doing.value == _CORRECTING,
+        "of a change of goals": is_writing and doing.value == _CHANGING_GOALS,
         "writers that failed": writer.exitcode != -signal.SIGKILL,
     }
 
