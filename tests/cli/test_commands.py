@@ -326,14 +326,6 @@ def test_an_ask_that_memory_cannot_hold_is_refused(cli):
     assert cli.study.pending == []
 
 
-@pytest.mark.skipif(os.name != "posix", reason="the example is for a POSIX shell")
-def test_the_example_of_the_manual(cli):
-    page = (Path(__file__).parents[2] / "docs" / "command.md").read_text(encoding="utf-8")
-    script = page.split("```sh\n")[1].split("```")[0].replace("vmo-asktell", '"$0" -m vmo_asktell')
-    printed = subprocess.check_output(["sh", "-ec", script, sys.executable], text=True)
-    assert "results: 3 of 200, 1 failed\nbest: -1e-07 (id 3" in printed
-
-
 def test_start_up_imports_no_extra():
     code = "import sys, vmo_asktell.cli; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()

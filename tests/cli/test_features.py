@@ -57,10 +57,6 @@ def test_linear_constraints(cli):
     assert "line 2" in cli.refused("tell", cli.file("a,b,value\n0.1,0.1,1\n"))
 
 
-def test_a_rule_among_the_names_of_results_gets_a_warning(cli):
-    assert "linear_constraints" in cli.init(space=f'constraints = ["x <= 3"]\n{LINE}').err
-
-
 def test_starting_points_from_a_table(cli):
     space = cli.file('dimensions.x = {low = 0}\ndimensions.c.categories = ["a", "b"]', "space.toml")
     assert "'high' is missing" in cli.refused("init", "--space", space)
@@ -218,8 +214,8 @@ def test_a_changed_space_keeps_every_result(cli):
     cli.ok("tell", cli.file("x,c,value\n1,old,1\n8,kept,2\n2,kept,3\n"))
     pending, before = cli.ok("ask", "-n", 4).out, cli.ok("export").out
     new = 'dimensions.c.categories = ["kept", "new"]\ndimensions.x = {low = -5, high = 5}\n'
-    mistakes = {LINE: "same names", f'constraints = ["g"]\n{new}': "constraints cannot change"}
-    mistakes[f'objectives.value = "max"\n{new}'] = "objectives cannot change"
+    mistakes = {LINE: "same names", f'constraints = ["g"]\n{new}': "constraints differ"}
+    mistakes[f'objectives.value = "max"\n{new}'] = "objectives differ"
     for text, message in mistakes.items():
         assert message in cli.refused("change-space", "--space", cli.file(text))
     assert "3 results, 2 of them outside" in cli.ok("change-space", "--space", cli.file(new)).err

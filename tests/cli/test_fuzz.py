@@ -16,6 +16,7 @@ from vmo_asktell.cli.formats.columns import Columns
 from vmo_asktell.cli.formats.numerals import UNSTATED, read_number, stated_notation
 from vmo_asktell.cli.formats.outcomes import read_printed
 from vmo_asktell.cli.formats.results import Results
+from vmo_asktell.cli.formats.rounding import differences
 from vmo_asktell.cli.formats.space_file import read_space
 from vmo_asktell.cli.formats.tables import read_table
 from vmo_asktell.cli.formats.text import InputError, decode
@@ -107,7 +108,7 @@ def test_tables(data, columns):
             assert {row.line for row in table.rows} <= named | {e.row.line for e in entries}
         assert all("\n" not in notice for notice in results.notices)
         for row in results.rows:
-            results.disagreement(results.point(row), [1.0, 2.0, 0.0])
+            list(differences(results.point(row), [1.0, 2.0, 0.0], columns))
             assert len(results.values(row)) == len(SPACE)
 
 

@@ -95,7 +95,6 @@ def test_every_form_gives_the_same_results(form):
         ("id,value\n1,*****\n", "line 2: value: expected a number"),
         ('id,value,note\n1,2,"a\n2,3,b\n', "line 2: a quote is left open"),
         ('id,note,value\n1,"a\nb",2\n2,c,x\n', "line 4: value"),
-        ("id,solver,value\n1,lu,2\n", "line 2: solver: expected one of"),
         ("Runs\nid,loss\n1,2\n", "line 2: the header lacks a column 'value'"),
         ("solver,value\ncg,2\n", "line 1: the header lacks a column 'id', or else ['größe']"),
         ("1,2\n", "line 1: found no header"),

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 from vmo_asktell import __version__
 from vmo_asktell._checks import MAX_ASK_POINTS
-from vmo_asktell.cli import asking, defining, exporting, status, telling
+from vmo_asktell.cli import asking, defining, exporting, goals, status, telling
 from vmo_asktell.cli.argument_types import duration, number, whole
 from vmo_asktell.cli.console import PROGRAM, UsageError
 from vmo_asktell.cli.programs import options as run_options
@@ -75,25 +75,45 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         "-n",
         type=whole(1, MAX_ASK_POINTS),
         metavar="N",
-        help="how many (the batch size, or else 1)",
+        help="how many points to print (by default the batch size, or else 1)",
     )
-    add("--format", choices=["csv", "jsonl"], default="csv")
-    add("--pending", action="store_true", help="print the points that are out, and no new ones")
+    add("--format", choices=["csv", "jsonl"], default="csv", help="print CSV or JSON Lines")
+    add("--pending", action="store_true", help="print the pending points, and no new ones")
 
-    _declare_tell(command(telling.tell, "record results"))
+    _declare_tell(command(telling.tell, "record results, or correct them"))
 
     add = command(status.status, "show progress, the best point and what is pending")
-    add("--json", action="store_true", help="as one JSON object")
+    add("--json", action="store_true", help="print it as one JSON object")
 
     add = command(asking.abandon, "give up pending points, which frees their budget")
-    add("ids", nargs="*", type=whole(0), metavar="ID")
-    add("--older-than", type=duration, metavar="T", help="all that are out for so long, such as 2h")
+    add("ids", nargs="*", type=whole(0), metavar="ID", help="the points to give up")
+    add(
+        "--older-than",
+        type=duration,
+        metavar="T",
+        help="give up those that have been pending for this long, such as 2h",
+    )
 
     add = command(asking.retry, "make failed results pending again, which frees their budget")
-    add("ids", nargs="*", type=whole(0), metavar="ID", help="which ones (all)")
+    add(
+        "ids",
+        nargs="*",
+        type=whole(0),
+        metavar="ID",
+        help="the failures to run again (by default all)",
+    )
 
     add = command(defining.change_space, "go on in other bounds, steps or categories")
-    add("--space", required=True, metavar="FILE", help="the same dimensions, as they are to be")
+    add(
+        "--space",
+        required=True,
+        metavar="FILE",
+        help="a space file with the new ranges of the same dimensions",
+    )
+
+    _declare_change_goals(
+        command(goals.change_goals, "go on with other objectives or constraints, at no cost")
+    )
 
     add = command(asking.extend, "add to the budget")
     add("n_calls", type=whole(1), metavar="N", help="how many more evaluations")
@@ -101,8 +121,12 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     run_options.declare(command(run_options.run, run_options.ABOUT, **run_options.HELP))
 
     add = command(exporting.export, "print every result as CSV")
-    add("--front", action="store_true", help="only those that no other beats in every objective")
-    add("--optima", action="store_true", help="only the distinct optima, best first")
+    add(
+        "--front",
+        action="store_true",
+        help="print only the results that no other beats in every objective",
+    )
+    add("--optima", action="store_true", help="print only the distinct optima, best first")
 
     add = command(exporting.plot, "draw the run")
     add("-o", "--output", required=True, metavar="FILE", help="such as run.png, .pdf or .svg")
@@ -114,31 +138,97 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
 
 
 def _declare_init(add: Callable[..., object]) -> None:
-    add("--space", required=True, metavar="FILE", help="the dimensions, in TOML")
-    add("--n-calls", type=whole(1), metavar="N", help="the budget (10 000 per dimension)")
-    add("--seed", type=whole(0, 2**128), metavar="S", help="makes the run repeatable")
-    add("--direction", choices=["minimize", "maximize"], default="minimize")
-    add("--strategy", choices=["adaptive", "paper"], default="adaptive")
+    add(
+        "--space", required=True, metavar="FILE", help="the TOML file with the dimensions and goals"
+    )
+    add(
+        "--n-calls",
+        type=whole(1),
+        metavar="N",
+        help="the budget of evaluations (by default 10 000 per dimension)",
+    )
+    add("--seed", type=whole(0, 2**128), metavar="S", help="a number that makes the run repeatable")
+    add(
+        "--direction",
+        choices=["minimize", "maximize"],
+        default="minimize",
+        help="what to do with objectives that state no direction (default minimize)",
+    )
+    add(
+        "--strategy",
+        choices=["adaptive", "paper"],
+        default="adaptive",
+        help="the default search, or the method as it was published",
+    )
     add("--batch-size", type=whole(1), metavar="N", help="how many evaluations you run at once")
-    add("--noisy", action="store_true", help="evaluating a point again gives another value")
-    add("--x0", metavar="FILE", help="a table of starting points, handed out first")
-    add("--decimal", choices=telling.DECIMAL_MARKS, help="settles its numbers such as 1,234")
+    add(
+        "--noisy", action="store_true", help="say that evaluating a point again gives another value"
+    )
+    add("--x0", metavar="FILE", help="a table of starting points, which are handed out first")
+    _declare_decimal(add)
     add("--target", type=number, metavar="V", help="stop at a feasible value that is this good")
     add("--patience", type=whole(1), metavar="N", help="stop after N results without a better one")
     add("--all-optima", action="store_true", help="look for every good optimum, not only the best")
-    add("--n-residuals", type=whole(0), default=0, metavar="M", help="each result is M misfits")
-    add("--objective", **_each("NAME[:maximize]", "names the value, or one of several"))
-    add("--constraint", **_each("NAME", "a further result, which must be at most zero"))
+    add(
+        "--n-residuals",
+        type=whole(0),
+        default=0,
+        metavar="M",
+        help="fit data: each result is M misfits, whose sum of squares is minimised",
+    )
+    _declare_goals(add)
+
+
+def _declare_change_goals(add: Callable[..., object]) -> None:
+    add("--space", metavar="FILE", help="take the objectives and constraints from this space file")
+    _declare_goals(add, "; these replace all that the study has")
+    add("--no-constraints", action="store_true", help="drop every constraint")
+
+
+def _declare_goals(add: Callable[..., object], remark: str = "") -> None:
+    add("--objective", **_each("NAME[:maximize]", f"the name of an output to optimise{remark}"))
+    rule = "a limit on an output, such as 'gain >= 75', or a name alone for at most zero"
+    add("--constraint", **_each("RULE", rule + remark))
 
 
 def _declare_tell(add: Callable[..., object]) -> None:
-    add("file", nargs="?", metavar="FILE", help="CSV, JSON Lines or .xlsx; - is standard input")
-    add("--id", type=whole(0), metavar="I", help="the id of a single result")
+    add(
+        "file",
+        nargs="?",
+        metavar="FILE",
+        help="the results, as CSV, JSON Lines or .xlsx; - is standard input",
+    )
+    add("--id", type=whole(0), metavar="I", help="the id of a single result, in place of a file")
     add("--value", **_each("[NAME=]V", "its value, or that of one objective; nan is a failure"))
-    add("--residuals", metavar="FILE", help="its residuals, as a list of numbers")
-    add("--constraint", **_each("NAME=V", "the value of one of its constraints"))
-    add("--decimal", choices=telling.DECIMAL_MARKS, help="settles numbers such as 1,234")
-    add("--ignore-ids", action="store_true", help="go by the dimensions, as for another study's")
+    add("--residuals", metavar="FILE", help="a file with its residuals, as a list of numbers")
+    add("--constraint", **_each("NAME=V", "the value of an output that has a limit"))
+    add("--output", **_each("NAME=V", "any other output to keep, as a number or a text"))
+    add(
+        "--correct",
+        action="store_true",
+        help="replace results that are on record, and take the settings that are written beside "
+        "an id as the ones that were really used",
+    )
+    add(
+        "--keep-outside",
+        action="store_true",
+        help="accept results that lie outside the space or between its steps; they are never "
+        "the best",
+    )
+    _declare_decimal(add)
+    add(
+        "--ignore-ids",
+        action="store_true",
+        help="go by each row's dimensions, as for results from another study",
+    )
+
+
+def _declare_decimal(add: Callable[..., object]) -> None:
+    add(
+        "--decimal",
+        choices=telling.DECIMAL_MARKS,
+        help="the file's decimal mark, which settles numbers such as 1,234",
+    )
 
 
 def _each(metavar: str, about: str) -> dict[str, Any]:

@@ -28,7 +28,7 @@ def ask(arguments: Namespace) -> int:
     if not (ids := study.optimizer.ask_ids(wanted)):
         now = study.snapshot()
         if now.done:
-            say(f"Nothing is left to ask: the study is done. {now.result.message}")
+            say(f"Nothing is left to ask: the study is done. {study.why_done()}")
             return Exit.DONE
         say(f"Nothing to ask now: all that is left is pending, {counted(len(now.ages), 'point')}.")
         return Exit.WAITING
@@ -81,10 +81,10 @@ def retry(arguments: Namespace) -> int:
 
 def extend(arguments: Namespace) -> int:
     """Add to the budget."""
-    optimizer = Study(arguments.study).optimizer
-    optimizer.extend(arguments.n_calls)
-    now = optimizer.snapshot()
-    say(f"The budget is now {now.settings.n_calls}. {now.result.message}")
+    study = Study(arguments.study)
+    study.optimizer.extend(arguments.n_calls)
+    now = study.optimizer.snapshot()
+    say(f"The budget is now {now.settings.n_calls}. {study.why_done() or now.result.message}")
     return Exit.OK
 
 

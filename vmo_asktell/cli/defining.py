@@ -1,4 +1,4 @@
-"""The subcommands that read a space file."""
+"""The subcommands that set a study's space: `init` and `change-space`."""
 
 import os
 from argparse import Namespace
@@ -6,15 +6,17 @@ from typing import Any
 
 from vmo_asktell._checks import brief
 from vmo_asktell._wording import counted
-from vmo_asktell.cli.console import Exit, UsageError, say
+from vmo_asktell.cli.console import Exit, say
 from vmo_asktell.cli.formats.columns import Columns, check_names
-from vmo_asktell.cli.formats.limits import MAX_RESULTS_BYTES, MAX_SPACE_BYTES
+from vmo_asktell.cli.formats.limits import MAX_RESULTS_BYTES
 from vmo_asktell.cli.formats.results import Results
-from vmo_asktell.cli.formats.space_file import DIRECTIONS, SpaceFile, read_space
+from vmo_asktell.cli.formats.space_file import SpaceFile, load_space
 from vmo_asktell.cli.formats.tables import read_table
-from vmo_asktell.cli.formats.text import InputError, decode, folded, read_bytes, reading
-from vmo_asktell.cli.study_access import CONSTRAINT_NAMES, OBJECTIVE_NAMES, Study, by_line
+from vmo_asktell.cli.formats.text import InputError, read_bytes, reading
+from vmo_asktell.cli.goals import stated_goals
+from vmo_asktell.cli.study_access import Study, by_line
 from vmo_asktell.cli.telling import DECIMAL_MARKS
+from vmo_asktell.inputs.goals import changed_goals, read_goals, refuse_limits_on
 from vmo_asktell.optimizer import MeshOptimizer
 from vmo_asktell.space import Space
 
@@ -23,36 +25,36 @@ def init(arguments: Namespace) -> int:
     """Make a study."""
     if os.path.lexists(arguments.study):
         raise ValueError(f"{arguments.study} already exists; go on with it, or choose another name")
-    declared = _space_file(arguments.space, has_start=arguments.x0 is not None)
+    declared = load_space(arguments.space, has_start=arguments.x0 is not None)
     space, notices = declared.space, list(declared.notices)
-    constraints = _agreed("--constraint", arguments.constraint, declared.constraints)
-    objectives = _objectives(arguments, declared)
-    check_names(space, constraints, list(objectives), bool(arguments.n_residuals))
+    objectives, constraints = stated_goals(arguments, declared, arguments.direction)
+    direction: Any = "minimize" if objectives else arguments.direction
+    goals = read_goals(objectives, constraints, direction)
+    refuse_limits_on(space.dimension_names, goals)
+    check_names(space, goals.constrained, goals.objectives, bool(arguments.n_residuals))
     starts = [declared.start] if declared.start else []
     lines: list[int | None] = [None] * len(starts)
     if arguments.x0 is not None:
         for line, point in _read_starts(arguments, space, notices):
             starts.append(point)
             lines.append(line)
-    directions: list[Any] = list(objectives.values()) or [arguments.direction]
-    notes = {CONSTRAINT_NAMES: constraints, OBJECTIVE_NAMES: list(objectives)}
     with reading(arguments.x0 or arguments.space), by_line(lines, "the start: "):
         MeshOptimizer(
             space,
             n_calls=arguments.n_calls,
             strategy=arguments.strategy,
             batch_size=arguments.batch_size,
-            direction=directions if len(directions) > 1 else directions[0],
+            direction=direction,
+            objectives=objectives,
+            constraints=constraints,
             x0=[dict(zip(space.dimension_names, x, strict=True)) for x in starts] or None,
             random_state=arguments.seed,
             storage=arguments.study,
-            n_constraints=len(constraints),
             noisy=arguments.noisy,
             n_residuals=arguments.n_residuals,
             all_optima=arguments.all_optima,
             target=arguments.target,
             patience=arguments.patience,
-            notes={key: names for key, names in notes.items() if names},
         )
     study = Study(arguments.study)
     budget = counted(study.settings.n_calls, "evaluation")
@@ -68,13 +70,13 @@ def init(arguments: Namespace) -> int:
 def change_space(arguments: Namespace) -> int:
     """Go on in other bounds, steps or categories."""
     study = Study(arguments.study)
-    declared = _space_file(arguments.space, has_start=True)
-    _check_same_results(declared, study)
+    declared = load_space(arguments.space, has_start=True)
+    _check_same_goals(declared, study)
     rules: list[str] | None = [] if declared.drops_rules else None
     study.optimizer.change_space(declared.space, linear_constraints=rules)
     now = study.snapshot()
     history = now.result.history
-    outside = int((~history.inside).sum())
+    outside = int((~history.inside & ~history.incomplete).sum())
     say(
         f"Changed the space of {arguments.study}, which keeps its {counted(history.nfev, 'result')}"
         f"{f', {outside} of them outside the new space' if outside else ''}. {now.result.message}"
@@ -85,39 +87,6 @@ def change_space(arguments: Namespace) -> int:
     for notice in declared.notices:
         say(notice)
     return Exit.OK
-
-
-def _space_file(path: str, has_start: bool) -> SpaceFile:
-    with reading(path):
-        return read_space(decode(read_bytes(path, MAX_SPACE_BYTES)), has_start)
-
-
-def _agreed(option: str, given: list[Any], declared: list[Any]) -> list[Any]:
-    if given and declared and given != declared:
-        raise UsageError(f"{option} differs from the space file's list, {brief(declared)}")
-    return given or declared
-
-
-def _objectives(arguments: Namespace, declared: SpaceFile) -> dict[str, str]:
-    """The direction of each named objective. `--direction` holds for those that give none."""
-
-    def directed(pairs: Any) -> list[tuple[str, str]]:
-        return [(name, direction or arguments.direction) for name, direction in pairs]
-
-    given = directed(map(_named_direction, arguments.objective))
-    pairs = _agreed("--objective", given, directed(declared.objectives.items()))
-    if len(dict(pairs)) < len(pairs):
-        raise UsageError("--objective gives a name twice")
-    return dict(pairs)
-
-
-def _named_direction(text: str) -> tuple[str, str | None]:
-    name, colon, word = text.rpartition(":")
-    if not colon and "=" not in text:
-        return text, None
-    if not colon or folded(word) not in DIRECTIONS:
-        raise UsageError(f"--objective {text}: expected NAME, NAME:minimize or NAME:maximize")
-    return name, DIRECTIONS[folded(word)]
 
 
 def _read_starts(
@@ -134,12 +103,20 @@ def _read_starts(
         return [(row.line, results.values(row)) for row in results.rows]
 
 
-def _check_same_results(declared: SpaceFile, study: Study) -> None:
-    """Refuse a file that would change more than the space, as nothing else can change."""
-    columns = study.columns
-    if declared.constraints not in ([], columns.constraints):
-        raise ValueError(f"the constraints cannot change from {brief(columns.constraints)}")
-    directions = dict(zip(columns.objectives, study.directions, strict=True))
-    stated = {name: way or directions.get(name) for name, way in declared.objectives.items()}
-    if stated not in ({}, directions):
-        raise ValueError(f"the objectives cannot change from {brief(directions)}")
+def _check_same_goals(declared: SpaceFile, study: Study) -> None:
+    """Refuse a file that would change more than the space."""
+    old = study.settings.goals
+    new = changed_goals(old, declared.objectives or None, declared.constraints or None)
+    # The labels are left out, as "75" and "75.0" are one limit.
+    limits = [[limit._replace(label="") for limit in goals.limits] for goals in (old, new)]
+    aims = [dict(zip(goals.objectives, goals.directions, strict=True)) for goals in (old, new)]
+    if limits[0] != limits[1] or aims[0] != aims[1]:
+        kind, kept = (
+            ("constraints", list(old.constraints))
+            if aims[0] == aims[1]
+            else ("objectives", aims[0])
+        )
+        raise ValueError(
+            f"the file's {kind} differ from the study's, {brief(kept)}, and change-space cannot "
+            "change them. Give the file to change-goals first"
+        )

@@ -10,9 +10,10 @@ import numpy as np
 from vmo_asktell._extras import require
 from vmo_asktell.analysis.history import History
 from vmo_asktell.cli.console import Exit, UsageError, emit, printable
-from vmo_asktell.cli.formats.cells import csv_line, guarded, plain
+from vmo_asktell.cli.formats.cells import csv_line, guarded
 from vmo_asktell.cli.formats.columns import FAILURE, ID, RESIDUAL
-from vmo_asktell.cli.study_access import Study, failures, points_of
+from vmo_asktell.cli.formats.outputs import output_cell
+from vmo_asktell.cli.study_access import Study, failures, needed_outputs, points_of
 
 PLOTS = ("convergence", "evaluations", "importances", "objective", "front")
 
@@ -71,20 +72,24 @@ def _output(arguments: Namespace) -> Path:
 def _rows(study: Study, history: History, ids: list[int]) -> Iterator[list[str]]:
     columns, reasons = study.columns_of(history), failures(history)
     residuals = [f"{RESIDUAL}{index}" for index in range(columns.n_residuals)]
-    outputs = [*columns.objectives, *columns.constraints, FAILURE, *residuals]
+    others = map(columns.heading_of, columns.others)
+    outputs = [*columns.objectives, *columns.constraints, FAILURE, *residuals, *others]
     yield list(map(guarded, [ID, *columns.dimensions, *outputs]))
-    row_of = {id_: row for row, id_ in enumerate(history.order.tolist())}
-    objectives, constraints = history.objectives, history.constraints
+    n_objectives = len(columns.objectives)
     for (id_, coordinates, values), misfits in zip(
         points_of(history, ids), _residuals(study, ids), strict=True
     ):
+        needed, told = needed_outputs(history, id_), history.outputs(id_)
+        # In an objective's column, nan says that the evaluation failed.
+        objectives = ["nan"] * n_objectives if id_ in reasons else map(_cell, needed[:n_objectives])
         yield [
             str(id_),
             *columns.cells(coordinates, values),
-            *map(plain, objectives[row_of[id_]].tolist()),
-            *map(_cell, constraints[row_of[id_]].tolist()),
+            *objectives,
+            *map(_cell, needed[n_objectives:]),
             guarded(printable(reasons.get(id_, "").strip())),
             *map(_cell, misfits),
+            *(output_cell(told.get(name, "")) for name in columns.others),
         ]
 
 

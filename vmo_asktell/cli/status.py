@@ -1,6 +1,7 @@
 """The subcommand `status`: progress for people, or for programs."""
 
 import math
+import time
 from argparse import Namespace
 from collections.abc import Iterator
 from itertools import islice
@@ -8,16 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from vmo_asktell._wording import counted
-from vmo_asktell.analysis.history import Solution
+from vmo_asktell._wording import counted, one_line
+from vmo_asktell.analysis.history import History, Solution
 from vmo_asktell.cli.console import Exit, emit, printable
 from vmo_asktell.cli.formats.cells import json_line, plain
-from vmo_asktell.cli.study_access import Snapshot, Study, failures
+from vmo_asktell.cli.study_access import Snapshot, Study, failures, needed_outputs
+from vmo_asktell.inputs.outputs import is_blank
+from vmo_asktell.ledger.book import Correction
 from vmo_asktell.result import Result
 from vmo_asktell.views import bound_notice
 
 MAX_LISTED = 20  # pending ids
 MAX_FAILURES = 3
+MAX_CORRECTIONS = 3
+MAX_OUTPUTS = 50
+
+_CORRECTION_KEYS = ("id", "replaced_at", "params", "outputs", "failure")
 
 
 def status(arguments: Namespace) -> int:
@@ -45,7 +52,8 @@ def span(seconds: float) -> str:
 
 def _record(study: Study, now: Snapshot) -> dict[str, Any]:
     result, best = now.result, now.result.history.best
-    several = len(study.directions) > 1
+    goals = result.history.goals
+    several = len(goals.objectives) > 1
     return {
         "nfev": result.nfev,
         "nfail": result.nfail,
@@ -58,7 +66,13 @@ def _record(study: Study, now: Snapshot) -> dict[str, Any]:
         "fun_stderr": best and _stderr(best),
         "params": result.params,
         "objectives": best and _by_name(study.columns.objectives, best.fun),
-        "constraints": best and _by_name(study.columns.constraints, best.constraints),
+        "constraints": best and _by_name(_constraint_names(study), best.constraints),
+        "outputs": best and best.outputs,
+        "incomplete": result.history.order[result.history.incomplete].tolist(),
+        "corrections": [
+            {key: getattr(correction, key) for key in _CORRECTION_KEYS}
+            for correction in result.history.corrections
+        ],
         "bound_notice": bound_notice(result.history) or None,
         "front": [member.id for member in result.front] if several else None,
         "pending": list(now.ages),
@@ -70,6 +84,11 @@ def _lines(study: Study, now: Snapshot) -> Iterator[str]:
     result = now.result
     yield result.message
     yield f"results: {result.nfev} of {study.settings.n_calls}, {result.nfail} failed"
+    history = result.history
+    if n_outside := int((~history.inside & ~history.incomplete).sum()):
+        yield f"  {n_outside} outside the space, which cannot be the best"
+    if n_incomplete := int(history.incomplete.sum()):
+        yield f"  {n_incomplete} without an output that the goals need, which cannot be the best"
     yield from _best_lines(study, result)
     yield f"pending: {len(now.ages)}"
     yield from (f"  id {id_} for {span(age)}" for id_, age in islice(now.ages.items(), MAX_LISTED))
@@ -78,28 +97,75 @@ def _lines(study: Study, now: Snapshot) -> Iterator[str]:
     if reasons := [(id_, why) for id_, why in failures(result.history).items() if why]:
         yield "latest failures:"
         yield from (f"  id {id_}: {why}" for id_, why in reasons[-MAX_FAILURES:])
+    if history.corrections:
+        yield f"corrections: {len(history.corrections)}, of which the latest replaced:"
+        yield from (_replaced(each, history) for each in history.corrections[-MAX_CORRECTIONS:])
+
+
+def _replaced(correction: Correction, history: History) -> str:
+    """What a correction has taken away, as far as that differs from what is on record now."""
+    id_ = correction.id
+    now = dict(zip(history.space.dimension_names, history.points([id_])[0], strict=True))
+    pairs = [(name, old, now[name]) for name, old in correction.params.items()]
+    now = dict(zip(history.goals.needed, needed_outputs(history, id_), strict=True))
+    now |= history.outputs(id_)
+    pairs += [(name, old, now.get(name)) for name, old in (correction.outputs or {}).items()]
+    parts = [f"{name} = {_short(old)}" for name, old, new in pairs if old == old and old != new]
+    if correction.failure is not None:
+        parts.insert(0, "a failure")
+    when = time.strftime("%Y-%m-%d %H:%M", time.localtime(correction.replaced_at))
+    return f"  id {id_}, at {when}: {', '.join(parts) or 'nothing that differs now'}"
 
 
 def _best_lines(study: Study, result: Result) -> Iterator[str]:
     if (best := result.history.best) is None:
         yield "best: none yet"
         return
-    if len(study.directions) == 1:
+    directions = study.settings.goals.directions
+    if len(directions) == 1:
         error = _stderr(best)
         spread = "" if error is None else f" with a standard error of {error:.2g}"
         kind = "best" if best.feasible else "least violating"
-        yield f"{kind}: {best.fun}{spread} (id {best.id}, {study.directions[0]})"
+        yield f"{kind}: {best.fun}{spread} (id {best.id}, {directions[0]})"
     else:
         yield f"front: {counted(len(result.front), 'result')}, which export --front prints"
         yield f"{'a balanced one' if best.feasible else 'least violating'}: id {best.id}"
         objectives = _by_name(study.columns.objectives, best.fun).items()
-        for (name, value), direction in zip(objectives, study.directions, strict=True):
+        for (name, value), direction in zip(objectives, directions, strict=True):
             yield f"  objective {name} = {value} ({direction})"
     yield from (f"  {name} = {plain(value)}" for name, value in best.params.items())
-    for name, value in _by_name(study.columns.constraints, best.constraints).items():
-        yield f"  constraint {name} = {value} ({'violated' if value > 0 else 'met'})"
+    yield from _output_lines(study, best)
     if notice := bound_notice(result.history):
         yield notice
+
+
+def _output_lines(study: Study, best: Solution) -> Iterator[str]:
+    """Each limit with the best point's value in its own units, and then the other outputs."""
+    limits = study.settings.goals.limits
+    for limit, name, excess in zip(
+        limits, _constraint_names(study), best.constraints.tolist(), strict=True
+    ):
+        verdict = "violated" if excess > 0 else "met"
+        if limit.is_bare:
+            yield f"  constraint {name} = {excess} ({verdict})"
+        else:
+            value = best.outputs.get(limit.output, limit.bound + limit.sign * excess)
+            yield f"  constraint {name}: {limit.output} = {value} ({verdict})"
+    others = [(name, best.outputs.get(name, math.nan)) for name in study.columns.others]
+    others = [(name, value) for name, value in others if not is_blank(value)]
+    yield from (f"  output {name} = {_short(value)}" for name, value in others[:MAX_OUTPUTS])
+    if len(others) > MAX_OUTPUTS:
+        yield f"  and {len(others) - MAX_OUTPUTS} more outputs, which export prints"
+
+
+def _constraint_names(study: Study) -> list[str]:
+    goals = study.settings.goals
+    labels = [limit.label for limit in goals.limits]
+    return labels if goals.names_constraints else study.columns.constraints
+
+
+def _short(value: Any) -> str:
+    return one_line(plain(value), 200)
 
 
 def _by_name(names: list[str], numbers: Any) -> dict[str, float]:

@@ -1,28 +1,43 @@
 """The command's view of a study: the optimiser, with a heading for each column."""
 
+import math
 import re
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import islice
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from vmo_asktell._wording import counted
 from vmo_asktell.analysis.history import History
+from vmo_asktell.cli.console import PROGRAM
 from vmo_asktell.cli.formats.columns import VALUE, Columns
+from vmo_asktell.cli.formats.notices import listed
 from vmo_asktell.cli.formats.outcomes import Outcome
 from vmo_asktell.cli.formats.text import InputError
-from vmo_asktell.inputs.results import Failure
+from vmo_asktell.inputs.goals import find_outputs
+from vmo_asktell.inputs.outputs import Output, as_number
+from vmo_asktell.inputs.results import Evaluations, Failure, read_evaluations
+from vmo_asktell.ledger.rows import named_outputs
+from vmo_asktell.ledger.screening import OutsideError
 from vmo_asktell.ledger.telling import Tally
 from vmo_asktell.optimizer import MeshOptimizer
 from vmo_asktell.result import Result
 
-CONSTRAINT_NAMES, OBJECTIVE_NAMES = "constraint_names", "objective_names"  # among a study's notes
-
 _POINTS_AT_ONCE = 100
+_MAX_EXPLAINED = 5  # of the points that lie outside the space; the others are only listed
 _ROW = re.compile(r"\w+, row (\d+)(?:: |, (dimension) \d+ \((.*?)\)(?=: ))")
+# The optimiser's advice names Python's methods.
+_IN_COMMANDS = {"call change_space": "use change-space", "use correct": "use --correct"}
 
 
 class Batch(NamedTuple):
-    """Outcomes, each with its id or else its point, and with its line if it is from a file."""
+    """Outcomes, each with its id or else its point, and with its line if it is from a file.
+
+    In a correction, a point beside an id gives the settings that were really used.
+    """
 
     ids: Sequence[int | None]
     points: Sequence[list[Any] | None]
@@ -44,26 +59,30 @@ class Study:
     def __init__(self, path: str) -> None:
         self.path = path
         self.optimizer = MeshOptimizer.load(path, strict=False)
-        self.settings = self.optimizer.snapshot().settings
-        direction = self.settings.direction
-        self.directions = [direction] if isinstance(direction, str) else list(direction)
-        self.columns = self.columns_of(self.history())
+        result, self.settings, _, _ = self.optimizer.snapshot()
+        self.columns = self.columns_of(result.history)
 
     def history(self) -> History:
         """Every point and result, as they are now."""
         return self.optimizer.get_result().history
 
     def columns_of(self, history: History) -> Columns:
-        """The columns for a history, whose space may have changed since the study was opened."""
-        n_objectives, notes = len(self.directions), self.settings.notes
-        objectives = [f"{VALUE}{i}" for i in range(n_objectives)] if n_objectives > 1 else [VALUE]
-        constraints = [f"constraint{i}" for i in range(self.settings.n_constraints)]
+        """The columns for a history, whose space or goals may have changed since the opening."""
+        goals = history.goals
+        objectives, constraints = list(goals.objectives), list(goals.constrained)
+        if not goals.names_objectives and len(objectives) > 1:
+            objectives = [f"{VALUE}{i}" for i in range(len(objectives))]
+        if not goals.names_constraints:
+            constraints = [f"constraint{i}" for i in range(len(constraints))]
+        needed = set(goals.needed)
         return Columns(
             history.space,
-            notes.get(CONSTRAINT_NAMES, constraints),
-            notes.get(OBJECTIVE_NAMES, objectives),
-            self.settings.n_residuals,
+            constraints,
+            objectives,
+            history.n_residuals,
             history.coordinates.former,
+            others=[name for name in history.output_names if name not in needed],
+            has_rules=not goals.is_bare,
         )
 
     def check_can_ask(self) -> None:
@@ -81,12 +100,77 @@ class Study:
         now = time.time()
         return Snapshot(result, done, {id_: max(now - at, 0.0) for id_, at in pending.items()})
 
-    def record(self, batch: Batch) -> Tally:
+    def why_done(self) -> str:
+        """Why the search has ended and how to go on, or "" if it has not ended."""
+        result, settings, done, _ = self.optimizer.snapshot()
+        if not done:
+            return ""
+        excess, extend = result.nfev - settings.n_calls, f"`{PROGRAM} extend {self.path} N`"
+        if excess > 0:
+            return (
+                f"The budget is {settings.n_calls}, and the study has {result.nfev} results, which "
+                f"all count. {extend} goes on, with an N above {excess}."
+            )
+        may_go_on = excess == 0 or settings.target is not None or settings.patience is not None
+        return f"{result.message} {extend} goes on." if may_go_on else result.message
+
+    def recorded_cells(self, history: History, id_: int) -> dict[str, Output]:
+        """The numbers that an id has on record for the goals, by heading."""
+        if not 0 <= id_ < len(history.rows):
+            return {}
+        headings = [*self.columns.objectives, *self.columns.constraints]
+        pairs = zip(headings, needed_outputs(history, id_), strict=True)
+        has_result = not math.isnan(history.rows["value"][id_]) or id_ in history.terms.incomplete
+        return {heading: x for heading, x in pairs if has_result and not math.isnan(x)}
+
+    def evaluations(self, outcomes: Sequence[Outcome]) -> Evaluations:
+        """Outcomes in the optimiser's own form.
+
+        That keeps the goals for which they were read. If another process changes the goals
+        meanwhile, each number therefore still goes to the output of its name.
+        """
+        goals = self.settings.goals
+        return read_evaluations(
+            [Failure(o.reason) if o.reason else o.value for o in outcomes],
+            [o.constraints for o in outcomes] if goals.constrained else None,
+            list(map(self._other_outputs, outcomes)) if any(o.outputs for o in outcomes) else None,
+            len(outcomes),
+            goals,
+            self.settings.n_residuals,
+        )
+
+    def _other_outputs(self, outcome: Outcome) -> dict[str, Output] | None:
+        """The outputs that no goal needs, in a form in which none is taken for one that it does.
+
+        The optimiser reads "yield (g)" as the objective "yield", unless that stands beside it.
+        """
+        goals = self.settings.goals
+        if not (outcome.outputs and find_outputs(outcome.outputs, goals.needed)):
+            return outcome.outputs
+        values = np.atleast_1d(outcome.value)
+        if self.settings.n_residuals and isinstance(outcome.value, list):
+            values = np.square(values).sum(keepdims=True)
+        known = dict(zip(goals.objectives, values.tolist(), strict=False))
+        known |= zip(goals.constrained, outcome.constraints or (), strict=False)
+        return outcome.outputs | dict.fromkeys(goals.needed, math.nan) | known
+
+    def record(self, batch: Batch, *, correct: bool, keep_outside: bool) -> Tally:
         """Record all of the outcomes, or none of them."""
-        values = [Failure(o.reason) if o.reason else o.value for o in batch.outcomes]
-        constraints = [o.constraints for o in batch.outcomes] if self.columns.constraints else None
         with by_line(batch.lines):
-            return self.optimizer.record(batch.ids, batch.points, values, constraints)
+            told = self.evaluations(batch.outcomes)
+            try:
+                return self.optimizer.record(
+                    batch.ids, batch.points, told, correct=correct, keep_outside=keep_outside
+                )
+            except OutsideError as error:
+                raise _outside(error.faults, batch.lines) if error.faults else error from None
+
+
+def needed_outputs(history: History, id_: int) -> list[float]:
+    """A result's number for each output that the goals need, or NaN where it has none."""
+    goals = history.goals
+    outputs = named_outputs(history.rows, id_, goals, history.told_outputs.get(id_))
+    return [as_number(outputs.get(name, math.nan)) for name in goals.needed]
 
 
 def points_of(history: History, ids: Sequence[int]) -> Iterator[tuple[int, list[float], list[Any]]]:
@@ -108,9 +192,28 @@ def by_line(lines: Sequence[int | None] = (), subject: str = "") -> Iterator[Non
     try:
         yield
     except (TypeError, ValueError) as error:
-        if not (found := _ROW.match(str(error))):
+        if not _ROW.match(str(error)):
             raise
-        place = f"dimension {found[3]}" if found[2] else ""
-        line = lines[int(found[1])] if lines else None
-        cause = str(error)[found.end() :].replace("call change_space", "use change-space")
-        raise InputError(subject + place + cause, line) from None
+        row, cause = _row_and_cause(str(error))
+        raise InputError(subject + cause, lines[row] if lines else None) from None
+
+
+def _row_and_cause(message: str) -> tuple[int, str]:
+    """The row that an error of the optimiser names, and the rest in the command's terms."""
+    found = _ROW.match(message)
+    assert found is not None
+    cause = (f"dimension {found[3]}" if found[2] else "") + message[found.end() :]
+    for python, command in _IN_COMMANDS.items():
+        cause = cause.replace(python, command)
+    return int(found[1]), cause
+
+
+def _outside(faults: dict[int, str], lines: Sequence[int]) -> InputError:
+    """The error that names every line whose point is not one of the space."""
+    causes = {lines[row]: _row_and_cause(faults[row])[1] for row in sorted(faults)}
+    explained = [f"line {line}: {cause}" for line, cause in islice(causes.items(), _MAX_EXPLAINED)]
+    return InputError(
+        f"{'; '.join(explained)}. In all, the space has no such point for "
+        f"{counted(len(causes), 'row')} ({listed('line', list(causes))}). With --keep-outside, "
+        "such results inform the search, but are never the best. change-space can widen the space"
+    )

@@ -1,14 +1,17 @@
 """The columns of a study's tables: their headings, and which of a user's columns is which."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from functools import cached_property
+from itertools import count
 from typing import Any, NamedTuple
 
 from vmo_asktell._checks import brief
 from vmo_asktell.cli.formats.cells import guarded, plain
 from vmo_asktell.cli.formats.labels import Labels, Spelling
 from vmo_asktell.cli.formats.text import folded, trimmed
+from vmo_asktell.inputs.goals import find_outputs
+from vmo_asktell.inputs.outputs import MAX_NAME, MAX_OUTPUTS
 from vmo_asktell.space import Categorical, Space
 
 ID, VALUE, FAILURE = OWN = ("id", "value", "failure")
@@ -19,10 +22,15 @@ COMMENT_MARK = re.compile(r"[#%!]+|//")
 
 _RESIDUAL = re.compile(r"residuals?[ _.]?([0-9]{1,9})", re.IGNORECASE)
 _MOST_PADDING = 10  # times the length of a heading, in another spelling of it
+_LETTER = re.compile(r"[^\W\d_]")
 _STATUS = ("status", "state")
 # The columns that `Result.to_dataframe` and Optuna's `trials_dataframe` add of their own.
 _FRAME_COLUMNS = {"status", "generation", "operator"}
 _OPTUNA_COLUMNS = {"number", "state", "duration", "datetime_start", "datetime_complete"}
+# What else they write that is no output: further copies of the goals, and Optuna's own records.
+_FRAME_EXTRAS = re.compile(r"front|value|(values?|constraint)_[0-9]+|(system_attrs|constraints)_.*")
+_UNNAMED = re.compile(r"(Unnamed: [0-9]+)?")  # pandas' heading for a column that had none
+_OUTPUT = "output."  # stands before the name of an output whose own heading is taken
 
 
 class Layout(NamedTuple):
@@ -35,6 +43,7 @@ class Layout(NamedTuple):
     spelling: Spelling
     lacking: str  # what it would need to be a header
     fault: str  # why it cannot be used, even so
+    unread: Set[str] = frozenset()  # the headings of a data frame's own columns
 
     @property
     def first_heading(self) -> str | None:
@@ -56,8 +65,11 @@ class Columns:
 
     Attributes:
         dimensions: each dimension's heading: its name, behind "x." where that is taken.
-        objectives: each objective's name. There is none in a table of mere points.
-        constraints: each constraint's name.
+        objectives: each objective's heading. There is none in a table of mere points.
+        constraints: the heading of each further output that has a limit.
+        others: the names of the outputs on record that no goal needs.
+        has_rules: whether some limit is not "at most zero". A data frame's numbered constraint
+            values are then not the outputs themselves.
         n_residuals: how many residuals a result has in place of its value, or 0.
         labels: by heading, the cells of each categorical dimension, and of its `former` categories.
     """
@@ -69,11 +81,17 @@ class Columns:
         objectives: Sequence[str] = (VALUE,),
         n_residuals: int = 0,
         former: Mapping[str, Sequence[Any]] | None = None,
+        others: Sequence[str] = (),
+        has_rules: bool = False,
     ) -> None:
-        self.space, self.n_residuals = space, n_residuals
-        self.constraints, self.objectives = list(constraints), list(objectives)
-        self._others = [ID, FAILURE, *objectives, *constraints, *[RESIDUALS] * bool(n_residuals)]
-        taken, names = {folded(name) for name in (VALUE, *self._others)}, set(space.dimension_names)
+        self.has_rules = has_rules
+        self.space, self.n_residuals, self.others = space, n_residuals, list(others)
+        own = [ID, FAILURE, *[RESIDUALS] * bool(n_residuals)]
+        self.objectives, self.constraints = (
+            [_OUTPUT * (name in own) + name for name in some] for some in (objectives, constraints)
+        )
+        headings = [*own, *self.objectives, *self.constraints]
+        taken, names = {folded(name) for name in (VALUE, *headings)}, set(space.dimension_names)
         self.dimensions: list[str] = []
         for name in space.dimension_names:
             heading = f"x.{name}" if n_residuals and _RESIDUAL.fullmatch(name) else name
@@ -87,7 +105,7 @@ class Columns:
             )
             if isinstance(dimension, Categorical)
         }
-        headings = [*self._others, *self.dimensions]
+        headings += self.dimensions
         self._exact = {heading: heading for heading in headings}
         self._exact |= {guarded(heading): heading for heading in headings}
         self._longest = _MOST_PADDING * max(map(len, headings))
@@ -112,19 +130,54 @@ class Columns:
             return []
         return self._alike.get(folded(bare)) or self._alike.get(folded(bare.lstrip("#'")), [])
 
-    def identify(self, written: Iterable[str]) -> dict[str, int]:
-        """The position of each heading among those that a user wrote. Others are left out."""
-        layout = self.layout(list(written))
-        if layout.fault:
-            raise ValueError(layout.fault)
-        return layout.places
+    def heading_of(self, name: str) -> str:
+        """The heading for an output that no goal needs. It cannot be taken for another column."""
+        bare = name
+        while bare.startswith(_OUTPUT):
+            bare = bare.removeprefix(_OUTPUT)
+        is_residual = self.n_residuals and _RESIDUAL.fullmatch(trimmed(bare))
+        is_special = is_residual or trimmed(bare).lower() in _STATUS or _UNNAMED.fullmatch(bare)
+        return _OUTPUT + name if is_special or self.meanings(bare) or self.meanings(name) else name
+
+    def other_places(self, layout: Layout) -> tuple[dict[str, int], list[int]]:
+        """The places of a header's other outputs by name, and those of the columns that are left.
+
+        A column is left if it has no heading, or if the study has no room for its name.
+        """
+        used = {*layout.places.values(), *layout.residuals}
+        places: dict[str, int] = {}
+        left: list[int] = []
+        for place, written in enumerate(layout.written):
+            text = self._in_frame(written, layout) if layout.unread else written
+            if place in used or text is None:
+                continue
+            name = first = trimmed(text) if layout.unread else self._name_under(text)
+            is_full = len(places) + len(self.outputs) >= MAX_OUTPUTS
+            for copy in count(2):
+                if is_full or name not in places:
+                    break
+                name = f"{first}.{copy}"
+            if is_full or _UNNAMED.fullmatch(trimmed(text)) or len(name) > MAX_NAME:
+                left.append(place)
+            else:
+                places[name] = place
+        known = {label: name for name, label in find_outputs(places, self.others).items()}
+        return {known.get(name, name): place for name, place in places.items()}, left
 
     def layout(self, written: Sequence[str]) -> Layout:
         """The meaning of a row of headings. Other programs' names for a column are known too."""
         first = {text: place for place, text in reversed(list(enumerate(written)))}
         foreign, unread = self._foreign_places(written, first)
         aliased = {self._aliases[t]: place for t, place in first.items() if t in self._aliases}
-        places = aliased | foreign if foreign else {}
+        places = {}
+        if foreign:  # a frame may come from other goals, so an output's own name goes first
+            named = {h: first[h] for h in self.outputs if h in first and h not in unread}
+            named = {
+                h: p
+                for h, p in named.items()
+                if h not in self._aliases and p not in foreign.values()
+            }
+            places = aliased | named | foreign
         settled, used, faults = set(places), set(places.values()), []
         for place, text in enumerate(written):
             if place in used or text in unread:
@@ -142,10 +195,15 @@ class Columns:
         used.update(places.values())
         free = {place: trimmed(text) for place, text in enumerate(written) if place not in used}
         residuals = self._residual_places(free, faults)
+        for heading, place in self._places_by_unit(free, places, residuals).items():
+            places[heading] = place
+            del free[place]
         status = next((place for place, text in free.items() if text.lower() in _STATUS), None)
         spelling = Spelling.BARE if foreign else Spelling.GUARDED
         lacking = self._lacking(places, bool(residuals))
-        return Layout(written, places, residuals, status, spelling, lacking, "".join(faults[:1]))
+        return Layout(
+            written, places, residuals, status, spelling, lacking, "".join(faults[:1]), unread
+        )
 
     def cells(self, coordinates: Sequence[float], values: Sequence[Any]) -> list[str]:
         """The CSV cells of a point."""
@@ -161,11 +219,13 @@ class Columns:
         for name, heading in zip(self.space.dimension_names, self.dimensions, strict=True):
             aliases |= {f"param_{name}": heading, f"params_{name}": heading}
         for name in self.constraints:
-            prefixes = ("user_attrs_", "constraints_", "system_attrs_constraints:")
+            prefixes = ["user_attrs_", "output_"]
+            prefixes += [] if self.has_rules else ["constraints_", "system_attrs_constraints:"]
             aliases |= {f"{prefix}{name}": name for prefix in prefixes}
         for name in self.objectives:
             aliases |= {f"value_{name}": name, f"values_{name}": name}
-        aliases |= {f"constraint_{index}": name for index, name in enumerate(self.constraints)}
+        if not self.has_rules:
+            aliases |= {f"constraint_{index}": name for index, name in enumerate(self.constraints)}
         if len(self.objectives) == 1:
             return aliases | {VALUE: self.objectives[0]}
         for index, name in enumerate(self.objectives):
@@ -191,6 +251,38 @@ class Columns:
                 places[self.objectives[0]] = metrics[0]
             return places, _OPTUNA_COLUMNS
         return {}, set()
+
+    def _in_frame(self, written: str, layout: Layout) -> str | None:
+        """The name of the output in a data frame's column, or None if that holds no other one."""
+        if written in layout.unread or _FRAME_EXTRAS.fullmatch(written):
+            return None
+        name = written.removeprefix("user_attrs_")
+        if (bare := name.removeprefix("output_")) in layout.written:  # its own name was taken
+            name = bare
+        return None if name in self.outputs else name
+
+    def _name_under(self, heading: str) -> str:
+        """The name of the output for which `export` writes this heading, or a user does."""
+        name = trimmed(heading)
+        if name.startswith("'") and guarded(name[1:]) == name:
+            name = name[1:]
+        bare = name.removeprefix(_OUTPUT)
+        return bare if bare.strip() and self.heading_of(bare) == name else name
+
+    def _places_by_unit(
+        self, free: dict[int, str], places: dict[str, int], residuals: list[int]
+    ) -> dict[str, int]:
+        """Columns such as "Yield (%)", for the outputs and dimensions that have none otherwise."""
+        absent = [
+            h for h in (*self.objectives, *self.constraints, *self.dimensions) if h not in places
+        ]
+        if not absent:
+            return {}
+        taken = set(residuals)
+        short = {p: text for p, text in free.items() if len(text) <= MAX_NAME and p not in taken}
+        where = {text: place for place, text in short.items()}
+        found = find_outputs(filter(_LETTER.search, short.values()), absent)
+        return {heading: where[text] for heading, text in found.items()}
 
     def _residual_places(self, free: dict[int, str], faults: list[str]) -> list[int]:
         """The columns residual0, residual1 and so on, which may count from 1 as well."""

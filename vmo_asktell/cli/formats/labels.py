@@ -37,6 +37,10 @@ class Spelling(Enum):
     JSON = auto()
 
 
+class UnlistedError(ValueError):
+    """A cell that stands for none of its dimension's categories."""
+
+
 class Labels:
     """The CSV cells that stand for one dimension's categories."""
 
@@ -68,7 +72,7 @@ class Labels:
             found = alike.get(_TRUTH[folded(bare)])
         if found or cell is None or is_missing(cell):
             return found or self.absent
-        raise ValueError(f"expected one of {brief(list(self.categories))}, got {brief(cell)}")
+        raise UnlistedError(f"expected one of {brief(list(self.categories))}, got {brief(cell)}")
 
     @cached_property
     def absent(self) -> list[int]:

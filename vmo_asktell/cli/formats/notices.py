@@ -6,6 +6,7 @@ from enum import Enum
 from itertools import groupby
 
 from vmo_asktell._wording import counted
+from vmo_asktell.inputs.outputs import MAX_NAME, MAX_OUTPUTS, MAX_TEXT
 
 MAX_SPANS = 100  # of lines, in one message
 
@@ -33,6 +34,24 @@ class Notice(Enum):
         "search learns less ({lines})."
     )
     AVERAGE = "Warning: the last row was recorded, but is the average of the others ({lines})."
+    INCOMPLETE = (
+        "Skipped {rows} whose result is on record, and still lacks an output that the goals need "
+        "({lines})."
+    )
+    UNKEPT = (
+        "Warning: cells were left out of {rows} ({lines}). Their column has no heading, or one "
+        f"of over {MAX_NAME} characters, or is past the limit of {MAX_OUTPUTS:,} outputs."
+    )
+    LONG_TEXT = f"Warning: a text was cut to {MAX_TEXT:,} characters ({{lines}})."
+    AMBIGUOUS = (
+        "Warning: a cell such as 1,234 was kept as text, since its mark may be a decimal one or "
+        "stand for thousands ({lines}). Say which with --decimal, and add --correct."
+    )
+    COARSE = (
+        "Warning: a setting is written with so few digits that it may differ from the one that "
+        "was asked for ({lines}). The point was recorded as it was asked for. If the written "
+        "setting was really used, tell the file again with --correct."
+    )
     NO_ID = "Warning: there is no id in {rows}, unlike the others ({lines})."
 
 

@@ -42,6 +42,10 @@ class Number(NamedTuple):
     last_place: float = 0.0
 
 
+class NoNumberError(ValueError):
+    """A cell that cannot be read as a number in any way."""
+
+
 class AmbiguousNumberError(ValueError):
     """A number such as 1,234, whose mark may be a decimal one or stand for thousands."""
 
@@ -155,7 +159,7 @@ def read_number(cell: object, notation: Notation = UNSTATED) -> Number:
         return Number(math.nan)
     if _INFINITE.fullmatch(text):
         return Number(-math.inf if text.startswith("-") else math.inf)
-    raise ValueError(f"expected a number, got {brief(cell)}")
+    raise NoNumberError(f"expected a number, got {brief(cell)}")
 
 
 def read_whole(cell: object, notation: Notation = UNSTATED) -> int:

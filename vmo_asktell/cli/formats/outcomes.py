@@ -5,7 +5,7 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 from vmo_asktell._wording import counted
 from vmo_asktell.cli.formats.cells import guarded, plain
@@ -19,7 +19,9 @@ from vmo_asktell.cli.formats.numerals import (
     read_number,
     stated_notation,
 )
+from vmo_asktell.cli.formats.outputs import json_output, shortened
 from vmo_asktell.cli.formats.text import is_blank
+from vmo_asktell.inputs.outputs import Output
 from vmo_asktell.inputs.results import SumOfSquares
 
 Notations: TypeAlias = Mapping[str, Notation]  # by heading
@@ -34,11 +36,21 @@ class Outcome(NamedTuple):
     value: float | list[float]  # a list of the objectives or the residuals, as `tell` takes them
     constraints: list[float] | None = None
     reason: str = ""
+    outputs: dict[str, Output] | None = None  # those that no goal needs
 
     @property
     def failed(self) -> bool:
         """Whether the evaluation failed."""
         return isinstance(self.value, float) and math.isnan(self.value)
+
+    def with_outputs(self, outputs: Mapping[str, Output | None]) -> Self:
+        """This outcome with further outputs, of which None is one that has no value."""
+        kept = {name: shortened(value) for name, value in outputs.items() if value is not None}
+        return self._replace(outputs=kept or None)
+
+
+class MissingOutputError(ValueError):
+    """A result that has no value for an output which a goal needs."""
 
 
 def uniform_notation(decimal: str) -> Notations:
@@ -105,7 +117,9 @@ def read_printed(text: str, columns: Columns) -> Outcome:
         layout = columns.layout(list(record))
         if layout.fault:
             raise ValueError(layout.fault)
-        return read_outcome(layout.cells(list(record.values())), columns)
+        values, (others, _) = list(record.values()), columns.other_places(layout)
+        outputs = {name: json_output(values[place]) for name, place in others.items()}
+        return read_outcome(layout.cells(values), columns).with_outputs(outputs)
     m = columns.n_residuals
     wanted = (m or len(columns.objectives)) + len(columns.constraints)
     numbers = split_numbers(text, wanted)
@@ -176,10 +190,12 @@ def _check_whole(
         raise ValueError(f"expected {counted(n_residuals, 'residual')}, got {count}")
     for name, number in () if n_residuals else objectives.items():
         if number is None:
-            raise ValueError(f"{name}: expected a number, got nothing; a failure is written as nan")
+            raise MissingOutputError(
+                f"{name}: expected a number, got nothing; a failure is written as nan"
+            )
     for name, number in limits.items():
         if number is None:
-            raise ValueError(f"the constraint {name!r} has no value")
+            raise MissingOutputError(f"the constraint {name!r} has no value")
 
 
 def _reason(cell: Any) -> str:

@@ -2,12 +2,13 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 from vmo_asktell._checks import brief
-from vmo_asktell.cli.formats.columns import FAILURE, ID, Columns
+from vmo_asktell.cli.formats.columns import FAILURE, ID, Columns, Layout
+from vmo_asktell.cli.formats.labels import Spelling, UnlistedError
 from vmo_asktell.cli.formats.notices import Notice
 from vmo_asktell.cli.formats.numerals import (
     UNSTATED,
@@ -20,6 +21,7 @@ from vmo_asktell.cli.formats.numerals import (
     read_whole,
 )
 from vmo_asktell.cli.formats.outcomes import (
+    MissingOutputError,
     Notations,
     Outcome,
     explained,
@@ -28,18 +30,18 @@ from vmo_asktell.cli.formats.outcomes import (
     read_outcome,
     uniform_notation,
 )
+from vmo_asktell.cli.formats.outputs import json_output, read_output, shortened
 from vmo_asktell.cli.formats.records import Row
+from vmo_asktell.cli.formats.rounding import Unlisted, Written, rounds_to
 from vmo_asktell.cli.formats.summaries import has_id, has_own_label, labelled_summaries
 from vmo_asktell.cli.formats.tables import Table
 from vmo_asktell.cli.formats.text import InputError, folded, is_blank
+from vmo_asktell.inputs.outputs import Output
 from vmo_asktell.inputs.results import SumOfSquares
-from vmo_asktell.space import Integer
 from vmo_asktell.space.rounding import ROUNDING
 
-#: What a row says of its point, by heading: a number, or the categories that it may mean.
-Written: TypeAlias = dict[str, Number | list[int]]
-
 _SAY_WHICH = "Say which with --decimal point or --decimal comma"
+_OTHER = "\0"  # stands before the name of an output that no goal needs, among the notations
 _FAILED = ("fail", "failed")
 _NO_REASON = ("", "-", "0", "f", "false", "na", "nan", "no", "none", "null", "ok")
 _UNFINISHED = ("PRUNED", "RUNNING", "WAITING")  # Optuna gives a pruned trial its last step's value
@@ -58,6 +60,7 @@ class Results:
 
     def __init__(self, table: Table, columns: Columns, decimal: str | None = None) -> None:
         self.columns, self.notices = columns, table.notices
+        self._layout: Layout | None = None  # the last one whose other columns were looked up
         summaries = {row.line for row in labelled_summaries(table.rows)}
         for line in summaries:
             self.notices.add(Notice.SUMMARY, line)
@@ -65,12 +68,27 @@ class Results:
         self._notations = uniform_notation(decimal) if decimal else self._infer(table.delimiter)
         self._dimensions = set(columns.dimensions)
 
-    def entries(self, use_ids: bool = True) -> list[Entry]:
-        """The rows that have an outcome."""
+    def entries(
+        self,
+        use_ids: bool = True,
+        recorded: Callable[[int], Mapping[str, Output]] = lambda _: {},
+        incomplete: Container[int | None] = (),
+    ) -> list[Entry]:
+        """The rows that have an outcome.
+
+        Parameters
+        ----------
+        use_ids
+            Whether rows go by their ids, and not by their points.
+        recorded
+            Gives an id's values by heading, to stand in for columns that the file does not have.
+        incomplete
+            The ids whose results lack an output that the goals need, and may go on lacking it.
+        """
         entries = []
         for row in self.rows:
             with _at(row.line):
-                if entry := self._entry(row, use_ids):
+                if entry := self._entry(row, use_ids, recorded, incomplete):
                     entries.append(entry)
         return self._without_averages(entries)
 
@@ -89,35 +107,28 @@ class Results:
 
     def values(self, row: Row) -> list[Any]:
         """The point of a row that has no id."""
-        point, values = self.point(row), []
+        point = self.point(row)
         if absent := self._absent(point):
             needs = "an id or every dimension" if self.columns.objectives else "every dimension"
             raise InputError(f"a row needs {needs}, and {absent[0]!r} has no value", row.line)
-        for heading in self.columns.dimensions:
-            if isinstance(told := point.get(heading), Number):
-                values.append(told.value)
-                continue
-            labels = self.columns.labels[heading]
-            meanings = [labels.categories[position] for position in told or labels.absent]
-            if len(meanings) > 1:
-                cause = f"{heading}: it may be any of {brief(meanings)}; write it exactly"
-                raise InputError(cause, row.line)
-            values.append(meanings[0])
-        return values
+        return [self.value(row, heading, point.get(heading)) for heading in self.columns.dimensions]
 
-    def disagreement(self, point: Written, asked: Sequence[float]) -> str | None:
-        """How a point differs from these coordinates, beyond rounding to the digits shown."""
-        columns = self.columns
-        for heading, dimension, exact in zip(columns.dimensions, columns.space, asked, strict=True):
-            told = point.get(heading)
-            if isinstance(told, list) and int(exact) not in told:
-                names = columns.labels[heading].categories
-                return f"{heading} = {brief(names[int(exact)])}, not {brief(names[told[0]])}"
-            whole = isinstance(dimension, Integer)
-            # An integer that is written in full has not been rounded.
-            if isinstance(told, Number) and not _rounds_to(exact, told, 0 if whole else ROUNDING):
-                return f"{heading} = {int(exact) if whole else exact}, not {told.value:.15g}"
-        return None
+    def value(self, row: Row, heading: str, told: Number | Unlisted | list[int] | None) -> Any:
+        """The value of a dimension, from what `point` gives for it."""
+        if isinstance(told, Number | Unlisted):
+            return told.value
+        labels = self.columns.labels[heading]
+        meanings = [labels.categories[position] for position in told or labels.absent]
+        if len(meanings) > 1:
+            cause = f"{heading}: it may be any of {brief(meanings)}; write it exactly"
+            raise InputError(cause, row.line)
+        return meanings[0]
+
+    def other_places(self, layout: Layout) -> tuple[dict[str, int], list[int]]:
+        """What `Columns.other_places` gives, worked out once for rows that share a header."""
+        if layout is not self._layout:
+            self._layout, self._others = layout, self.columns.other_places(layout)
+        return self._others
 
     def _infer(self, delimiter: str | None) -> Notations:
         """Each column goes by its own numbers, or else by the file's, or else by its delimiter."""
@@ -128,6 +139,10 @@ class Results:
         together = Evidence()
         for column in evidence.values():
             together.update(column)
+        # Columns that may hold any text have no say in how the others are read.
+        for row in self.rows if delimiter else ():
+            for name, place in self.other_places(row.layout)[0].items():
+                evidence[_OTHER + name].add(row.record[place])
         # Spreadsheets write semicolons where the comma is the decimal mark, and the point groups.
         overall = together.notation(Notation(None, ",") if delimiter == ";" else UNSTATED)
         own = {
@@ -137,14 +152,23 @@ class Results:
         for heading, column in evidence.items() if delimiter == ";" else ():
             # A program that prints three decimals never writes 987, and may be the source.
             if "." in column.unsettled and not (together.decimal or column.has_bare_number):
+                if heading.startswith(_OTHER) and column.decimal:
+                    continue
                 own[heading] = own[heading]._replace(point=".")
                 self.notices.general.append(
-                    f"Warning: {heading}: the point in {column.unsettled['.']} was taken as a "
-                    f"decimal one, although it may stand for thousands. {_SAY_WHICH}."
+                    f"Warning: {heading.removeprefix(_OTHER)}: the point in "
+                    f"{column.unsettled['.']} was taken as a decimal one, although it may stand "
+                    f"for thousands. {_SAY_WHICH}."
                 )
         return defaultdict(lambda: overall, own)
 
-    def _entry(self, row: Row, use_ids: bool) -> Entry | None:
+    def _entry(
+        self,
+        row: Row,
+        use_ids: bool,
+        recorded: Callable[[int], Mapping[str, Output]],
+        incomplete: Container[int | None],
+    ) -> Entry | None:
         cells, id_ = row.cells, None
         status = "" if row.layout.status is None else str(row.record[row.layout.status]).strip()
         if status in _UNFINISHED:
@@ -163,20 +187,54 @@ class Results:
                 self.notices.add(Notice.NOWHERE if called_failed else Notice.BLANK, row.line)
                 return None
             cells[self.columns.objectives[0]] = None
-        outcome = read_outcome(cells, self.columns, self._notations, takes_sums=True)
+        if id_ is not None:
+            cells = {**recorded(id_), **cells}
+        try:
+            outcome = read_outcome(cells, self.columns, self._notations, takes_sums=True)
+        except MissingOutputError:
+            if id_ not in incomplete:
+                raise
+            self.notices.add(Notice.INCOMPLETE, row.line)
+            return None
         if isinstance(outcome.value, SumOfSquares):
             self.notices.add(Notice.ONLY_SUM, row.line)
         if (called_failed or _gives_reason(cells)) and not outcome.failed:
             self.notices.add(Notice.CALLED_FAILED, row.line)
         if outcome.failed and not called_failed and self._is_marked_missing(cells):
             self.notices.add(Notice.MISSING, row.line)
-        return Entry(row, id_, outcome)
+        return Entry(row, id_, outcome.with_outputs(self._outputs(row)))
+
+    def _outputs(self, row: Row) -> dict[str, Output | None]:
+        """A row's outputs that no goal needs. Whatever they hold, they never cost its result."""
+        (places, left), outputs = self.other_places(row.layout), {}
+        remarks = set()
+        # The first column is the index of pandas or R, if it has no heading.
+        if any(place and not is_blank(row.record[place]) for place in left):
+            remarks.add(Notice.UNKEPT)
+        for name, place in places.items():
+            cell = row.record[place]
+            try:
+                is_json = row.layout.spelling is Spelling.JSON
+                output = (
+                    json_output(cell)
+                    if is_json
+                    else read_output(cell, self._notations[_OTHER + name])
+                )
+            except AmbiguousNumberError:
+                output = cell.strip()
+                remarks.add(Notice.AMBIGUOUS)
+            if isinstance(output, str) and shortened(output) != output:
+                remarks.add(Notice.LONG_TEXT)
+            outputs[name] = output
+        for remark in remarks:
+            self.notices.add(remark, row.line)
+        return outputs
 
     def _is_marked_missing(self, cells: dict[str, Any]) -> bool:
         outputs = {*self.columns.objectives, *self.columns.outputs}
         return any(h in outputs and is_missing(cell) for h, cell in numerals(cells, self.columns))
 
-    def _cell(self, heading: str, row: Row, place: int) -> Number | list[int] | None:
+    def _cell(self, heading: str, row: Row, place: int) -> Number | Unlisted | list[int] | None:
         cell, notation = row.record[place], self._notations[heading]
         try:
             if labels := self.columns.labels.get(heading):
@@ -184,6 +242,9 @@ class Results:
             if cell is None or is_blank(cell) or is_missing(cell):
                 return None
             return read_number(cell, notation)
+        except UnlistedError:
+            is_json = row.layout.spelling is Spelling.JSON
+            return Unlisted(json_output(cell) if is_json else read_output(cell, notation))
         except ValueError as error:
             raise explained(heading, error) from None
 
@@ -206,7 +267,7 @@ class Results:
         for entry in odd:
             numbers, line = self._numbers(entry), entry.row.line
             is_mean = len(numbers) > 1 and all(
-                _rounds_to(means.get(heading, math.nan), told, ROUNDING)
+                rounds_to(means.get(heading, math.nan), told, ROUNDING)
                 for heading, told in numbers.items()
             )
             if is_mean and (real or has_own_label(entry.row, self.rows)):
@@ -238,11 +299,6 @@ class Results:
 def _gives_reason(cells: dict[str, Any]) -> bool:
     reason = cells.get(FAILURE)
     return isinstance(reason, str) and folded(reason) not in _NO_REASON
-
-
-def _rounds_to(exact: float, told: Number, relative: float) -> bool:
-    slack = told.last_place / 2 + relative * abs(exact)
-    return abs(told.value - exact) <= slack and not math.isinf(told.value)
 
 
 @contextmanager

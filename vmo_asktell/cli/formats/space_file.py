@@ -1,4 +1,4 @@
-"""Reading the space file: the dimensions, their start, and the names of what a result holds."""
+"""Reading the space file: the dimensions, their start, the objectives and the constraints."""
 
 import math
 import re
@@ -10,10 +10,12 @@ import numpy as np
 
 from vmo_asktell._checks import MAX_DIMENSIONS, brief
 from vmo_asktell.cli.formats.labels import Labels, Spelling
+from vmo_asktell.cli.formats.limits import MAX_SPACE_BYTES
 from vmo_asktell.cli.formats.notices import Notices
 from vmo_asktell.cli.formats.numerals import UNSTATED, read_number
-from vmo_asktell.cli.formats.text import InputError, folded
+from vmo_asktell.cli.formats.text import InputError, decode, folded, read_bytes, reading
 from vmo_asktell.cli.formats.toml import read_toml
+from vmo_asktell.inputs.goals import read_goals, refuse_limits_on
 from vmo_asktell.space import Categorical, Integer, Ordinal, Real, Space
 from vmo_asktell.space.dimensions import PRIORS, Dimension
 from vmo_asktell.space.values import Values
@@ -39,7 +41,7 @@ class SpaceFile(NamedTuple):
     """What a space file declares."""
 
     space: Space
-    constraints: list[str]
+    constraints: list[str] | None  # the text of each rule, or None if the file has no such key
     objectives: dict[str, str | None]  # each one's direction, if it is given
     start: list[Any] | None
     notices: Notices
@@ -52,6 +54,12 @@ class _EntryError(ValueError):
     def __init__(self, cause: object, *path: str) -> None:
         super().__init__(str(cause))
         self.path = path
+
+
+def load_space(path: str, has_start: bool) -> SpaceFile:
+    """What the space file at a path declares. Its errors name the file."""
+    with reading(path):
+        return read_space(decode(read_bytes(path, MAX_SPACE_BYTES)), has_start)
 
 
 def read_space(text: str, has_start: bool = False) -> SpaceFile:
@@ -68,12 +76,7 @@ def read_space(text: str, has_start: bool = False) -> SpaceFile:
         read = [_entry(name, entry, has_start) for name, entry in entries.items()]
         space = _space([dimension for dimension, _ in read], top)
         start = _whole_start(space, [value for _, value in read], notices)
-        constraints = _texts(top, "constraints", "stress")
-        if rules := [name for name in constraints if re.search("[<>]|==", name)]:
-            notices.general.append(
-                f"Warning: {brief(rules[0])} is taken as the name of a result. A rule about the "
-                "dimensions belongs in linear_constraints."
-            )
+        constraints = _constraints(top, space) if "constraints" in top else None
         drops_rules = top.get("linear_constraints") == []
         return SpaceFile(space, constraints, _objectives(top), start, notices, drops_rules)
     except _EntryError as error:
@@ -105,6 +108,16 @@ def _texts(top: dict[str, Any], key: str, example: str) -> list[str]:
     if not (isinstance(given, list) and all(isinstance(text, str) for text in given)):
         raise _EntryError(f'{key} must be a list such as ["{example}"]', key)
     return given
+
+
+def _constraints(top: dict[str, Any], space: Space) -> list[str]:
+    rules = _texts(top, "constraints", "gain >= 75")
+    try:
+        refuse_limits_on(space.dimension_names, read_goals(None, rules))
+    except ValueError as error:
+        cause = re.sub(r"^constraints, row \d+", "constraints", str(error))
+        raise _EntryError(cause, "constraints") from None
+    return rules
 
 
 def _objectives(top: dict[str, Any]) -> dict[str, str | None]:

@@ -6,6 +6,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing
+from datetime import datetime
 from itertools import islice, pairwise
 from typing import Any
 
@@ -93,4 +94,6 @@ def _text(cell: Any, written: Any, stale: bool) -> str:
     """A formula that no spreadsheet has worked out stands as itself, and is no number."""
     if cell.value is None or (stale and cell.value == 0 != written):
         return "" if written is None or cell.data_type == "str" else str(written)
+    if isinstance(cell.value, datetime):  # a date has the time 0:00, which its cell does not show
+        return str(cell.value).removesuffix(" 00:00:00")
     return Exact(cell.value) if cell.data_type == "n" else plain(cell.value)

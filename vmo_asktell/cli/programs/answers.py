@@ -7,14 +7,17 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import product
-from typing import IO
+from typing import IO, Any
 
 from vmo_asktell._checks import brief
 from vmo_asktell.cli.formats.columns import RESIDUALS, VALUE, Columns
+from vmo_asktell.cli.formats.numerals import AmbiguousNumberError
 from vmo_asktell.cli.formats.outcomes import Outcome, read_outcome, read_printed, split_numbers
+from vmo_asktell.cli.formats.outputs import read_output
 from vmo_asktell.cli.formats.text import MEGABYTE, decode_line, trimmed, wide_encoding
 from vmo_asktell.cli.programs.keeper import first_match
 from vmo_asktell.cli.programs.patterns import read_fail_pattern, read_patterns
+from vmo_asktell.inputs.outputs import Output
 
 BLOCK = 16 * MEGABYTE  # output of any size is searched from its end, so much at a time
 OVERLAP = MEGABYTE  # of two blocks, and so the longest match that is sure to be found
@@ -74,22 +77,40 @@ class Reader:
             return self._read_text(
                 _decoded(head, wide_encoding(head)), next(_blocks(file)), it_holds
             )
-        cells: dict[str, object] = {}
+        needed = set(self._columns.outputs)
+        cells: dict[str, Any] = {}
         try:
             for text in _blocks(file):
                 for heading, capture in self._captures.items():
+                    if heading in cells:
+                        continue
                     m = self._columns.n_residuals if heading == RESIDUALS else 0
-                    if heading not in cells and (cell := capture.find(text, m)):
+                    if (
+                        cell := capture.find(text, m)
+                        if heading in needed
+                        else capture.find_output(text)
+                    ):
                         cells[heading] = cell
                 if len(cells) == len(self._captures):
                     break
+            results = {heading: cell for heading, cell in cells.items() if heading in needed}
+            if lacking := [
+                c
+                for heading, c in self._captures.items()
+                if heading in needed and heading not in cells
+            ]:
+                outcome = failure(
+                    "no match", f"{it_holds} nothing like {lacking[0].pattern.pattern}"
+                )
             else:
-                lacking = next(c for heading, c in self._captures.items() if heading not in cells)
-                return failure("no match", f"{it_holds} nothing like {lacking.pattern.pattern}")
-            outcome = read_outcome(cells, self._columns)
+                outcome = _with_reason(
+                    read_outcome(results, self._columns), f"{it_holds} {brief(results)}"
+                )
         except ValueError as error:
             return failure("unreadable match", str(error))
-        return _with_reason(outcome, f"{it_holds} {brief(cells)}")
+        return outcome.with_outputs(
+            {n: _output(cells[n]) for n in self._captures if n in cells and n not in needed}
+        )
 
     def _read_text(self, head: str, text: str, it_holds: str) -> Outcome:
         """The last line. A table's header, a JSON object or a column of numbers adds more."""
@@ -105,8 +126,8 @@ class Reader:
         return _with_reason(outcome, f"{it_holds} {brief(lines[-1])}")
 
     def _read_lines(self, head: str, lines: list[str]) -> Outcome:
-        if cells := self._under_header(head, lines[-1]):
-            return read_outcome(cells, self._columns)
+        if outcome := self._under_header(head, lines[-1]):
+            return outcome
         columns = self._columns
         wanted = (columns.n_residuals or len(columns.objectives)) + len(columns.constraints)
         is_json = lines[-1].startswith("{")
@@ -117,15 +138,20 @@ class Reader:
             return read_printed("\n".join(lines), columns)
         return read_printed(lines[-1], columns)
 
-    def _under_header(self, head: str, last_line: str) -> dict[str, str] | None:
-        """The last line's cells by heading, if it ends a table whose header names an output."""
+    def _under_header(self, head: str, last_line: str) -> Outcome | None:
+        """The outcome in the last line, if it ends a table whose header names an output."""
         outputs = set(self._columns.outputs)
         lines = [line for line in head.split("\n")[:_MAX_TITLE] if line.strip(_BLANK)]
         for (place, header), delimiter in product(enumerate(lines), _DELIMITERS):
             words = _cells(header.lstrip("#% "), delimiter)
             if len(words) < 2 or any(map(_is_numeral, words)):
                 continue
-            headings = [next(iter(self._columns.meanings(word)), "") for word in words]
+            layout = self._columns.layout(words)
+            found = {column: heading for heading, column in layout.places.items()}
+            headings = [
+                next(iter(self._columns.meanings(word)), found.get(column, ""))
+                for column, word in enumerate(words)
+            ]
             rows = (_cells(line, delimiter) for line in lines[place + 1 : place + 3])  # units first
             has_rows = any(len(row) == len(words) and any(map(_is_numeral, row)) for row in rows)
             if not (has_rows and outputs.intersection(headings)):
@@ -138,7 +164,10 @@ class Reader:
                 headings = [heading if heading in outputs else VALUE for heading in headings]
             if len({*headings} & outputs) != sum(heading in outputs for heading in headings):
                 raise ValueError("its header names a result twice")
-            return dict(zip(headings, cells, strict=True))
+            others, _ = self._columns.other_places(layout)
+            kept = {name: _output(cells[i]) for name, i in others.items() if not headings[i]}
+            by_heading = dict(zip(headings, cells, strict=True))
+            return read_outcome(by_heading, self._columns).with_outputs(kept)
         return None
 
 
@@ -147,6 +176,13 @@ def _cells(line: str, delimiter: str) -> list[str]:
         cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True), [])
         return [cell.strip() for cell in cells]
     return []
+
+
+def _output(cell: str) -> Output | None:
+    try:
+        return read_output(cell)
+    except AmbiguousNumberError:
+        return cell
 
 
 def _is_numeral(word: str) -> bool:

@@ -8,6 +8,7 @@ from vmo_asktell._checks import brief
 from vmo_asktell.cli.console import UsageError
 from vmo_asktell.cli.formats.columns import Columns
 from vmo_asktell.cli.formats.outcomes import split_numbers
+from vmo_asktell.inputs.outputs import MAX_NAME, MAX_OUTPUTS
 
 _TOKEN = re.compile(r"\\.|\[\^?\]?(?:\\.|[^\]])*\]|\(\?P<|\(\??|\)", re.DOTALL)
 _NUMBER_GOES_ON = re.compile(
@@ -36,9 +37,20 @@ class Capture(NamedTuple):
             return last or " "  # a blank is a match too: an earlier value must not stand in
         return [_whole_number(found, self.group) for found in matches]
 
+    def find_output(self, text: str) -> str | None:
+        """The last match, for an output that no goal needs. A fault in it is no failure."""
+        try:
+            cell = self.find(text, 0)
+        except ValueError as error:
+            return f"unreadable: {error}"
+        return None if cell is None else str(cell)
+
 
 def read_patterns(patterns: list[str], columns: Columns) -> dict[str, Capture]:
-    """Where each output is found. The first, the value, may come from a group with no name."""
+    """Where each output is found, by its heading if a goal needs it and otherwise by its name.
+
+    The first output, the value, may come from a group with no name.
+    """
     captures: dict[str, Capture] = {}
     unnamed: list[Capture] = []
     for pattern in map(_compile, patterns):
@@ -59,10 +71,14 @@ def read_patterns(patterns: list[str], columns: Columns) -> dict[str, Capture]:
         )
     captures |= {first: unnamed[0]} if unnamed else {}
     if lacking := [heading for heading in columns.outputs if heading not in captures]:
+        others = [name for name in captures if name not in columns.outputs]
         raise UsageError(
             f"--result-pattern: none gives {brief(lacking)}. Add one with a group such as "
             f"(?P<{_identifier(lacking[0])}>\\S+)"
+            + (f", or check the spelling of {brief(others)}" if others else "")
         )
+    if len(captures) > max(MAX_OUTPUTS, len(columns.outputs)):
+        raise UsageError(f"--result-pattern: a study may have at most {MAX_OUTPUTS:,} outputs")
     return captures
 
 
@@ -100,10 +116,11 @@ def _compile(pattern: str, option: str = "--result-pattern") -> re.Pattern[str]:
 def _heading(name: str, columns: Columns) -> str:
     meanings = [heading for heading in columns.meanings(name) if heading in columns.outputs]
     meanings = meanings or [heading for heading in columns.outputs if _identifier(heading) == name]
-    if len(meanings) != 1:
+    if len(meanings) > 1 or len(name) > MAX_NAME:
         names = [_identifier(heading) for heading in columns.outputs]
-        raise UsageError(f"--result-pattern: the group {name!r} must be one of {brief(names)}")
-    return meanings[0]
+        raise UsageError(f"--result-pattern: the group {brief(name)} must be one of {brief(names)}")
+    known = (other for other in columns.others if _identifier(other) == name)
+    return meanings[0] if meanings else name if name in columns.others else next(known, name)
 
 
 def _identifier(heading: str) -> str:

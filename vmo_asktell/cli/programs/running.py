@@ -7,6 +7,7 @@ from argparse import Namespace
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from vmo_asktell._checks import brief
@@ -14,6 +15,7 @@ from vmo_asktell._wording import counted
 from vmo_asktell.candidate import Candidate
 from vmo_asktell.cli.console import Exit, say
 from vmo_asktell.cli.programs import provenance
+from vmo_asktell.cli.programs.answers import failure
 from vmo_asktell.cli.programs.claims import Claims
 from vmo_asktell.cli.programs.keeper import STOP_SIGNALS
 from vmo_asktell.cli.programs.orders import Order, Orders
@@ -51,7 +53,7 @@ def run(arguments: Namespace) -> int:
             pool = _pool(arguments, study, claims)
             try:
                 make = _halting()(orders.make)
-                Dispatcher(work, pool, make, _read, arguments.timeout).work()
+                Dispatcher(work, pool, make, partial(_read, study), arguments.timeout).work()
             except Halted as halt:
                 fault = str(halt)
     if fault and not signals:
@@ -151,12 +153,18 @@ class _ProgramRun(Run):
         return ", ".join(parts + [f"{name} = {limit}" for name, limit in limits])
 
 
-def _read(_: Candidate, returned: Any) -> Outcome:
+def _read(study: Study, _: Candidate, returned: Any) -> Outcome:
     """What a pool of programs has returned, in the form that the loop records."""
-    if isinstance(returned, Raised) or returned.failed:
-        error = Failure(returned.error if isinstance(returned, Raised) else returned.reason)
-        return Outcome([error], None, 1, error)
-    return Outcome([returned.value], returned.constraints and [returned.constraints], 0)
+    if isinstance(returned, Raised):
+        returned = failure(str(returned.error))
+    error = Failure(returned.reason) if returned.failed else None
+    with _halting("a result could not be read: "):
+        told = study.evaluations([returned._replace(constraints=None) if error else returned])
+    constraints = None if error else returned.constraints and [returned.constraints]
+    outputs = returned.outputs and [returned.outputs]
+    return Outcome(
+        [error or returned.value], constraints, int(returned.failed), error, outputs, told
+    )
 
 
 @contextmanager

@@ -27,7 +27,8 @@ WIDTH = 200
 
 def results_table(history: History) -> list[Markup]:
     """The results, best first, with controls to sort, filter and turn pages."""
-    n_columns = 4 + len(history.signs) + history.constraints.shape[1] + len(history.space)
+    n_columns = 4 + len(history.signs) + len(history.space)
+    n_columns += len(_bare_constraints(history)) + len(_other_outputs(history))
     rows = _best_first(history)[: MAX_CELLS // n_columns]
     titles, columns = zip(*_columns(history, rows), strict=True)
     page = min(max(PAGE_CELLS // n_columns, 1), PAGE_ROWS, len(rows))
@@ -65,16 +66,32 @@ def _best_first(history: History) -> Indices:
     return np.lexsort([history.sign * history.values, history.failed, ~history.feasible, behind])
 
 
+def _bare_constraints(history: History) -> dict[int, str]:
+    """The names of the constraints that are at most zero, by column. A rule shows its output."""
+    pairs = zip(history.goals.limits, constraint_names(history), strict=True)
+    return {column: name for column, (limit, name) in enumerate(pairs) if limit.is_bare}
+
+
+def _other_outputs(history: History) -> list[str]:
+    goals = history.goals
+    shown = {*goals.objectives, *(limit.output for limit in goals.limits if limit.is_bare)}
+    return [name for name in history.output_names if name not in shown]
+
+
 def _columns(history: History, rows: Indices) -> Iterator[tuple[str, list[str]]]:
     ids, status = history.order[rows], statuses(history)
     if len(history.signs) > 1:
         status = np.where(on_front(history), "front", status)
     yield "id", list(map(str, ids.tolist()))
     yield "status", status[rows].tolist()
-    limits = [f"constraint {name}" for name in constraint_names(history)]
-    numbers = np.hstack([history.objectives[rows], history.constraints[rows]])
+    bare = _bare_constraints(history)
+    limits = [f"constraint {name}" for name in bare.values()]
+    numbers = np.hstack([history.objectives[rows], history.constraints[rows][:, list(bare)]])
     for title, column in zip([*objective_names(history), *limits], numbers.T, strict=True):
         yield title, ["" if math.isnan(x) else value_label(x) for x in column.tolist()]
+    for name in _other_outputs(history):
+        cells = history.output_table.cells(name)[rows].tolist()
+        yield name, ["" if x is None or x != x else value_label(x, WIDTH) for x in cells]
     for title, column in zip(history.coordinates.names, history.points(ids).T, strict=True):
         yield title, [value_label(x, WIDTH) for x in column.tolist()]
     yield "operator", operators(history)[rows].tolist()
