@@ -1,5 +1,6 @@
 """The state transition: `step` is `contract`, then `expand`. Strategies plug in here."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -123,6 +124,25 @@ def absorb(state: MeshState, results: Results) -> MeshState:
         n_evals=state.n_evals + len(results.fitness),
         generation=state.generation + 1,
     )
+
+
+def revise(state: MeshState, old: Sequence[Results], new: Sequence[Results] = ()) -> MeshState:
+    """The state with the `new` results in place of `old` ones that it has absorbed.
+
+    Only what rested on the old results is lost. The candidates and the generation stay. This needs
+    the adaptive strategy's table of trials: the published method keeps no record of what a wrong
+    result has displaced.
+    """
+    if isinstance(state.strategy, Paper):
+        raise ValueError("strategy 'paper' cannot revise results: absorb them all anew instead")
+    settings = state.strategy
+    changes = [(adaptive.withdraw, results, -len(results.fitness)) for results in old]
+    changes += [(adaptive.contract, results, len(results.fitness)) for results in new]
+    for change, results, n_more in changes:
+        with np.errstate(**_LIMITLESS):
+            mesh = change(settings, state, results)
+        state = attrs.evolve(state, **mesh._asdict(), n_evals=state.n_evals + n_more)
+    return state
 
 
 def inform(state: MeshState, results: Results) -> MeshState:

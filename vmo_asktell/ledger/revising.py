@@ -14,7 +14,7 @@ from vmo_asktell.core.records import Matrix, Vector
 from vmo_asktell.core.settings import Paper
 from vmo_asktell.core.space_change import initial_design
 from vmo_asktell.core.state import Batch, Operator
-from vmo_asktell.core.transition import absorb, expand, start
+from vmo_asktell.core.transition import absorb, expand, revise, start
 from vmo_asktell.inputs.arguments import read_batch_size, read_function
 from vmo_asktell.ledger import asking, stopping
 from vmo_asktell.ledger.book import Change, Cursor, Ledger
@@ -111,14 +111,24 @@ def relearnt(
     residuals_of: Callable[[int], Vector | None],
 ) -> Revision:
     """The search with the ledger `after`, in which these ids have another result or none."""
-    cursor = after.cursor
-    misled = np.isin(changed, before.order[: before.cursor.n_absorbed]).any()
-    after.cursor = cursor._replace(state=attrs.evolve(cursor.state, n_evals=cursor.n_absorbed))
-    withdrawn = all(id_ in after.pending for id_ in changed)
-    # The published method learns nothing from a failure but to rank it last.
-    return Revision(
-        screen, after, bool(misled) and not (withdrawn and isinstance(cursor.state.strategy, Paper))
-    )
+    cursor, space = after.cursor, screen.coordinates
+    state = attrs.evolve(cursor.state, n_evals=cursor.n_absorbed)
+    after.cursor = cursor._replace(state=state)
+    seen = np.intersect1d(np.array(changed, np.intp), before.order[: before.cursor.n_absorbed])
+    if not len(seen):
+        return Revision(screen, after, stale=False)
+    replaced = seen[[id_ not in after.pending for id_ in seen.tolist()]]
+    if isinstance(state.strategy, Paper):  # it learns nothing from a failure but to rank it last
+        return Revision(screen, after, stale=len(replaced) > 0)
+    outside = before.terms.outside | after.terms.outside
+    if state.memory is None or not outside.isdisjoint(seen.tolist()):
+        return Revision(screen, after, stale=True)
+    old, new = asking.results_of(before, space, seen), asking.results_of(after, space, replaced)
+    state = attrs.evolve(revise(state, old, new), n_evals=cursor.n_absorbed)
+    # Candidates that are not handed out yet may have been drawn about a wrong value.
+    n_issued = len(state.candidates) if len(replaced) else cursor.n_issued
+    after.cursor = cursor._replace(state=state, n_issued=n_issued)
+    return Revision(screen, after, stale=False)
 
 
 def change_space(

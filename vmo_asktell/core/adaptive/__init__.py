@@ -8,5 +8,6 @@ docs/algorithm.md describes the whole.
 
 from vmo_asktell.core.adaptive.contraction import contract, inform
 from vmo_asktell.core.adaptive.expansion import expand
+from vmo_asktell.core.adaptive.revision import withdraw
 
-__all__ = ["contract", "expand", "inform"]
+__all__ = ["contract", "expand", "inform", "withdraw"]

@@ -55,6 +55,14 @@ class Measured(Record):
         counts = self.counts + np.bincount(rows, minlength=len(means))
         return Measured(self.points, means, counts, successes, scatters)
 
+    def reset(self, nodes: Mask) -> "Measured":
+        """The same nodes, of which these have no repeats any more."""
+        counts, successes, scatters = (
+            np.where(nodes, 0, column) for column in (self.counts, self.successes, self.scatters)
+        )
+        scores = np.where(nodes[:, None], WORST, self.scores)
+        return Measured(self.points, scores, counts, successes, scatters)
+
     def scatter(self) -> float:
         """That of the better nodes, taken together."""
         rows = best_first(self.scores)[:N_POOLED]

@@ -7,7 +7,7 @@ import numpy as np
 
 from vmo_asktell.core.geometry import distances, touching
 from vmo_asktell.core.records import Indices, Mask, Matrix, Record, Vector, read_only
-from vmo_asktell.core.scores import Score, beats
+from vmo_asktell.core.scores import WORST, Score, beats
 from vmo_asktell.core.state import Task
 
 SAME_MINIMUM = 3e-5  # two are the same within this share of the distance to the farthest one
@@ -59,6 +59,15 @@ class LocalMinima(Record):
             np.append(self.converged & ~(same & converged), converged),
             np.append(self.names, max(n_evals, self.names.max(initial=0) + 1)),
             np.append(isolation, apart[~worse].min(initial=np.inf)),
+        )
+
+    def without(self, is_wrong: Mask) -> "LocalMinima":
+        """These minima, of which the wrong ones no longer count. All keep their rows."""
+        return attrs.evolve(
+            self,
+            scores=np.where(is_wrong[:, None], WORST, self.scores),
+            converged=self.converged & ~is_wrong,
+            isolation=np.where(is_wrong, 0.0, self.isolation),
         )
 
     def as_good_as(self, score: Score) -> Mask:

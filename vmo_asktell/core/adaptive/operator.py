@@ -12,7 +12,7 @@ import numpy as np
 
 from vmo_asktell.core.adaptive.context import Context, Nodes
 from vmo_asktell.core.adaptive.minima import RunEnd
-from vmo_asktell.core.records import Indices, Matrix, Record
+from vmo_asktell.core.records import Indices, Mask, Matrix, Record
 from vmo_asktell.core.settings import Adaptive
 from vmo_asktell.core.state import Batch, Operator, Results, Task
 from vmo_asktell.core.trials import Answer, Request
@@ -101,6 +101,18 @@ class Update(NamedTuple):
     gained: bool = False  # whether it has made progress that a new best result does not show
 
 
+class Withdrawn:
+    """Results that the user has corrected or taken back, after the search had learnt from them."""
+
+    def __init__(self, results: Results) -> None:
+        self.results = results
+        self._keys = set(map(bytes, results.points))
+
+    def among(self, points: Matrix) -> Mask:
+        """Which of the points are those of a withdrawn result."""
+        return np.array([bytes(point) in self._keys for point in points], bool)
+
+
 @attrs.frozen(eq=False)
 class SearchOperator(Record):
     """A source of candidates, with what it has learnt.
@@ -152,6 +164,14 @@ class SearchOperator(Record):
 
     def observe(self, context: Context, results: Results, scores: Matrix) -> Self:
         """Take note of all new results, whoever asked for them. That earns and costs no credit."""
+        return self
+
+    def without(self, context: Context, withdrawn: Withdrawn) -> Self:
+        """Forget results that were wrong. Only an operator that stores results needs this.
+
+        The context's table and best result are mended already. Corrected results come afterwards,
+        like any others.
+        """
         return self
 
     def needs_whole_budget(self, context: Context) -> bool:

@@ -28,7 +28,7 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from vmo_asktell.core.records import Indices, Matrix, Record, Vector, read_only
+from vmo_asktell.core.records import Indices, Mask, Matrix, Record, Vector, read_only
 from vmo_asktell.core.scores import WORST, Score, Scored, as_score, best_first
 from vmo_asktell.core.shapes import MAX_FULL_DIMS, REGULARISATION, spread_of
 from vmo_asktell.core.state import Task
@@ -205,6 +205,24 @@ def tell(
         if len(distribution.probabilities):
             changes["probabilities"] = _update_categories(task, distribution.probabilities, ranked)
     return attrs.evolve(distribution, **changes)
+
+
+def forget(distribution: Distribution, is_wrong: Mask, is_best_wrong: bool) -> Distribution:
+    """The distribution without some rows of its archive, and if need be with another best result.
+
+    Its mean and shape stay, since one result has only the weight of its rank in one generation.
+    """
+    archive = distribution.archive.take(~is_wrong)
+    n_new = int(np.count_nonzero(~is_wrong[len(is_wrong) - distribution.n_new :]))
+    distribution = attrs.evolve(distribution, archive=archive, n_new=n_new)
+    if not is_best_wrong:
+        return distribution
+    best, best_score = distribution.best, WORST
+    if len(archive):
+        row = best_first(archive.scores)[0]
+        best, best_score = archive.points[row], as_score(archive.scores[row])
+    generation = distribution.generation
+    return attrs.evolve(distribution, best=best, best_score=best_score, improved_at=generation)
 
 
 def _update(distribution: Distribution, ranked: Matrix) -> tuple[Vector, Matrix, Vector]:

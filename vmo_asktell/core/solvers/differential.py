@@ -157,6 +157,12 @@ def tell(
     return Population(members, member_scores, archive, history)
 
 
+def forget(population: Population, is_wrong: Mask) -> Population:
+    """The population without some of its members."""
+    points, scores = population.points[~is_wrong], population.scores[~is_wrong]
+    return attrs.evolve(population, points=points, scores=scores)
+
+
 def has_converged(population: Population) -> bool:
     """Whether the members, or their scores, differ by no more than rounding."""
     points, scores = population.points, population.scores

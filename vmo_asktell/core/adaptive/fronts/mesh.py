@@ -10,8 +10,9 @@ import numpy as np
 from vmo_asktell.core.adaptive import sampling
 from vmo_asktell.core.adaptive.context import Context, NodeList, Nodes
 from vmo_asktell.core.adaptive.fronts.front import Designs, Front
-from vmo_asktell.core.adaptive.operator import Proposal, SearchOperator, Share
+from vmo_asktell.core.adaptive.operator import Proposal, SearchOperator, Share, Withdrawn
 from vmo_asktell.core.records import Matrix, Vector, read_only
+from vmo_asktell.core.scores import score
 from vmo_asktell.core.settings import Adaptive
 from vmo_asktell.core.state import Batch, Operator, Results, Task
 
@@ -76,6 +77,21 @@ class FrontMesh(SearchOperator):
         gained = self.gained * kept + is_own @ np.concatenate(gains)
         spent = self.spent * kept + is_own.sum(axis=1)
         return attrs.evolve(self, front=front, gained=gained, spent=spent)
+
+    def without(self, context: Context, withdrawn: Withdrawn) -> Self:
+        """Drop the wrong results. A wrong node may have ousted others, so all are chosen anew."""
+        front = self.front
+        failures = front.failures[~withdrawn.among(front.failures)]
+        if withdrawn.among(front.nodes.points).any():
+            table = context.trials.finished.take(context.trials.finished.admissible)
+            scores = score(table.fitness, table.constraints, context.memory.violation_units)
+            known = Designs(table.points, table.objectives / 2, table.constraints, scores[:, 0])
+            front = Front.empty(context.task)
+            for first in range(0, len(known), BLOCK_SIZE):
+                block = known.take(slice(first, first + BLOCK_SIZE))
+                front = front.with_results(block, mesh_size(context), context.settings.clearing)
+        spare = front.spare.take(~withdrawn.among(front.spare.points))
+        return attrs.evolve(self, front=attrs.evolve(front, spare=spare, failures=failures))
 
     def nodes(self) -> Nodes:
         """The nodes, with the first objective as their fitness."""

@@ -12,7 +12,14 @@ import numpy as np
 from vmo_asktell.core.adaptive.context import Baseline, Context
 from vmo_asktell.core.adaptive.fronts.front import Normalisation
 from vmo_asktell.core.adaptive.fronts.mesh import front_of
-from vmo_asktell.core.adaptive.operator import Feedback, Proposal, SearchOperator, Share, Update
+from vmo_asktell.core.adaptive.operator import (
+    Feedback,
+    Proposal,
+    SearchOperator,
+    Share,
+    Update,
+    Withdrawn,
+)
 from vmo_asktell.core.adaptive.runs import trust_region
 from vmo_asktell.core.adaptive.runs.cma_es import CmaEsRuns, wide_distribution
 from vmo_asktell.core.adaptive.runs.outcome import RunRecord
@@ -161,6 +168,12 @@ class ScalarisedTrustRegion(SearchOperator):
             return Update(type(self)(outcome.runs.stopped(), None, self.n_sums))
         return Update(type(self)(outcome.runs, scalarisation, self.n_sums))
 
+    def without(self, context: Context, withdrawn: Withdrawn) -> Self:
+        """Mend the present run, or give up a sum that was set up with a wrong result."""
+        if self.scalarisation and withdrawn.among(self.scalarisation.best.points).any():
+            return type(self)(self.runs.stopped(), None, self.n_sums)
+        return attrs.evolve(self, runs=self.runs.without(context.task, withdrawn))
+
 
 @attrs.frozen(eq=False)
 class ScalarisedCmaEs(SearchOperator):
@@ -218,3 +231,9 @@ class ScalarisedCmaEs(SearchOperator):
         if outcome.end is not None:
             scalarisation = None
         return Update(type(self)(outcome.runs, scalarisation, self.n_sums))
+
+    def without(self, context: Context, withdrawn: Withdrawn) -> Self:
+        """Mend the present run, or give up a sum that was set up with a wrong result."""
+        if self.scalarisation and withdrawn.among(self.scalarisation.best.points).any():
+            return type(self)(self.runs.stopped(), None, self.n_sums)
+        return attrs.evolve(self, runs=self.runs.without(withdrawn))

@@ -10,7 +10,14 @@ from vmo_asktell.core.adaptive.context import Context
 from vmo_asktell.core.adaptive.minima import RunEnd
 from vmo_asktell.core.adaptive.niches.runs import NicheOutcome, NicheRun, max_batch
 from vmo_asktell.core.adaptive.niches.thresholds import Thresholds
-from vmo_asktell.core.adaptive.operator import Feedback, Group, Proposal, SearchOperator, Update
+from vmo_asktell.core.adaptive.operator import (
+    Feedback,
+    Group,
+    Proposal,
+    SearchOperator,
+    Update,
+    Withdrawn,
+)
 from vmo_asktell.core.adaptive.runs.outcome import RunRecord
 from vmo_asktell.core.geometry import embedded, squared_distances
 from vmo_asktell.core.scores import best_first
@@ -102,6 +109,16 @@ class NichingOperator(SearchOperator):
                 for outcome in outcomes
             ]
         return self._with_outcomes(context, outcomes)
+
+    def without(self, context: Context, withdrawn: Withdrawn) -> Self:
+        """Mend the runs, and drop the ends whose results were wrong."""
+        operator, outcomes = self, [run.without(context.task, withdrawn) for run in self.runs]
+        for outcome in outcomes:
+            if outcome.is_over:
+                operator = operator.after_run(outcome, is_new_optimum=False)
+        runs = tuple(outcome.run for outcome in outcomes if not outcome.is_over)
+        ends = tuple(end for end in self.ends if not withdrawn.among(end.point[None])[0])
+        return attrs.evolve(operator, runs=runs, ends=ends)
 
     def _with_outcomes(self, context: Context, outcomes: list[NicheOutcome]) -> Update:
         """The operator with the runs that go on. A new optimum counts as a gain."""

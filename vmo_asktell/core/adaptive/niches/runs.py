@@ -10,7 +10,8 @@ import numpy as np
 from vmo_asktell.core import shapes
 from vmo_asktell.core.adaptive.context import Baseline, Context
 from vmo_asktell.core.adaptive.minima import RunEnd
-from vmo_asktell.core.adaptive.operator import Feedback, Group
+from vmo_asktell.core.adaptive.operator import Feedback, Group, Withdrawn
+from vmo_asktell.core.adaptive.runs.cma_es import without
 from vmo_asktell.core.adaptive.runs.outcome import RunRecord
 from vmo_asktell.core.adaptive.runs.trust_region import TrustRegionRuns
 from vmo_asktell.core.records import Record, Vector, read_only
@@ -90,6 +91,10 @@ class NicheRun(Record):
         """The run's centre, and the best score that it has had."""
         raise NotImplementedError
 
+    def without(self, task: Task, withdrawn: Withdrawn) -> "NicheOutcome":
+        """Forget the withdrawn results."""
+        raise NotImplementedError
+
 
 class NicheOutcome(NamedTuple):
     """A niche run, whether it is over, and where it has ended if it has found anything."""
@@ -145,6 +150,11 @@ class TrustRegionNicheRun(NicheRun):
         assert self.runs.region is not None
         return self.runs.region.center, self.runs.region.score
 
+    def without(self, task: Task, withdrawn: Withdrawn) -> NicheOutcome:
+        """Mend the region. The run is over if it has no other results."""
+        runs = self.runs.without(task, withdrawn)
+        return NicheOutcome(type(self)(self.niche, runs), is_over=runs.region is None)
+
     def _baseline(self, context: Context) -> Baseline:
         """The run need not beat the best result, but only reach its threshold."""
         return Baseline(self.niche.threshold, context.memory.settled)
@@ -195,6 +205,10 @@ class CmaEsNicheRun(NicheRun):
     def position(self, task: Task) -> tuple[Vector, Score]:
         """The mode of the distribution, and the best score."""
         return cma_es.mode(task, self.distribution), self.distribution.best_score
+
+    def without(self, task: Task, withdrawn: Withdrawn) -> NicheOutcome:
+        """Mend the distribution."""
+        return NicheOutcome(attrs.evolve(self, distribution=without(self.distribution, withdrawn)))
 
     @property
     def _range(self) -> float:

@@ -21,6 +21,7 @@ from vmo_asktell.core.adaptive.operator import (
     SearchOperator,
     Share,
     Update,
+    Withdrawn,
 )
 from vmo_asktell.core.adaptive.runs.cma_es import WIDE_SPREAD, CmaEsRuns
 from vmo_asktell.core.adaptive.runs.outcome import RunRecord
@@ -147,6 +148,11 @@ class Averaging(SearchOperator):
                 measured = measured.with_repeats(record.nodes[asked], scores[at])
             part = attrs.evolve(part, measured=measured)._judged(context)
         return Update(part)
+
+    def without(self, context: Context, withdrawn: Withdrawn) -> Self:
+        """Mend the run, and discard the means of the nodes at which a result was wrong."""
+        measured = self.measured.reset(withdrawn.among(self.measured.points))
+        return attrs.evolve(self, measured=measured, runs=self.runs.without(withdrawn))
 
     def noise(self) -> float:
         """That of the better nodes."""

@@ -12,7 +12,14 @@ import numpy as np
 
 from vmo_asktell.core.adaptive import sampling
 from vmo_asktell.core.adaptive.context import Context, NodeList, Nodes
-from vmo_asktell.core.adaptive.operator import Feedback, Proposal, SearchOperator, Share, Update
+from vmo_asktell.core.adaptive.operator import (
+    Feedback,
+    Proposal,
+    SearchOperator,
+    Share,
+    Update,
+    Withdrawn,
+)
 from vmo_asktell.core.adaptive.runs.cma_es import (
     FREE_FITS,
     WIDE_SPREAD,
@@ -79,6 +86,11 @@ class CmaEsSearch(SearchOperator):
         outcome = self.runs.tell(context, baseline, results, scores, self.free_fits, self.is_local)
         operator = type(self)(outcome.runs, min(self.reached, outcome.best_score))
         return Update(operator, outcome.end, outcome.step_shape)
+
+    def without(self, context: Context, withdrawn: Withdrawn) -> Self:
+        """Mend the present run, and forget having reached a false best result."""
+        reached = WORST if self.reached < context.memory.best_score else self.reached
+        return type(self)(self.runs.without(withdrawn), reached)
 
     def nodes(self) -> Nodes | None:
         """The best point of the present run."""

@@ -15,6 +15,7 @@ from vmo_asktell.core.adaptive.operator import (
     SearchOperator,
     Share,
     Update,
+    Withdrawn,
 )
 from vmo_asktell.core.geometry import clear
 from vmo_asktell.core.records import Indices
@@ -96,6 +97,11 @@ class MeshMoves(SearchOperator):
             end = RunEnd(population.points[best], as_score(population.scores[best]))
             return Update(MeshMoves(differential.start(context.state.n_dims)), end)
         return Update(MeshMoves(population))
+
+    def without(self, context: Context, withdrawn: Withdrawn) -> Self:
+        """Drop the nodes whose results were wrong."""
+        is_wrong = withdrawn.among(self.population.points)
+        return type(self)(differential.forget(self.population, is_wrong))
 
     def nodes(self) -> Population:
         """The moving nodes."""

@@ -13,6 +13,7 @@ from vmo_asktell.core.adaptive.context import Context
 from vmo_asktell.core.adaptive.operator import (
     Proposal,
     Share,
+    Withdrawn,
 )
 from vmo_asktell.core.adaptive.operators.frontier import Frontier, moved
 from vmo_asktell.core.records import Matrix, Vector
@@ -63,6 +64,11 @@ class Swaps(Frontier):
         worse = np.sort(order[kept[order]][N_KEPT:])
         kept[worse[: max(0, int(kept.sum()) - MAX_SEEN)]] = False
         return attrs.evolve(self, seen=seen.take(kept))
+
+    def without(self, context: Context, withdrawn: Withdrawn) -> Self:
+        """Forget the wrong results."""
+        seen = self.seen.take(~withdrawn.among(self.seen.points))
+        return attrs.evolve(self, seen=seen if len(seen) else seen.joined(context.memory.best))
 
     def propose(self, context: Context, n: int, rng: np.random.Generator) -> Proposal:
         """Of many moves from the best nodes, those that may turn out best."""

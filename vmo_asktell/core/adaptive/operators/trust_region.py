@@ -14,6 +14,7 @@ from vmo_asktell.core.adaptive.operator import (
     SearchOperator,
     Share,
     Update,
+    Withdrawn,
 )
 from vmo_asktell.core.adaptive.runs import trust_region
 from vmo_asktell.core.adaptive.runs.trust_region import TrustRegionRuns
@@ -91,6 +92,13 @@ class TrustRegionSearch(SearchOperator):
         reached = min(self.reached, outcome.best_score)
         operator = attrs.evolve(self, runs=outcome.runs, reached=reached)
         return Update(operator, outcome.end, outcome.step_shape, gained)
+
+    def without(self, context: Context, withdrawn: Withdrawn) -> Self:
+        """Mend the present run. After a false best result, a run is due at the true one."""
+        runs = self.runs.without(context.task, withdrawn)
+        if self.reached >= context.memory.best_score:
+            return attrs.evolve(self, runs=runs, earlier=None)
+        return type(self)(runs, reached=WORST if runs.region is None else runs.region.score)
 
     def nodes(self) -> Scored | None:
         """The centre of the present run."""

@@ -8,7 +8,7 @@ import numpy as np
 from vmo_asktell.core.adaptive import sampling
 from vmo_asktell.core.adaptive.context import Baseline, Context, Nodes
 from vmo_asktell.core.adaptive.minima import RunEnd
-from vmo_asktell.core.adaptive.operator import Group
+from vmo_asktell.core.adaptive.operator import Group, Withdrawn
 from vmo_asktell.core.adaptive.runs.outcome import RunOutcome, RunRecord
 from vmo_asktell.core.records import Matrix, Record
 from vmo_asktell.core.scores import WORST, Scored, best_first
@@ -57,6 +57,12 @@ class CmaEsRuns(Record):
     def stopped(self) -> Self:
         """The runs without the present one."""
         return attrs.evolve(self, distribution=None)
+
+    def without(self, withdrawn: Withdrawn) -> Self:
+        """The runs without the withdrawn results."""
+        if self.distribution is None:
+            return self
+        return attrs.evolve(self, distribution=without(self.distribution, withdrawn))
 
     def awaits(self, record: RunRecord) -> bool:
         """Whether the record is that of the present run."""
@@ -133,6 +139,12 @@ class CmaEsRuns(Record):
         converged = cma_es.has_converged(context.task, new) and new.improved_at > 0
         end = RunEnd(new.best, new.best_score, converged) if new.best_score < WORST else None
         return RunOutcome(runs.stopped(), end, new.shape, new.best_score)
+
+
+def without(distribution: Distribution, withdrawn: Withdrawn) -> Distribution:
+    """The distribution without the withdrawn results."""
+    is_best_wrong = bool(withdrawn.among(distribution.best[None])[0])
+    return cma_es.forget(distribution, withdrawn.among(distribution.archive.points), is_best_wrong)
 
 
 def _is_over(

@@ -11,7 +11,7 @@ from vmo_asktell.core import shapes
 from vmo_asktell.core.adaptive import sampling
 from vmo_asktell.core.adaptive.context import Baseline, Context, Nodes
 from vmo_asktell.core.adaptive.minima import RunEnd
-from vmo_asktell.core.adaptive.operator import Feedback, Group
+from vmo_asktell.core.adaptive.operator import Feedback, Group, Withdrawn
 from vmo_asktell.core.adaptive.runs.outcome import RunOutcome, RunRecord
 from vmo_asktell.core.adaptive.settled import SettledNodes
 from vmo_asktell.core.records import Matrix, Record, Vector, read_only
@@ -77,6 +77,17 @@ class TrustRegionRuns(Record):
     def stopped(self) -> Self:
         """The runs without the present one."""
         return type(self)(None, self.number, self.n_plans)
+
+    def without(self, task: Task, withdrawn: Withdrawn) -> Self:
+        """The runs without the withdrawn results. A run that has no others stops."""
+        if self.region is None:
+            return self
+        is_wrong = withdrawn.among(self.region.known.points)
+        if not is_wrong.any():
+            return self
+        if is_wrong.all():
+            return self.stopped()
+        return attrs.evolve(self, region=trust_region.forget(task, self.region, is_wrong))
 
     def n_wanted(self, context: Context, requests: Sequence[Request]) -> int:
         """One step, with geometry steps beside it if there is room for a full quadratic model."""

@@ -31,7 +31,7 @@ To run it alone::
 from vmo_asktell.core.solvers.trust_region.geometry import coordinate_design
 from vmo_asktell.core.solvers.trust_region.region import Prediction, TrustRegion, capacity
 from vmo_asktell.core.solvers.trust_region.steps import Plan, ask
-from vmo_asktell.core.solvers.trust_region.update import has_ended, start, tell
+from vmo_asktell.core.solvers.trust_region.update import forget, has_ended, start, tell
 
 __all__ = [
     "Plan",
@@ -40,6 +40,7 @@ __all__ = [
     "ask",
     "capacity",
     "coordinate_design",
+    "forget",
     "has_ended",
     "start",
     "tell",

@@ -117,6 +117,17 @@ def update_radius(region: TrustRegion, steps: list[tuple[float, Prediction]]) ->
     return min(region.radius, factor * shortest.radius), True
 
 
+def forget(task: Task, region: TrustRegion, is_wrong: Mask) -> TrustRegion:
+    """The region without some rows of its interpolation set.
+
+    If the centre is among them, it moves to the best of the others.
+    """
+    if not is_wrong[:1].any():
+        return region.keeping(~is_wrong)
+    others, region = region.known.take(~is_wrong), region.keeping(slice(0))
+    return _update_center(task, region, others) if len(others) else region
+
+
 def has_ended(task: Task, region: TrustRegion, n_pending: int = 0, batch_size: int = 0) -> bool:
     """Whether the radius is down to rounding, or results have long stopped moving the centre.
 
