@@ -4,7 +4,7 @@ import math
 import numpy as np
 import pytest
 
-from vmo_asktell.benchmarks.problems import experiments
+from vmo_asktell.benchmarks.problems import experiments, synthetic
 from vmo_asktell.benchmarks.runner import kept, rounds, versions
 from vmo_asktell.benchmarks.runner.comparison import Estimate, Runs
 from vmo_asktell.benchmarks.runner.rounds import Case, Plan
@@ -218,3 +218,24 @@ def test_the_amplifier_counts_only_designs_that_meet_the_limits(run, tmp_path, g
     assert row["runs that met every limit"] == n_feasible
     assert (1 <= float(row["median mW"]) <= 2) == (gain < 0)
     assert {path.name for path in folder.iterdir()} == set(files)
+
+
+def test_the_kept_runs_were_made_on_the_test_problems_as_they_are_now():
+    runs = [run for run in kept.load().values() if run.problem not in experiments.TABLES]
+    assert runs
+    stale = [
+        run.key
+        for run in runs
+        if run.fingerprint != Case(run.problem, Plan.parse(run.plan), run.seed).fingerprint()
+    ]
+    assert not stale
+
+
+def test_the_kept_runs_hold_whole_seeds_of_whole_studies():
+    studies = [synthetic.FUNCTIONS, synthetic.CONSTRAINED, synthetic.FRONTS]
+    studies += [experiments.REPORTED, ["arylation-cost"]]
+    keys = kept.load().keys()
+    for solver, plan, problem, seed in keys:
+        (study,) = (names for names in studies if problem in names)
+        assert all((solver, plan, name, seed) in keys for name in study)
+        assert seed == 0 or (solver, plan, problem, seed - 1) in keys
