@@ -172,6 +172,26 @@ def test_results_that_are_kept_outside_are_never_the_best_until_the_space_holds_
     assert other.get_result().x == OLD[3]
 
 
+@pytest.mark.parametrize("n_before", [0, 12])
+def test_results_that_are_kept_outside_inform_the_search(n_before):
+    opt = optimizer(dimensions=[Real(0, 100, step=0.5)] * 3, batch_size=4, n_calls=60)
+    opt.run(lambda x: 10 + x.sum(), n_before)
+    opt.tell([[31.1, 62.4, 101.0], [7.7, 7.7, 7.7]], [1.0, 2.0], keep_outside=True)
+    table = opt.run(lambda x: 10 + x.sum(), 12).to_dataframe()
+    assert [31.0, 62.5, 100.0] in table[["x0", "x1", "x2"]].to_numpy().tolist()
+    trials = opt.state.trials.finished
+    assert sorted(trials.fitness[~trials.admissible]) == [1.0, 2.0]
+    assert opt.state.fitness.min() >= 10
+
+
+def test_the_models_get_no_result_that_they_would_put_in_a_wrong_place():
+    space = {"rate": (1e-3, 1.0, "log-uniform"), "fixed": (2.0, 2.0), "solvent": ["THF", "DMF"]}
+    opt = optimizer(dimensions=space)
+    points = [[-1, 2, "THF"], [1e9, 2, "THF"], [0.1, 3, "THF"], [0.1, 2, "water"], [2, 2, "DMF"]]
+    opt.tell(points, [1.0, 2.0, 3.0, 4.0, 5.0], keep_outside=True)
+    assert opt.state.trials.finished.fitness.tolist() == [5.0]
+
+
 def test_points_that_break_a_rule_of_the_space_can_be_kept(tmp_path):
     rules = {"linear_constraints": "x0 + x1 <= 1", "space_constraint": lambda x: x[2] > 0}
     opt = optimizer(**rules, storage=tmp_path / "s.db")

@@ -210,3 +210,9 @@ def test_an_objective_that_leaves_out_an_output_is_told_which():
         mesh_minimize(lambda _: 1.0, **GOALS)
     with pytest.raises(ValueError, match="name it in objectives="):
         mesh_minimize(lambda _: {"power": 1.0}, SPACE)
+
+
+def test_what_is_told_by_position_is_not_looked_for_under_another_spelling():
+    others = {"power (W)": 0.002, "gain (dB)": 38.0}
+    result = optimizer(**GOALS).tell(POINTS[0], 2.0, [80.0], outputs=others)
+    assert result.outputs == {"power": 2.0, "gain": 80.0} | others

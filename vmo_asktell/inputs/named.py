@@ -32,8 +32,8 @@ class Names(NamedTuple):
     def rows(self, given: Any, argument: str, wanted: Sequence[str]) -> list[Any] | None:
         """An item for each point, or None if all of `given` is to be read by position.
 
-        An item that is by name is a new dict, in which the goals' outputs have the goals' spelling.
-        A dict is always by name, and anything else with labels is if it has all that are `wanted`.
+        An item that is by name is a new dict. A dict is always by name, and anything else with
+        labels is if it has all that are `wanted`.
         """
         if isinstance(given, Mapping):
             rows: list[Any] | None = self._from_dict(given, argument)
@@ -47,9 +47,17 @@ class Names(NamedTuple):
             )
         return rows
 
+    def respelt(self, record: dict[Any, Any], wanted: Sequence[str]) -> dict[Any, Any]:
+        """The record in which these outputs have the goals' spelling, where it has them at all."""
+        if all(name in record for name in wanted):
+            return record
+        found = self._spellings(list(record))
+        names = {found[name]: name for name in wanted if name in found}
+        return {names.get(label, label): value for label, value in record.items()}
+
     def _from_dict(self, given: Mapping[Any, Any], argument: str) -> list[Any]:
         """One point's outputs, or a column for each output. A single value holds for every row."""
-        record = self._respelt(given)
+        record = dict(given)
         if self.n == 1:
             return [record]
         columns = {name: untensored(cells) for name, cells in record.items()}
@@ -87,7 +95,7 @@ class Names(NamedTuple):
             if len(set(names)) < len(names):
                 raise ValueError(f"{argument} has two columns of one name: {brief(names)}")
             rows = selected_columns(given, labels, kept) if kept else [()] * len(given)
-            return [self._respelt(dict(zip(names, row, strict=True))) for row in rows]
+            return [dict(zip(names, row, strict=True)) for row in rows]
         if labels is not None and self.n == 1:
             record = self._record(given, argument, wanted)
             if type(record) is dict:
@@ -99,14 +107,14 @@ class Names(NamedTuple):
     def _record(self, item: Any, argument: str, wanted: Sequence[str]) -> Any:
         """One point's result as a dict if it is by name, and else as it is."""
         if isinstance(item, Mapping):
-            return self._respelt(item)
+            return dict(item)
         labels = labels_of(record := unwrapped(item))
         if labels is not None and is_table(record) and len(record) == 1:
             return (self._replace(n=1)._from_labelled(record, argument, wanted) or [item])[0]
         if labels is None or is_table(record) or not self._are_names(labels, argument, wanted):
             return item
         cells = cells_of(record)
-        return self._respelt({str(labels[i]): cells[i] for i in self._output_places(labels)})
+        return {str(labels[i]): cells[i] for i in self._output_places(labels)}
 
     def _are_names(self, labels: list[Any], argument: str, wanted: Sequence[str]) -> bool:
         """Whether the labels have all the wanted names. If others stand in their place, say so."""
@@ -128,12 +136,6 @@ class Names(NamedTuple):
             return label in needed or not (label in parameters or is_own)
 
         return [place for place, label in enumerate(labels) if is_output(label)]
-
-    def _respelt(self, record: Mapping[Any, Any]) -> dict[Any, Any]:
-        if all(name in record for name in self.goals.needed):
-            return dict(record)
-        names = {label: name for name, label in self._spellings(list(record)).items()}
-        return {names.get(label, label): value for label, value in record.items()}
 
     def _spellings(self, labels: list[Any]) -> dict[str, Any]:
         """The label of each needed output. A DataFrame's numbered columns are a last resort."""

@@ -10,9 +10,10 @@ import numpy as np
 from vmo_asktell._checks import brief
 from vmo_asktell.core.records import Mask, Matrix, Vector
 from vmo_asktell.inputs.goals import Goals, find_outputs
-from vmo_asktell.inputs.named import RESIDUALS, Names
+from vmo_asktell.inputs.named import Names
 from vmo_asktell.inputs.numbers import read_number, untensored
-from vmo_asktell.inputs.outputs import Output, Outputs, first_conflict
+from vmo_asktell.inputs.outputs import Output, Outputs
+from vmo_asktell.inputs.records import Records
 from vmo_asktell.inputs.sequences import as_list, is_many
 from vmo_asktell.space.labels import labels_of
 
@@ -96,22 +97,8 @@ def read_evaluations(
     """
     if isinstance(y, Evaluations):
         return y if y.goals is goals or y.goals == goals else _rescored(y, goals)
-    names, records = Names(goals, n, dimensions), dict[int, dict[Any, Any]]()
-    by_name = names.rows(y, "y", [RESIDUALS] if n_residuals else goals.objectives)
-    named = set() if by_name is None else _gather(by_name, records, "y")
-    if constraints is not None and (
-        rows := names.rows(constraints, "constraints", goals.constrained)
-    ):
-        limited = _gather(rows, records, "constraints")
-        constraints = [None if row in limited else item for row, item in enumerate(rows)]
-        constraints = constraints if goals.constrained else None
-    if outputs is not None:
-        _gather(_output_rows(names, outputs), records, "outputs")
-    if by_name is not None:
-        for row in named:
-            by_name[row] = _objectives_in(records[row], row, goals, n_residuals)
-        y = by_name
-
+    records = Records(y, constraints, outputs, Names(goals, n, dimensions), n_residuals > 0)
+    y, constraints = records.y, records.constraints
     objectives = residuals = measured = np.empty((n, 0))
     if n_residuals:
         residuals, values, reasons = _read_residuals(y, (n, n_residuals))
@@ -120,28 +107,25 @@ def read_evaluations(
     else:
         values, reasons = _read_values(y, n)
     values[~np.isfinite(values)] = math.nan
+    scores = objectives if objectives.size else values[:, None]
+    records.check_agreement(records.by_row.keys() - records.named, goals.objectives, scores)
     if goals.constrained or constraints is not None:
-        measured = _read_constraints(constraints, records, np.isnan(values), goals)
+        measured = _read_constraints(records, np.isnan(values), goals)
+    if constraints is not None:
+        records.check_agreement(records.by_row, goals.constrained, measured)
+        if not goals.is_bare:  # a rule's constraint value does not give its output back exactly
+            records.add(goals.constrained, measured)
     limits = measured
     if not goals.is_bare:
-        scores = objectives if objectives.size else values[:, None]
         limits = goals.constraint_values(np.concatenate([scores, measured], axis=1))
-    if constraints is not None and (records or not goals.is_bare):
-        _name_constraints(records, measured, goals)
-    for row in records.keys() - named:
-        _check_agreement(
-            records[row], row, goals.objectives, objectives[row].tolist() or [values[row]]
-        )
     if measured.size:
         values[np.isnan(measured).any(axis=1)] = math.nan
     if objectives.size:
         objectives[np.isnan(values)] = math.nan
-    packed = {}
-    for row, record in records.items():
-        if record:
-            packed[row] = Outputs.read(record, f"{'y' if row in named else 'outputs'}, row {row}")
-            if math.isnan(values[row]) and (n_residuals or row not in named):
-                reasons.setdefault(row, "")
+    packed = records.packed()
+    for row in packed:
+        if math.isnan(values[row]) and (n_residuals or row not in records.named):
+            reasons.setdefault(row, "")
     return Evaluations(goals, values, objectives, limits, residuals, reasons, packed)
 
 
@@ -221,11 +205,9 @@ def _table(rows: list[Any], shape: tuple[int, int], expected: str) -> Matrix:
     return table
 
 
-def _read_constraints(
-    given: Any, records: dict[int, dict[Any, Any]], failed: Mask, goals: Goals
-) -> Matrix:
-    """The constrained outputs of each row, from `given` by position or else from its record."""
-    names = goals.constrained
+def _read_constraints(records: Records, failed: Mask, goals: Goals) -> Matrix:
+    """The constrained outputs of each row, by position or else by name."""
+    given, names = records.constraints, goals.constrained
     if not names:
         has = "limits only its objectives" if goals.limits else "has n_constraints=0"
         raise ValueError(f"constraints were given, but the optimiser {has}")
@@ -234,101 +216,18 @@ def _read_constraints(
         return given.copy()
     why = f"n_constraints={len(names)}" if goals.is_bare else "the rules limit"
     expected = f"constraints must have shape {shape}, as {why}"
-    if goals.names_constraints and (given is not None or len(records) < len(failed)):
+    if goals.names_constraints and (given is not None or len(records.by_row) < len(failed)):
         expected += f" {'for ' * goals.is_bare}{brief(list(names))}"
     rows = [None] * len(failed) if given is None else _rows(given, shape, "constraints", expected)
     measured = np.full(shape, math.nan)
     for index, row in enumerate(rows):
         if row is not None:
             measured[index] = _cells(row, len(names), "constraints", index, expected)
-        elif index in records:  # a failed evaluation has no constraint values to give
-            record, needed = records[index], not failed[index]
-            measured[index] = [_number_in(record, index, name, needed) for name in names]
+        elif index in records.by_row:  # a failed evaluation has no constraint values to give
+            measured[index] = [records.number(index, name, not failed[index]) for name in names]
         elif not failed[index]:
             raise ValueError(f"{expected}, got none for row {index}")
     return measured
-
-
-def _gather(rows: list[Any], records: dict[int, dict[Any, Any]], argument: str) -> set[int]:
-    """Add the items that are by name to their rows' records, and return those rows."""
-    named = {row for row, item in enumerate(rows) if type(item) is dict}
-    for row in named:
-        record = records.setdefault(row, rows[row])
-        if record is not rows[row]:
-            place = f"{argument}, row {row}"
-            twice = {name: record[name] for name in record.keys() & rows[row].keys() - {RESIDUALS}}
-            again = {name: rows[row][name] for name in twice}
-            if name := first_conflict(Outputs.read(twice, place), Outputs.read(again, place)):
-                raise ValueError(f"{place}: the output {name!r} is given twice, with two values")
-            record.update({name: each for name, each in rows[row].items() if name not in twice})
-    return named
-
-
-def _output_rows(names: Names, outputs: Any) -> list[Any]:
-    rows = names.rows(outputs, "outputs", ())
-    if rows is None and isinstance(outputs, list | tuple) and len(outputs) == names.n:
-        rows = list(outputs)
-    if rows is None or not all(row is None or type(row) is dict for row in rows):
-        raise TypeError(
-            "outputs must be a dict, a table, or a dict or None for each point, "
-            f"got {brief(outputs)}"
-        )
-    return rows
-
-
-def _objectives_in(record: dict[Any, Any], row: int, goals: Goals, n_residuals: int) -> Any:
-    """A result by name as the item of `y` that gives it by position."""
-    if n_residuals:
-        if RESIDUALS not in record:
-            raise _missing(record, row, RESIDUALS)
-        return record.pop(RESIDUALS)
-    values = [_number_in(record, row, name, needed=True) for name in goals.objectives]
-    return values if len(values) > 1 else values[0]
-
-
-def _number_in(record: dict[Any, Any], row: int, name: str, needed: bool) -> float:
-    value = record.get(name)
-    if isinstance(value, float):
-        return value
-    if needed and name not in record:
-        raise _missing(record, row, name)
-    if isinstance(value, str) and not needed:
-        return math.nan
-    return read_number(value, f"y, row {row}: the output {name!r}")
-
-
-def _missing(record: dict[Any, Any], row: int, name: str) -> ValueError:
-    hint = ". To optimise one of those, name it in objectives=" if name == "value" else ""
-    return ValueError(
-        f"y, row {row}: the output {name!r} is missing, got {brief(list(record))}{hint}"
-    )
-
-
-def _name_constraints(records: dict[int, dict[Any, Any]], measured: Matrix, goals: Goals) -> None:
-    """Keep constrained outputs that came by position, as a rule's value does not give them back."""
-    for row, values in enumerate(measured.tolist()):
-        if row in records:
-            _check_agreement(records[row], row, goals.constrained, values)
-        if not goals.is_bare:
-            pairs = zip(goals.constrained, values, strict=True)
-            known = {name: value for name, value in pairs if not math.isnan(value)}
-            records[row] = known | records.get(row, {})
-
-
-def _check_agreement(
-    record: dict[Any, Any], row: int, names: Sequence[str], values: list[float]
-) -> None:
-    """Refuse an output that is given by position and by name, with two values."""
-    for name, value in zip(names, values, strict=True):
-        if (
-            name in record
-            and not math.isnan(value)
-            and _number_in(record, row, name, True) != value
-        ):
-            raise ValueError(
-                f"outputs, row {row}: the output {name!r} is given twice, as {value} and as "
-                f"{brief(record[name])}"
-            )
 
 
 def _rescored(old: Evaluations, goals: Goals) -> Evaluations:

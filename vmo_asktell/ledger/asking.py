@@ -9,15 +9,16 @@ import attrs
 import numpy as np
 
 from vmo_asktell._wording import counted
+from vmo_asktell.core.outside import follow_up
 from vmo_asktell.core.records import Indices, Matrix
 from vmo_asktell.core.settings import Paper
 from vmo_asktell.core.state import NO_PARENT, MeshState, Operator, Results
-from vmo_asktell.core.transition import absorb, expand, set_pending
+from vmo_asktell.core.transition import absorb, expand, inform, set_pending
 from vmo_asktell.core.trials import max_pending
 from vmo_asktell.ledger import stopping
 from vmo_asktell.ledger.book import Change, Cursor, Ledger
 from vmo_asktell.ledger.keys import point_keys
-from vmo_asktell.ledger.rows import Rows, within
+from vmo_asktell.ledger.rows import Rows, inside, within
 from vmo_asktell.ledger.screening import Screen, capacity
 from vmo_asktell.space.coordinates import Coordinates
 
@@ -185,14 +186,20 @@ def _advance(
     ledger: Ledger, screen: Screen, cursor: Cursor, unrecorded: Sequence[Rows] = ()
 ) -> Cursor:
     """The cursor after the core's next step. `unrecorded` holds the new points of this ask."""
-    state = cursor.state
+    state, new = cursor.state, ledger.order[cursor.n_absorbed :]
+    outside = outside_results_of(ledger, screen.coordinates, new)
     if ledger.n_told > cursor.n_absorbed:
-        for results in results_of(ledger, screen.coordinates, ledger.order[cursor.n_absorbed :]):
+        state = state if outside is None else inform(state, outside)
+        for results in results_of(ledger, screen.coordinates, new):
             state = absorb(state, results)
         if state.n_evals != ledger.n_told:  # results outside the space cost budget too
             state = attrs.evolve(state, n_evals=ledger.n_told)
-    state = _with_pending(ledger, screen.coordinates, state, unrecorded)
-    return cursor._replace(state=expand(state), n_issued=0, n_absorbed=ledger.n_told)
+        if cursor.first_id is None and state.generation == 0:
+            # No result lay in the space and nothing is handed out, so the first design still holds.
+            state = attrs.evolve(state, n_expansions=0)
+    state = expand(_with_pending(ledger, screen.coordinates, state, unrecorded))
+    state = state if outside is None else follow_up(state, outside)
+    return cursor._replace(state=state, n_issued=0, n_absorbed=ledger.n_told)
 
 
 def _with_pending(
@@ -234,6 +241,30 @@ def results_of(ledger: Ledger, space: Coordinates, ids: Indices) -> list[Results
             known |= failed
         batches = [(ids[~known], 0), (ids[known], width)]
     return [_results(ledger, space, *batch) for batch in batches if len(batch[0])]
+
+
+def outside_results_of(ledger: Ledger, space: Coordinates, ids: Indices) -> Results | None:
+    """Those of the ids that the user has told outside the space, if the core can place any.
+
+    It cannot place an unknown category, or another value for a dimension that it does not search.
+    A point that is farther from the space than the space is wide says too little about it.
+    """
+    terms = ledger.terms
+    if not terms.outside:
+        return None
+    ids = within(ids[~inside(ids, terms.outside)], terms.incomplete)
+    ids = ids[ledger.rows["operator"][ids] == Operator.OUTSIDE.value]
+    x, region = ledger.rows["x"][ids], space.region
+    with np.errstate(all="ignore"):  # a log scale has no place for a value below zero
+        unit = space.to_unit(x)
+        fits = ((unit >= region.low - 1) & (unit <= region.high + 1)).all(axis=1)
+        derived = np.setdiff1d(np.arange(x.shape[1]), space.free)
+        fits &= np.isclose(space.unmended(np.nan_to_num(unit)), x)[:, derived].all(axis=1)
+    fits &= ((x <= space.high) | ~space.categorical).all(axis=1)
+    if not fits.any():
+        return None
+    told = ledger.rows[ids[fits]]
+    return _results(ledger, space, ids[fits][np.lexsort([told["value"], *told["x"].T])], 0)
 
 
 def _results(ledger: Ledger, space: Coordinates, ids: Indices, n_residuals: int) -> Results:

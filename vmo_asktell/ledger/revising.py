@@ -14,7 +14,7 @@ from vmo_asktell.core.records import Matrix, Vector
 from vmo_asktell.core.settings import Paper
 from vmo_asktell.core.space_change import initial_design
 from vmo_asktell.core.state import Batch, Operator
-from vmo_asktell.core.transition import absorb, expand, revise, start
+from vmo_asktell.core.transition import absorb, expand, inform, revise, start
 from vmo_asktell.inputs.arguments import read_batch_size, read_function
 from vmo_asktell.ledger import asking, stopping
 from vmo_asktell.ledger.book import Change, Cursor, Ledger
@@ -198,6 +198,8 @@ def rebuild(ledger: Ledger, space: Coordinates, first_points: Matrix | None = No
         old.task, levels=space.levels, unordered=space.unordered, region=space.region
     )
     state = start(task, old.n_calls, old.strategy, old.seed)
+    if (outside := asking.outside_results_of(ledger, space, ledger.order)) is not None:
+        state = inform(state, outside)
     for results in asking.results_of(ledger, space, ledger.order):
         # Their origins mean nothing to a state that has not made them.
         points = Batch.of(Operator.OUTSIDE, results.points)
