@@ -9,7 +9,7 @@ from typing import Self, TypeAlias
 import attrs
 import numpy as np
 
-from vmo_asktell.core.records import Indices, Mask, Matrix, Record, Vector, read_only
+from vmo_asktell.core.records import Indices, Mask, Matrix, Record, Vector, read_only, sealed
 from vmo_asktell.core.state import Results, Task
 
 Score: TypeAlias = tuple[float, float]
@@ -61,10 +61,10 @@ class Scored(Record):
         last = slice(None if limit is None else -limit, None)
         residuals = new.residuals[:, : self.residuals.shape[1]]
         return Scored(
-            np.concatenate([self.points, new.points])[last],
-            np.concatenate([self.scores, new.scores])[last],
-            np.concatenate([self.constraints, new.constraints])[last],
-            np.concatenate([self.residuals, residuals])[last],
+            sealed(np.concatenate([self.points, new.points]))[last],
+            sealed(np.concatenate([self.scores, new.scores]))[last],
+            sealed(np.concatenate([self.constraints, new.constraints]))[last],
+            sealed(np.concatenate([self.residuals, residuals]))[last],
         )
 
 

@@ -22,11 +22,11 @@ MAX_FINISHED = 2000  # finished trials that are kept
 MAX_FINISHED_NUMBERS = 200_000  # in all of their rows, so fewer are kept if the rows are wide
 CHEAP_SHARE = 0.25  # of those limits, when evaluations are cheap
 LEAST_FINISHED = 50  # that are kept, however wide the rows are
-BEST_SHARE = 0.4  # of the limit: the best trials that stay when the table is thinned
-RECENT_SHARE = 0.4  # of the limit: the latest trials that stay then
+KEPT_SHARE = 0.4  # of the limit: so many best and so many latest trials stay when it is passed
+CHEAP_KEPT_SHARE = 0.15  # the same when evaluations are cheap, and thinning must be rarer
 
-MAX_PENDING = 5000  # pending trials of earlier generations that are kept, beside two batches
-MAX_PENDING_NUMBERS = 500_000  # in all of their points
+MAX_PENDING = 2500  # pending trials of earlier generations that are kept, beside two batches
+MAX_PENDING_NUMBERS = 250_000  # in all of their points
 LEAST_PENDING = 200  # that are kept, however many dimensions there are
 
 
@@ -115,12 +115,12 @@ class FinishedTrials(Record):
         limit = min(MAX_FINISHED, MAX_FINISHED_NUMBERS // width)
         return max(LEAST_FINISHED, int(CHEAP_SHARE * limit) if is_cheap else limit)
 
-    def thinned(self, limit: int, best_first: Indices) -> "FinishedTrials":
+    def thinned(self, is_cheap: bool, best_first: Indices) -> "FinishedTrials":
         """The best rows and the latest ones, with room to spare, so that this is seldom needed."""
+        n = int(self.limit(is_cheap) * (CHEAP_KEPT_SHARE if is_cheap else KEPT_SHARE))
         kept = np.zeros(len(self), bool)
-        kept[best_first[: int(BEST_SHARE * limit)]] = True
-        kept[-int(RECENT_SHARE * limit) :] = True
-        return self.take(kept)
+        kept[best_first[:n]] = kept[-n:] = True
+        return self.take(np.flatnonzero(kept))
 
 
 @attrs.frozen(eq=False)
@@ -153,12 +153,11 @@ class Trials(Record):
     def with_candidates(self, first_id: int, points: Matrix, request: Request | None) -> "Trials":
         """The table with new pending trials. Without a request, no operator waits for them."""
         ids = np.arange(first_id, first_id + len(points))
-        return Trials(
-            self.finished,
-            sealed(np.concatenate([self.pending_ids, ids])),
-            sealed(np.concatenate([self.pending_points, points])),
-            self.requests if request is None else (*self.requests, request),
-        )
+        if len(self.pending_ids):
+            ids = np.concatenate([self.pending_ids, ids])
+            points = sealed(np.concatenate([self.pending_points, points]))
+        requests = self.requests if request is None else (*self.requests, request)
+        return Trials(self.finished, sealed(ids), points, requests)
 
     def with_results(self, results: Results) -> tuple["Trials", list[Answer]]:
         """The table in which these trials are finished, and the requests that they answer."""
@@ -186,9 +185,9 @@ class Trials(Record):
         return self._with_pending(ids[order], points[order])
 
     def with_bounded_pending(self, task: Task) -> "Trials":
-        """The table without the oldest pending trials, if there are more than `max_pending`."""
+        """The table with only the latest `max_pending` pending trials, once it has twice that."""
         limit = max_pending(task)
-        if len(self.pending_ids) <= limit:
+        if len(self.pending_ids) <= 2 * limit:
             return self
         return self._with_pending(self.pending_ids[-limit:], self.pending_points[-limit:])
 
@@ -203,6 +202,6 @@ class Trials(Record):
 
 
 def max_pending(task: Task) -> int:
-    """How many pending trials the table keeps. Older ones' results count as from outside."""
+    """How many pending trials are sure to be kept. Results of others may count as from outside."""
     affordable = min(MAX_PENDING, MAX_PENDING_NUMBERS // len(task.levels))
     return max(LEAST_PENDING, affordable) + 2 * (task.batch_size or 0)

@@ -207,9 +207,8 @@ def _bounded(
 
     With several objectives, the best are those whose fitness is among that of the `mesh`.
     """
-    finished = trials.finished
-    limit = finished.limit(is_cheap(settings, state))
-    if len(finished) <= limit:
+    finished, cheap = trials.finished, is_cheap(settings, state)
+    if len(finished) <= finished.limit(cheap):
         return trials
     if state.task.n_objectives > 1:
         best = np.flatnonzero(np.isin(finished.fitness, mesh))
@@ -217,4 +216,4 @@ def _bounded(
         units = np.zeros(state.task.n_constraints) if memory is None else memory.violation_units
         best = best_first(score(finished.fitness, finished.constraints, units))
     best = best[finished.admissible[best]]
-    return attrs.evolve(trials, finished=finished.thinned(limit, best))
+    return attrs.evolve(trials, finished=finished.thinned(cheap, best))

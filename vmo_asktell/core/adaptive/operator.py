@@ -84,11 +84,15 @@ class Feedback(NamedTuple):
 
     def select(self, answers: Sequence[Answer], adopted: Sequence[Indices] = ()) -> "Feedback":
         """The feedback of some of its answers, and of any other rows that are `adopted`."""
-        rows = np.concatenate([*(answer.at for answer in answers), *adopted])
-        if len(rows) == len(self.rows):
+        parts = [*(answer.at for answer in answers), *adopted]
+        if sum(map(len, parts)) == len(self.rows):
             return Feedback(self.results, self.scores, self.rows, answers)
+        rows = np.concatenate(parts)
         rows.sort()
-        at = self.rows.searchsorted(rows)
+        first, last = self.rows.searchsorted([rows[0], rows[-1]]).tolist()
+        # Rows usually lie together, and a slice spares a copy of every column.
+        is_block = last + 1 - first == len(rows)
+        at = slice(first, last + 1) if is_block else self.rows.searchsorted(rows)
         return Feedback(self.results.take(at), self.scores[at], rows, answers)
 
 

@@ -26,7 +26,7 @@ import attrs
 import numpy as np
 
 from vmo_asktell.core.geometry import local_extremes
-from vmo_asktell.core.records import Indices, Mask, Matrix, Record, read_only
+from vmo_asktell.core.records import Indices, Mask, Matrix, Record, read_only, sealed
 from vmo_asktell.core.scores import beats, best_first
 from vmo_asktell.core.state import NO_PARENT, Task
 
@@ -154,7 +154,7 @@ def tell(
         survivors, losers = order[:size], order[size:]
         rows[losers[losers < size]] = survivors[survivors >= size]
         members, member_scores = members[rows], member_scores[rows]
-    return Population(members, member_scores, archive, history)
+    return Population(sealed(members), sealed(member_scores), archive, history)
 
 
 def forget(population: Population, is_wrong: Mask) -> Population:
