@@ -257,3 +257,38 @@ def test_linear_constraints_stay_unless_others_or_none_are_given(pair):
     for given, kept in [(None, ("x0 <= x1",)), ("x1 <= x2", ("x1 <= x2",)), ([], ())]:
         advance(opt, 1).change_space([(-6.0, 6.0)] * 3, linear_constraints=given)
         assert other.space.linear_constraints == kept
+
+
+def test_valid_points_are_found_far_from_a_start_that_the_new_space_has_lost():
+    space = {"outer": (0.0, 100.0), "inner": (0.0, 100.0)}
+    opt = optimizer(dimensions=space, x0=[10, 5], space_constraint=lambda x: x[1] < x[0])
+    opt.run(sum, 10)
+    opt.change_space(space | {"inner": (60.0, 100.0)})
+    assert all(60 <= inner < outer for outer, inner in opt.run(sum, 20).x_iters[10:])
+
+
+@pytest.mark.parametrize("high", [1e6, 1e9])
+def test_a_wide_log_range_does_not_turn_early_results_into_starts(high):
+    opt = optimizer(dimensions=[(1e-9, 1e6, "log-uniform"), (0.0, 1.0)])
+    opt.tell([[1e-6, 0.5], [1e-3, 0.2]], [1.0, 2.0])
+    opt.change_space([(1e-9, high, "log-uniform"), (0.0, 2.0)])
+    assert len(opt.snapshot().settings.x0) == 0
+
+
+def test_pending_points_that_a_change_lets_back_in_do_not_exceed_the_budget():
+    opt = optimizer(dimensions=[(0.0, 1.0)] * 2, n_calls=4)
+    opt.ask(4)
+    opt.change_space([(2.0, 3.0)] * 2)
+    opt.ask(4)
+    opt.change_space([(0.0, 3.0)] * 2)
+    assert len(opt.ask()) <= 4
+    assert finish(opt).get_result().nfev == 4
+
+
+def test_the_space_can_be_widened_again_without_the_constraint_function(tmp_path):
+    opt = optimizer(space_constraint=lambda x: x[2] > 0, storage=tmp_path / "s.db")
+    opt.tell([[4, 4, 1], [0, 0, -1]], [1.0, 0.0], keep_outside=True)
+    other = MeshOptimizer.load(tmp_path / "s.db", strict=False)
+    other.change_space([(-2.0, 2.0)] * 3)
+    other.change_space(BOX)
+    assert opt.get_result().history.inside.tolist() == [True, False]

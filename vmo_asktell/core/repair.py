@@ -117,7 +117,8 @@ class Repair:
         tight = (self._allows or space.rules) and self.valid is not None
         for count in range(4 if tight and space.rules else MAX_TRIES // CHUNK):
             if not tight or count % 8 == 0:
-                yield from self._random()
+                # With nothing valid near the start, the valid part may be anywhere in the bounds.
+                yield from self._random(far=not tight and count % 2 == 1)
             if tight:
                 yield from self._mended(self._shuffled(1 + count % 3))
 
@@ -130,10 +131,10 @@ class Repair:
         for part in [x] if self._space.rules is None else np.split(x, range(2, len(x), 8)):
             yield self._space.mended(part)
 
-    def _random(self) -> Iterator[Matrix]:
+    def _random(self, far: bool = False) -> Iterator[Matrix]:
         space = self._space
         for n in [CHUNK] if space.rules is None else [1, 7, 24, 24]:
-            yield space.from_unit(space.region.random(n, self._rng))
+            yield space.from_unit(space.region.random(n, self._rng, far))
 
     def _bisect(self, valid: Vector, invalid: Vector) -> Vector:
         """The valid side of the border between two unit points, where optima tend to lie."""

@@ -88,3 +88,10 @@ def are_final_repeats(traits: Matrix) -> Mask:
     Those played no part in choosing it, so their mean is free of luck.
     """
     return np.asarray(traits[:, 1] == 1)
+
+
+def without_finalist(traits: Matrix, operators: Indices) -> Matrix:
+    """The traits of some points, none of which counts as a repeat of a chosen finalist."""
+    cleared = traits.copy()
+    cleared[operators == Operator.REPEAT.value, 1] = 0
+    return cleared

@@ -95,6 +95,8 @@ def waiting(ledger: Ledger, screen: Screen, limit: int) -> tuple[list[int], Chan
     """Up to `limit` ids that the generation waits for, and the change that makes the new ones."""
     if _has_ended(ledger, screen):
         return _retries(ledger, limit), Change()
+    # More may be pending than the budget has room for, if a change of the space has let them in.
+    limit = min(limit, ledger.cursor.state.n_calls - ledger.n_told)
     out = _out(ledger)[:limit]
     change = hand_out(ledger, screen, limit - len(out), n_steps=0 if out else 1)
     # At the end of the budget, only earlier generations' points may be left to wait for.

@@ -8,6 +8,7 @@ import numpy as np
 
 from vmo_asktell._checks import brief
 from vmo_asktell.core.records import Matrix
+from vmo_asktell.core.traits import without_finalist
 from vmo_asktell.inputs.goals import NAME_NOTES, Goals, find_outputs
 from vmo_asktell.inputs.outputs import Output, Outputs, as_number
 from vmo_asktell.ledger.book import Change, Ledger, Stops
@@ -61,6 +62,7 @@ def change_goals(screen: Screen, ledger: Ledger, goals: Goals) -> Revision:
     for name in set(rows.dtype.names or ()) - {"value", "objectives", "constraints"}:
         rows[name] = ledger.rows[name]
     rows["value"] = math.nan
+    rows["traits"] = without_finalist(rows["traits"], rows["operator"])
     # A target is in the units of the old objectives, and patience starts anew.
     stops = cursor.stops if same_objectives else Stops(patience=cursor.stops.patience)
     terms = attrs.evolve(

@@ -18,7 +18,7 @@ from vmo_asktell.core.transition import absorb, expand, inform, revise, start
 from vmo_asktell.inputs.arguments import read_batch_size, read_function
 from vmo_asktell.ledger import asking, stopping
 from vmo_asktell.ledger.book import Change, Cursor, Ledger
-from vmo_asktell.ledger.screening import Screen, capacity
+from vmo_asktell.ledger.screening import Screen, capacity, missing_constraint
 from vmo_asktell.space import Categorical, Ordinal, Space
 from vmo_asktell.space.coordinates import Coordinates
 
@@ -151,7 +151,7 @@ def change_space(
         stops=cursor.stops._replace(n_forgiven=ledger.n_told),
     )
     screen = Screen(space, screen.space_constraint)
-    outside = _outside(screen, rows["x"], ledger)
+    outside = _outside(screen, rows["x"], ledger, old)
     new = Ledger(revised, attrs.evolve(ledger.terms, outside=outside))
     new.apply(ledger.as_change()._replace(added=rows, cursor=None))
     capacity(screen, new)  # may call space_constraint: never after a commit
@@ -160,13 +160,18 @@ def change_space(
     return Revision(screen, new, True, _first_points(old, space, rows["x"], rows["x"][best_id]))
 
 
-def _outside(screen: Screen, x: Matrix, ledger: Ledger) -> frozenset[int]:
+def _outside(screen: Screen, x: Matrix, ledger: Ledger, old: Coordinates) -> frozenset[int]:
     """The ids that a new space does not hold, given the ledger's points in its coordinates."""
-    contained, rows = screen.coordinates.contains(x), ledger.rows
-    outside = set(np.flatnonzero(~contained).tolist())
+    rows, outside = ledger.rows, set(np.flatnonzero(~screen.coordinates.contains(x)).tolist())
     # Only a point that was told with `keep_outside` can have failed `space_constraint`.
     for id_ in ledger.terms.outside - outside:
-        if rows["operator"][id_] == Operator.OUTSIDE and not screen.allows(x[id_]):
+        if rows["operator"][id_] != Operator.OUTSIDE:
+            continue
+        if screen.space_constraint is missing_constraint:
+            is_rejected = bool(old.contains(rows["x"][[id_]])[0])  # nothing else kept it out
+        else:
+            is_rejected = not screen.allows(x[id_])
+        if is_rejected:
             outside.add(id_)
     return frozenset(outside)
 

@@ -239,6 +239,14 @@ class Screen:
         return known, point_keys(known[None])[0]
 
 
+def missing_constraint(_: object) -> bool:
+    """Stands in for the `space_constraint` of a study that was opened without it."""
+    raise ValueError(
+        "new points need this study's space_constraint, which a file cannot hold. "
+        "Open it in Python with MeshOptimizer.load(path, space_constraint=...)"
+    )
+
+
 def capacity(screen: Screen, ledger: Ledger) -> float:
     """How many different points end the search. A noisy one can always repeat a point."""
     return math.inf if ledger.cursor.state.task.noisy else screen.capacity

@@ -99,7 +99,11 @@ class Coordinates(Units):
         x0, x = np.split(both, [len(self._x0)])
         if shaped and len(guides) and not len(x0):
             sizes = np.abs(x).max(axis=0)
-            if (np.maximum(-new.low, new.high) / DWARFING > np.where(sizes > 0, sizes, 1)).any():
+            dwarfs = np.maximum(-new.low, new.high) / DWARFING > np.where(sizes > 0, sizes, 1)
+            has_grown = (new.low < self.low) | (new.high > self.high)
+            # A log scale is made for a range of many decades, unless that has no end.
+            is_measured = np.array([r.log for r in new.ranges]) & np.isfinite(new.high)
+            if (dwarfs & has_grown & ~is_measured).any():
                 x0 = x[list(dict.fromkeys(guides))]
         return type(self)(space, x0, shaped=shaped, former=former), x
 

@@ -2,8 +2,8 @@
 
 `store` keeps a search in memory, and `study` keeps it in step with a file. `plain` describes its
 parts as plain data, of which `pickled` makes pickles. For a file, `tables` turns changes into rows
-and back, `codec` does so for documents, `schema` and `migrations` know the layout and its
-versions, and `database` deals with SQLite, locks and the file system.
+and back, `residuals` keeps a fit's vectors, `codec` encodes documents, `schema` and `migrations`
+know the layout and its versions, and `database` deals with SQLite, locks and the file system.
 """
 
 from vmo_asktell.storage.errors import StudyFileError

@@ -27,9 +27,11 @@ def _to_format_2(connection: Connection) -> None:
 
 
 def _to_format_3(connection: Connection) -> None:
-    """Room for named outputs, and a setup that says how many constraint values a result has."""
+    """Room for named outputs and for digests, and a setup that counts the constraint values."""
     for column in ("output_names TEXT", "output_numbers BLOB", "output_others TEXT"):
         connection.execute(f"ALTER TABLE results ADD COLUMN {column}")
+    connection.execute("ALTER TABLE residuals ADD COLUMN digest TEXT")
+    connection.execute("CREATE INDEX digests ON residuals (digest) WHERE digest IS NOT NULL")
     state = codec.decode(tables.read_document(connection, "state"))
     setup = codec.decode(tables.read_document(connection, "setup"))
     setup["n_constraints"] = state["n_constraints"]

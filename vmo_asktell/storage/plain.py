@@ -19,7 +19,7 @@ from vmo_asktell.core.state import MeshState, Task
 from vmo_asktell.inputs.arguments import read_patience, read_target
 from vmo_asktell.inputs.goals import goals_of, read_directions, read_goals
 from vmo_asktell.ledger.book import Correction, Cursor, Stops, Terms
-from vmo_asktell.ledger.screening import Screen
+from vmo_asktell.ledger.screening import Screen, missing_constraint
 from vmo_asktell.space.coordinates import Coordinates
 from vmo_asktell.storage import codec
 
@@ -51,7 +51,7 @@ class Setup(NamedTuple):
     def screen(self, space_constraint: Any) -> Screen:
         """The study's screen. Without a function that it needs, it raises where that is called."""
         missing = self.needs_constraint and space_constraint is None
-        screen = Screen(self.coordinates, _missing_constraint if missing else space_constraint)
+        screen = Screen(self.coordinates, missing_constraint if missing else space_constraint)
         screen.capacity = self.capacity
         return screen
 
@@ -65,7 +65,7 @@ class Restored(NamedTuple):
 
 def function_of(screen: Screen) -> Any:
     """The user's `space_constraint`, or None if there is none or it was not given again."""
-    return None if screen.space_constraint is _missing_constraint else screen.space_constraint
+    return None if screen.space_constraint is missing_constraint else screen.space_constraint
 
 
 def describe_terms(coordinates: Coordinates, terms: Terms) -> dict[str, Any]:
@@ -112,9 +112,11 @@ def restore_setup(plain: Mapping[str, Any]) -> Setup:
     return Setup(*restore_terms(plain), bool(plain["needs_space_constraint"]), size)
 
 
-def describe_state(state: MeshState) -> dict[str, Any]:
-    """The core's state."""
-    inner = codec.encode({"task": state.task, "memory": state.memory, "trials": state.trials})
+def describe_state(state: MeshState, store: codec.RowStore | None = None) -> dict[str, Any]:
+    """The core's state. It names the rows that the `store` has, and does not repeat them."""
+    inner = codec.encode(
+        {"task": state.task, "memory": state.memory, "trials": state.trials}, store
+    )
     return {
         "strategy": "paper" if isinstance(state.strategy, Paper) else "adaptive",
         "settings": attrs.asdict(state.strategy),
@@ -128,11 +130,13 @@ def describe_state(state: MeshState) -> dict[str, Any]:
     }
 
 
-def restore_state(plain: Mapping[str, Any], space: Coordinates | None = None) -> Restored:
+def restore_state(
+    plain: Mapping[str, Any], space: Coordinates | None = None, store: codec.RowStore | None = None
+) -> Restored:
     """The inverse of `describe_state`, for the state of this space if one is given."""
     if plain.get("layout") == codec.layout():
         text, arrays, checksum = plain["opaque"]
-        inner = codec.decode(codec.Document(text, arrays.tobytes(), checksum))
+        inner = codec.decode(codec.Document(text, arrays.tobytes(), checksum), store=store)
         task, memory, trials = inner["task"], inner["memory"], inner["trials"]
     else:
         task = Task(**{name: plain[name] for name in _TASK if name in plain})
@@ -150,14 +154,16 @@ def restore_state(plain: Mapping[str, Any], space: Coordinates | None = None) ->
     return Restored(MeshState(strategy, task, memory=memory, trials=trials, **fields), stale)
 
 
-def describe_cursor(cursor: Cursor) -> dict[str, Any]:
+def describe_cursor(cursor: Cursor, store: codec.RowStore | None = None) -> dict[str, Any]:
     """The part of a cursor that changes about once a generation: its state and its stops."""
-    return describe_state(cursor.state) | dict(zip(_STOPS, cursor.stops, strict=True))
+    return describe_state(cursor.state, store) | dict(zip(_STOPS, cursor.stops, strict=True))
 
 
-def restore_cursor(plain: Mapping[str, Any], space: Coordinates) -> tuple[Cursor, bool]:
+def restore_cursor(
+    plain: Mapping[str, Any], space: Coordinates, store: codec.RowStore | None = None
+) -> tuple[Cursor, bool]:
     """The inverse of `describe_cursor`, with counts of zero, and whether the state is stale."""
-    state, stale = restore_state(plain, space)
+    state, stale = restore_state(plain, space, store)
     target, patience, waived, n_forgiven = map(plain.get, _STOPS)
     target = read_target(target, state.task.n_objectives)
     stops = Stops(target, read_patience(patience), bool(waived), int(n_forgiven or 0))
@@ -171,11 +177,4 @@ def _has_units_of(task: Task, space: Coordinates) -> bool:
         np.array_equal(task.levels, space.levels)
         and np.allclose(task.region.low, ours.low)
         and np.allclose(task.region.high, ours.high)
-    )
-
-
-def _missing_constraint(_: object) -> bool:
-    raise ValueError(
-        "new points need this study's space_constraint, which a file cannot hold. "
-        "Open it in Python with MeshOptimizer.load(path, space_constraint=...)"
     )

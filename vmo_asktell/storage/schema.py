@@ -9,6 +9,7 @@ Beside the columns that docs/study-file.md explains:
   a text; and `output_others`, a JSON object with the exact texts, integers and Booleans, or NULL.
   All three are NULL for a result without outputs by name. An objective or a bare constraint that
   was told by position is in its own column only.
+- residuals: `digest`, by which the state names a long vector; see `residuals`.
 - documents: see `codec` for the columns, and `plain` for the content.
 - commits: `revision`; a random `token`; `state_revision`, the commit that last wrote the state; the
   numbers of rows of three tables; the counts of a `Cursor`; and `n_rewrites`, which rises when the
@@ -40,7 +41,7 @@ TABLES = {
         position INTEGER PRIMARY KEY, id INTEGER NOT NULL, value, constraints BLOB NOT NULL,
         reason TEXT, objectives BLOB NOT NULL, output_names TEXT, output_numbers BLOB,
         output_others TEXT""",
-    "residuals": "id INTEGER PRIMARY KEY, vector BLOB NOT NULL",
+    "residuals": "id INTEGER PRIMARY KEY, vector BLOB NOT NULL, digest TEXT",
     "abandoned": "position INTEGER PRIMARY KEY, id INTEGER NOT NULL",
     "commits": """
         revision INTEGER PRIMARY KEY, token INTEGER NOT NULL, state_revision INTEGER NOT NULL,
@@ -62,6 +63,7 @@ def create(connection: sqlite3.Connection) -> None:
     for name, columns in TABLES.items():
         connection.execute(f"DROP TABLE IF EXISTS {name}")
         connection.execute(f"CREATE TABLE {name} ({columns})")
+    connection.execute("CREATE INDEX digests ON residuals (digest) WHERE digest IS NOT NULL")
 
 
 def refuse_foreign(path: str) -> None:

@@ -16,6 +16,7 @@ from vmo_asktell.ledger import revising
 from vmo_asktell.ledger.book import Change, Ledger
 from vmo_asktell.ledger.screening import Screen
 from vmo_asktell.storage import codec, database, plain, schema, tables, writing
+from vmo_asktell.storage import residuals as residual_table
 from vmo_asktell.storage.errors import StudyFileError, distrusting
 from vmo_asktell.storage.store import Store
 from vmo_asktell.storage.tables import Commit
@@ -101,7 +102,7 @@ class StudyFile(Store):
         """Put another ledger in the file, in one commit, and then go on with it."""
         screen, ledger = revision.screen, revision.ledger
         with self._committing() as connection:
-            tables.delete_residuals(connection, revision.replaced)
+            residual_table.delete(connection, revision.replaced)
             with distrusting(self.path):
                 _recall(connection, ledger)
             revision.finish()
@@ -117,7 +118,7 @@ class StudyFile(Store):
         size = _NUMBERS_PER_READ // max(width, 1)
         for first in range(0, len(missing), size):
             with self._reader() as connection, distrusting(self.path):
-                part = tables.read_residuals(connection, missing[first : first + size], width)
+                part = residual_table.read(connection, missing[first : first + size], width)
             yield from part.items()
 
     def save(self, path: Any) -> None:
@@ -230,7 +231,7 @@ def _recall(connection: Connection, ledger: Ledger, first: int = 0) -> None:
     """Give the ledger the residuals that it wants in memory, and lacks."""
     if width := ledger.cursor.state.task.n_residuals:
         missing = [id_ for id_ in ledger.wanted_residuals(first) if id_ not in ledger.residuals]
-        ledger.residuals.update(tables.read_residuals(connection, missing, width))
+        ledger.residuals.update(residual_table.read(connection, missing, width))
 
 
 @contextmanager

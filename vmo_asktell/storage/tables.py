@@ -14,13 +14,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vmo_asktell.core.records import Matrix, Vector, read_only
+from vmo_asktell.core.records import Matrix
 from vmo_asktell.core.state import N_TRAITS, Operator
 from vmo_asktell.inputs.outputs import Outputs, shared
 from vmo_asktell.ledger.book import Change, Cursor, Ledger, Outcomes
 from vmo_asktell.ledger.rows import Rows, inside
 from vmo_asktell.space.coordinates import Coordinates
-from vmo_asktell.storage import codec, plain
+from vmo_asktell.storage import codec, plain, residuals
 
 _PLAIN_COLUMNS = ("asked_at", "generation", "parent", "operator")
 
@@ -49,17 +49,6 @@ def write_document(connection: Connection, name: str, document: codec.Document) 
     connection.execute("INSERT OR REPLACE INTO documents VALUES (?, ?, ?, ?)", (name, *document))
 
 
-def write_residuals(connection: Connection, residuals: Iterable[tuple[int, Vector]]) -> None:
-    """Store those of the residuals that are not there yet."""
-    rows = ((id_, vector.astype("<f8", copy=False).tobytes()) for id_, vector in residuals)
-    connection.executemany("INSERT OR IGNORE INTO residuals VALUES (?, ?)", rows)
-
-
-def delete_residuals(connection: Connection, ids: Iterable[int]) -> None:
-    """Remove the residuals of results that are replaced."""
-    connection.executemany("DELETE FROM residuals WHERE id = ?", ((id_,) for id_ in ids))
-
-
 def rewrite(connection: Connection, last: Commit, setup: codec.Document, ledger: Ledger) -> Commit:
     """Put a ledger in place of the one that stands at `last`. Ids keep their residuals."""
     for table in ("points", "results", "abandoned"):
@@ -85,7 +74,7 @@ def append(
         if told.ids:
             objectives = _blobs(told.objectives)
             _insert(connection, "results", n_results, told.ids, *columns, objectives, *outputs)
-        write_residuals(connection, told.residuals.items())
+        residuals.write(connection, told.residuals.items())
         n_results += len(told.ids)
     if change.abandoned:
         _insert(connection, "abandoned", n_abandoned, change.abandoned)
@@ -93,7 +82,8 @@ def append(
     new = change.cursor or cursor
     revision, state_revision = last.revision + 1, last.state_revision
     if anew or new.state is not cursor.state or new.stops != cursor.stops:
-        write_document(connection, "state", codec.encode(plain.describe_cursor(new)))
+        described = plain.describe_cursor(new, residuals.ByDigest(connection))
+        write_document(connection, "state", codec.encode(described))
         state_revision = revision
     token = int.from_bytes(os.urandom(8), signed=True)
     counts = n_points, n_results, n_abandoned, new.n_started, new.n_issued
@@ -157,16 +147,8 @@ def has_commit(connection: Connection, commit: Commit) -> bool:
 
 def read_cursor(connection: Connection, space: Coordinates) -> tuple[Cursor, bool]:
     """The state and the stops, and whether the state is stale."""
-    return plain.restore_cursor(codec.decode(read_document(connection, "state")), space)
-
-
-def read_residuals(connection: Connection, ids: list[int], width: int) -> dict[int, Vector]:
-    """Those of the ids that have residuals, with them."""
-    found = {}
-    for id_ in ids:
-        for blobs in connection.execute("SELECT vector FROM residuals WHERE id = ?", (id_,)):
-            found[id_] = read_only(_matrix(blobs, width)[0])
-    return found
+    described = codec.decode(read_document(connection, "state"))
+    return plain.restore_cursor(described, space, residuals.ByDigest(connection))
 
 
 def read_change(

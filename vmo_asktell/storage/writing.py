@@ -10,6 +10,7 @@ from vmo_asktell.ledger.book import Ledger
 from vmo_asktell.ledger.screening import Screen
 from vmo_asktell.space import Categorical
 from vmo_asktell.storage import codec, database, plain, schema, tables
+from vmo_asktell.storage import residuals as residual_table
 from vmo_asktell.storage.errors import StudyExistsError
 from vmo_asktell.storage.tables import Commit
 
@@ -67,7 +68,7 @@ def _fill(
     connection: Connection, setup: codec.Document, ledger: Ledger, residuals: Residuals
 ) -> Commit:
     schema.create(connection)
-    tables.write_residuals(connection, residuals)
+    residual_table.write(connection, residuals)
     commit = tables.rewrite(connection, Commit(), setup, ledger)
     database.commit(connection)
     return commit
