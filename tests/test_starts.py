@@ -46,6 +46,19 @@ def test_a_start_of_the_wrong_size_is_no_trap(x0):
     assert search(lambda x: np.sum((x - 3) ** 2), [(-10.0, 10.0)] * 2, 150, x0=x0).fun < 1e-8
 
 
+@pytest.mark.parametrize("bounds", [(-10.0, 10.0), (0.0, 10.0), (-np.inf, np.inf)])
+@pytest.mark.parametrize("offset", [1e-30, 1e-16, 1e-12, 1e-8])
+@pytest.mark.parametrize("batch_size", [None, 4])
+def test_a_tiny_start_for_an_offset_is_as_good_as_zero(bounds, offset, batch_size):
+    t = np.linspace(0, 4, 20)
+
+    def misfit(x):
+        return np.sum((x[0] * np.exp(-x[1] * t) + x[2] - 2 * np.exp(-1.3 * t) - 0.7) ** 2)
+
+    arguments = {"x0": [1, 1, offset], "batch_size": batch_size, "target": 1e-10}
+    assert search(misfit, [(0.0, 10.0), (0.0, 10.0), bounds], 160, **arguments).fun < 1e-10
+
+
 def test_a_start_in_a_poor_basin_is_no_trap():
     def wells(x):
         return min(1 + np.sum((x - 0.01) ** 2), np.sum((x + 3) ** 2))

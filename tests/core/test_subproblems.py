@@ -80,6 +80,21 @@ def test_a_step_on_a_saddle_goes_downhill_to_the_radius():
     assert shift > 2
 
 
+@pytest.mark.parametrize("hint", [0, 1e-18, -1e-13, 1e-9])
+@pytest.mark.parametrize(("slope", "least"), [(1, -0.75), (0, -0.5)])
+def test_the_hard_case_reaches_the_sphere(rng, hint, slope, least):
+    for rotation in np.eye(2), np.linalg.qr(rng.standard_normal((2, 2)))[0]:
+        gradient, hessian = rotation @ [hint, slope], rotation @ np.diag([-1, 1]) @ rotation.T
+        step, shift = qp.in_ball(gradient, hessian, 1.0)
+        assert gradient @ step + step @ hessian @ step / 2 == pytest.approx(least, abs=1e-3)
+        assert (np.linalg.norm(step), shift) == pytest.approx((1, 1))
+
+
+def test_a_flat_direction_is_left_alone():
+    step, _ = qp.in_ball(np.array([0, 0.5]), np.diag([-1e-16, 1]), 1.0)
+    assert step == pytest.approx([0, -0.5])
+
+
 def test_a_step_within_limits_agrees_with_slsqp(rng, hessian):
     slope = 6 * rng.standard_normal(D)
 

@@ -289,3 +289,14 @@ def test_a_search_begins_well_inside_a_mixture_of_many_parts():
     first = np.array(MeshOptimizer([UNIT] * 25, linear_constraints=whole, random_state=0).ask(25))
     assert first[0] == pytest.approx(1 / 25, abs=0.02)
     assert first.min() > 0
+
+
+@pytest.mark.parametrize("size", [1e-9, 1.0, 1e9])
+@pytest.mark.parametrize("rule", ["a >= b >= c >= d >= e", "b + 2*a <= 3*a", "b - c <= a - c"])
+def test_a_constant_in_a_rule_is_as_good_as_a_number(rule, size):
+    space = {"a": (5 * size, 5 * size)} | dict.fromkeys("bcde", (0.0, 10 * size))
+    opt = MeshOptimizer(space, linear_constraints=[rule], n_calls=60, random_state=0)
+    while not opt.done:
+        points = opt.ask()
+        opt.tell(points, ((points[:, 1:] / size - [7, 3, 2, 1]) ** 2).sum(axis=1))
+    assert opt.get_result().x[1] == pytest.approx(5 * size, rel=1e-10)

@@ -29,6 +29,8 @@ class Region(Record):
         normals, limits: every point has normals @ point <= limits.
         x0: the starts in the user's units. The core never reads them: with the space, they tell
             a plot what these coordinates mean.
+        fallback_scale: the scale that a start of zero would have given, if that is larger. A tiny
+            start may be a zero that rounding has left, which shows when `scale` has no effect.
     """
 
     low: Vector = attrs.field(converter=read_only)
@@ -40,6 +42,9 @@ class Region(Record):
     normals: Matrix = attrs.field(converter=read_only)
     limits: Vector = attrs.field(converter=read_only)
     x0: Matrix = attrs.field(converter=read_only, default=np.empty((0, 0)))
+    fallback_scale: Vector = attrs.field(
+        converter=read_only, default=attrs.Factory(lambda self: self.scale, takes_self=True)
+    )
 
     @classmethod
     def cube(cls, n_dims: int, confined: bool = True) -> Self:

@@ -19,6 +19,7 @@ LARGEST = sys.float_info.max
 SHARE = 0.1  # of a start's size or of a range: a telling first change
 USUAL_WIDTH = 10.0  # stands in for a wider range where the start is zero and gives no size
 NEGLIGIBLE = 1e-80  # of that width: from a smaller start, the bounds would be past FARTHEST
+RESIDUE = 1e-14  # of that width: between finite bounds of both signs, a smaller start means zero
 REACH = 50  # scales either side of the starts, which the unit interval covers
 HUGE = 1e6  # times the start's size: a bound farther off than that says nothing
 HORIZON = 1000  # unit intervals: how far random points go towards such a bound
@@ -55,7 +56,8 @@ class Axes:
 
     Attributes:
         levels: the number of values of each dimension, or 0 if it is real.
-        low, high, horizon_low, horizon_high, scale: as in `Region`, in the core's units.
+        low, high, horizon_low, horizon_high, scale, fallback_scale: as in `Region`, in the core's
+            units.
     """
 
     def __init__(self, ranges: Sequence[Range], starts: Matrix) -> None:
@@ -72,6 +74,11 @@ class Axes:
         self.low, self.horizon_low = np.minimum([low, horizon_low], 0)
         self.high, self.horizon_high = np.maximum([high, horizon_high], 1)
         self.scale = np.clip(scale / 2 / self._half_width, np.finfo(float).tiny, 1)
+        fallback = [_scale(r, [0.0]) if _follows_its_start(r) else 0.0 for r in ranges]
+        with np.errstate(over="ignore"):
+            self.fallback_scale = np.clip(
+                np.divide(fallback, 2 * self._half_width), self.scale, FARTHEST
+            )
 
         # Beyond its last level, a coordinate still says how strongly that level is preferred.
         bounds = [(r.low - r.step, r.high + r.step) for r in ranges]
@@ -183,8 +190,15 @@ def _scale(r: Range, starts: list[float]) -> float:
         return r.scale
     width = r.high - r.low
     usual = min(width, USUAL_WIDTH)
-    sizes = [SHARE * abs(x) for x in starts if abs(x) > NEGLIGIBLE * usual]
+    is_offset = -math.inf < r.low < 0 < r.high < math.inf
+    zero = (RESIDUE if is_offset else NEGLIGIBLE) * usual
+    sizes = [SHARE * abs(x) for x in starts if abs(x) > zero]
     return min(statistics.median(sizes), SHARE * width) if sizes else SHARE * usual
+
+
+def _follows_its_start(r: Range) -> bool:
+    """Whether the scale of a dimension is taken from the size of its start."""
+    return r.scale is None and not r.log and not r.step
 
 
 def _span(r: Range, starts: list[float]) -> tuple[float, float]:

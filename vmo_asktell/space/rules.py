@@ -133,6 +133,9 @@ class Rules:
         for row in np.flatnonzero((self._broken(near) | on_border).any(axis=1)):
             weights = np.clip(units[row], 1e-300, FARTHEST)
             weights[list(self.tables)] = self.sizes[list(self.tables)]
+            # A constant has no length of its own, and an extreme one would upset the arithmetic.
+            varies = self.values.low < self.values.high
+            weights[~varies] = np.median(weights[varies]) if varies.any() else 1.0
             found = self._search(targets[row], weights, _TRIES)
             if not isinstance(found, np.ndarray):  # units may be too unequal for the arithmetic
                 found = self._search(targets[row], self.sizes, _TRIES)

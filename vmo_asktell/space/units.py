@@ -117,7 +117,7 @@ class Units(Values):
         axes = self._axes
         starts = self.to_unit(self._guides[self.contains(self._guides)])
         edges = axes.low, axes.high, axes.horizon_low, axes.horizon_high
-        return Region(*edges, starts, axes.scale, *self._faces(), self._guides)
+        return Region(*edges, starts, axes.scale, *self._faces(), self._guides, axes.fallback_scale)
 
     @cached_property
     def size(self) -> float:

@@ -17,6 +17,7 @@ MULTIPLIER_TOLERANCE = 1e-9  # a multiplier counts as negative below this share 
 RANK_TOLERANCE = 1e-9  # a smaller singular value shows that active constraints are dependent
 LEAST_SHIFT = 1e-13  # keeps the shifted Hessian positive definite, as a share of its size
 RADIUS_TOLERANCE = 1.02  # a step is on the sphere if its squared length is within this factor
+LEAST_NEGATIVE = 1e-10  # a less negative curvature, as a share of that size, may be rounding
 MAX_NEWTON_STEPS = 30
 
 
@@ -87,4 +88,8 @@ def in_ball(gradient: Vector, hessian: Matrix, radius: float) -> tuple[Vector, f
         if square <= RADIUS_TOLERANCE:
             break
         shift += (math.sqrt(square) - 1) * square / (step @ (step / shifted))
+    if square < 1 and curvatures[0] < -LEAST_NEGATIVE:
+        # The hard case: the gradient has no part along the direction of the most negative
+        # curvature, so no shift reaches the sphere. That direction makes up the length.
+        step[0] = math.copysign(math.sqrt(1 - square + step[0] ** 2), step[0])
     return directions @ step * (-radius / max(1, math.sqrt(square))), shift * size

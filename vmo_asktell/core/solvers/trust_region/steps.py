@@ -13,7 +13,7 @@ from vmo_asktell.core import shapes
 from vmo_asktell.core.records import Matrix, Vector
 from vmo_asktell.core.shapes import spread_of
 from vmo_asktell.core.solvers import sqp
-from vmo_asktell.core.solvers.trust_region import fitting, geometry
+from vmo_asktell.core.solvers.trust_region import fitting, geometry, rescaling
 from vmo_asktell.core.solvers.trust_region.fitting import RegionFit
 from vmo_asktell.core.solvers.trust_region.region import Prediction, TrustRegion, capacity
 from vmo_asktell.core.solvers.trust_region.update import LEAST_FACTOR, RADIUS_PER_LENGTH
@@ -96,6 +96,8 @@ def _converged(region: TrustRegion) -> Plan:
 def _plan(
     task: Task, region: TrustRegion, pending: Matrix, n: int, rng: np.random.Generator
 ) -> Plan:
+    if region.n_steps == 0:
+        region = rescaling.widen_idle_axes(task, region)
     d, n_known = len(region.free), len(region.known) - 1
     seen = region.steps_to(np.concatenate([region.known.points[1:], pending]))
     # The first model takes two points an axis. Squared residuals have a curvature with only one.
