@@ -113,3 +113,45 @@ def test_the_stops_reach_other_processes(tmp_path):
 def test_a_bad_stop_is_refused(options):
     with pytest.raises((TypeError, ValueError), match=f"{next(iter(options))} must be"):
         MeshOptimizer(BOX, **options)
+
+
+def told_in_turn(values, **arguments):
+    """Whether a search is done after each of these values."""
+    opt = MeshOptimizer([(0.0, 100.0)], **arguments)
+    return [bool(opt.tell([[float(i)]], [value])) and opt.done for i, value in enumerate(values)]
+
+
+@pytest.mark.parametrize(("direction", "sign"), [("minimize", 1), ("maximize", -1)])
+def test_a_gain_below_min_delta_does_not_count_until_it_adds_up(direction, sign):
+    values = sign * np.array([10, 9.5, 9, 8.75, 8.5])
+    done = told_in_turn(values, patience=2, min_delta=1, direction=direction)
+    assert done == [False, False, False, False, True]
+    assert not any(told_in_turn(values, patience=2, direction=direction))
+
+
+def test_min_delta_holds_for_each_of_several_objectives():
+    values = [[5, 50], [4.5, 70], [9, 40], [4.5, 45], [8.5, 35]]
+    done = told_in_turn(values, patience=2, min_delta=[1, 10], direction=["minimize"] * 2)
+    assert done == [False, False, False, False, True]
+
+
+def test_min_delta_is_kept_and_can_be_changed(tmp_path):
+    opt = MeshOptimizer([(0.0, 9.0)], patience=2, min_delta=0.5, storage=tmp_path / "s.db")
+    opt.tell([1.0, 2.0, 3.0], [1.0, 0.9, 0.8])
+    again = MeshOptimizer.load(tmp_path / "s.db")
+    assert "2 results without a gain of 0.5" in again.get_result().message
+    again.configure(min_delta=0.05)
+    assert not opt.done
+    again.configure(patience=None)
+    assert opt.snapshot().settings.min_delta is None
+
+
+@pytest.mark.parametrize("bad", [-1, np.nan, np.inf, [1, 2], "1", True])
+def test_a_bad_min_delta_is_refused(bad):
+    with pytest.raises((TypeError, ValueError), match="min_delta must be a finite number"):
+        MeshOptimizer([(0.0, 1.0)], patience=5, min_delta=bad)
+
+
+def test_min_delta_needs_patience():
+    with pytest.raises(ValueError, match="give patience too"):
+        MeshOptimizer([(0.0, 1.0)], min_delta=0.1)

@@ -1,5 +1,6 @@
 """Users' names and values as short text."""
 
+from collections.abc import Iterable
 from typing import Any
 
 MAX_ITEMS = 5  # in a `repr`
@@ -28,3 +29,12 @@ def listed(shown: list[str], total: int, separator: str = ", ") -> str:
     """The items shown, and how many of `total` are left out."""
     more = [f"... {total - len(shown)} more"] if total > len(shown) else []
     return separator.join(shown + more)
+
+
+def named(names: Iterable[str]) -> str:
+    """Names within a sentence, such as "a, b and c", or "a, b, c, d, e and 3 more"."""
+    every = list(names)
+    items = [one_line(name, WIDTH) for name in every[:MAX_ITEMS]]
+    if len(every) > len(items):
+        items.append(f"{len(every) - len(items)} more")
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))

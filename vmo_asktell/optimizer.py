@@ -27,6 +27,7 @@ from vmo_asktell.inputs.points import (
     read_points,
     read_some_points,
 )
+from vmo_asktell.inputs.residuals import warn_if_masks_differ
 from vmo_asktell.inputs.sequences import evaluated
 from vmo_asktell.ledger import asking, correcting, rescoring, revising, starting, stopping, telling
 from vmo_asktell.ledger.book import Cursor, Ledger, Stops, Terms
@@ -65,6 +66,7 @@ class MeshOptimizer:
         all_optima: whether to look for every good basin, and not just the best.
         target: the search is done once a feasible value is this good.
         patience: the search is done after so many results without a better one.
+        min_delta: the least gain in the value that counts as better, for `patience`.
         notes: plain data to keep with the study.
         objectives: the outputs to optimise, as a dict from each name to "minimize" or "maximize".
             A name or a list of names takes its directions from `direction`.
@@ -91,6 +93,7 @@ class MeshOptimizer:
         all_optima: bool = False,
         target: float | Sequence[float] | None = None,
         patience: int | None = None,
+        min_delta: float | Sequence[float] | None = None,
         notes: Mapping[str, Any] | None = None,
         objectives: Mapping[str, Direction] | Sequence[str] | None = None,
         constraints: Sequence[str] | None = None,
@@ -110,7 +113,7 @@ class MeshOptimizer:
             n_residuals=n_residuals,
             all_optima=all_optima,
         )
-        stops = stopping.changed(Stops(), task.n_objectives, target, patience)
+        stops = stopping.changed(Stops(), task.n_objectives, target, patience, min_delta)
         budget = CALLS_PER_DIMENSION * len(space) if n_calls is None else n_calls
         state = start(task, budget, strategy, read_seed(random_state))
         ledger = Ledger(Cursor(state, screen.coordinates.starts, stops=stops), Terms(goals, notes))
@@ -288,6 +291,7 @@ class MeshOptimizer:
         batch_size: Any = ...,
         target: Any = ...,
         patience: Any = ...,
+        min_delta: Any = ...,
         notes: Mapping[str, Any] | None = None,
     ) -> None:
         """Change those settings that are given. None takes one away.
@@ -296,7 +300,9 @@ class MeshOptimizer:
         """
         entries = read_notes(notes)
         with self._transaction(write=True):
-            change = revising.configure(self._screen, self._ledger, batch_size, target, patience)
+            change = revising.configure(
+                self._screen, self._ledger, batch_size, target, patience, min_delta
+            )
             if revision := revising.annotated(self._screen, self._ledger, change, entries):
                 self._store.rewrite(revision)
             else:
@@ -539,7 +545,11 @@ class MeshOptimizer:
         """The arguments `y`, `constraints` and `outputs` for `n` points, as arrays."""
         ledger, dimensions = self._ledger, self._screen.coordinates.names
         n_residuals = ledger.cursor.state.task.n_residuals
-        return results.read_evaluations(*told, n, ledger.terms.goals, n_residuals, dimensions)
+        read = results.read_evaluations(*told, n, ledger.terms.goals, n_residuals, dimensions)
+        if n_residuals:
+            best = None if ledger.best_id is None else ledger.residuals.get(ledger.best_id)
+            warn_if_masks_differ(read.residuals, best)
+        return read
 
     def _record(
         self,

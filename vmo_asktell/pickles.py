@@ -14,12 +14,14 @@ from types import ModuleType, SimpleNamespace
 from typing import Any, NamedTuple
 
 import attrs
+import numpy as np
 
 from vmo_asktell.analysis.history import History, Solution
 from vmo_asktell.candidate import Candidate
 from vmo_asktell.core import Adaptive, MeshState, Paper
 from vmo_asktell.ledger.book import Correction
 from vmo_asktell.ledger.front import Front
+from vmo_asktell.ledger.stencil import kept_for_error_bars
 from vmo_asktell.result import Result
 from vmo_asktell.space import Categorical, Integer, Ordinal, Real, Space
 from vmo_asktell.space.dimensions import describe, from_description
@@ -48,11 +50,14 @@ def _bare_space(state: dict[str, Any]) -> Space:
 
 
 def _describe_history(history: History) -> dict[str, Any]:
-    """A history, with the residuals of its best point only."""
-    best = history.best if history.n_residuals else None
+    """A history, with only the residuals that its best point and its error bars need."""
+    kept = []
+    if history.n_residuals and (best := history.best) is not None:
+        known = history.order[np.isin(history.order, list(history.residuals))]
+        kept = [best.id, *kept_for_error_bars(history.rows, known, best.id, history.n_residuals)]
     return {
         "setup": plain.describe_terms(history.coordinates, history.terms),
-        **pickled.describe_results(history, [] if best is None else [best.id]),
+        **pickled.describe_results(history, kept),
         "noisy": history.noisy,
         "record_id": history.record_id,
         "n_residuals": history.n_residuals,

@@ -7,8 +7,16 @@ import attrs
 import numpy as np
 
 from vmo_asktell import views
+from vmo_asktell._checks import flag
+from vmo_asktell._warn import warn
+from vmo_asktell.analysis.converged import has_converged
 from vmo_asktell.analysis.history import History, Settings, Solution
-from vmo_asktell.analysis.importances import importances
+from vmo_asktell.analysis.importances import first_doubt, influences
+from vmo_asktell.analysis.names import read_output, read_outputs
+from vmo_asktell.analysis.predictions import predict, read_places
+from vmo_asktell.analysis.prices import by_name, shadow_prices
+from vmo_asktell.analysis.surrogate import surrogate
+from vmo_asktell.analysis.uncertainty import Uncertainty, uncertainty
 from vmo_asktell.core.records import Matrix, Vector
 from vmo_asktell.ledger.book import Correction
 from vmo_asktell.space import Space
@@ -17,7 +25,7 @@ from vmo_asktell.views.skopt import to_skopt
 _KEYS = (
     *("x", "params", "fun", "fun_stderr", "constraints", "residuals", "front", "optima"),
     *("success", "message", "x_iters", "func_vals", "constraint_vals", "failures", "space"),
-    *("nfev", "nfail", "nit", "outputs", "corrections"),
+    *("nfev", "nfail", "nit", "outputs", "corrections", "converged"),
 )
 
 
@@ -110,6 +118,17 @@ class Result:
         """Whether there is a best point, and it is feasible."""
         return self.history.best is not None and self.history.best.feasible
 
+    @cached_property
+    def converged(self) -> bool:
+        """Whether the search about the best point has finished. It says nothing of other basins.
+
+        It is true once the search has gone on trying close to a feasible best point without moving
+        it or gaining anything worth the name, and has tried the neighbouring integers and
+        categories. Under noise it is true once no point nearby can be better by more than the
+        noise. With several objectives it is true only when a finite space is used up.
+        """
+        return has_converged(self.history)
+
     @property
     def message(self) -> str:
         """Why the search has ended or that it has not, and why there is no success, if so."""
@@ -165,16 +184,113 @@ class Result:
         """
         return views.history_frame(self.history)
 
-    def importances(self, objective: int | str | None = None) -> dict[str, float]:
-        """Each parameter's share of the influence on the value. Needs the `explain` extra.
+    def predict(self, points: Any, output: str | int | None = None) -> tuple[Vector, Vector]:
+        """What an evaluation would give at some points, by a Gaussian process of the results.
 
-        With several objectives it is the mean share, or that in `objective`, a position or name.
-        It comes from a model of the results, and warns if that predicts them poorly.
+        It warns if that model predicts the results poorly, or if a point lies beyond the bounds or
+        has a category that was never tried. The model is kept for later calls on this result.
 
-        Raises:
-            ValueError: there are too few results to tell, or their values are all equal.
+        Parameters
+        ----------
+        points
+            One point or many, in any form that `tell` takes.
+        output : str or int, optional
+            The name of any numeric output, or an objective's position. By default, the objective.
+
+        Returns
+        -------
+        mean, deviation : ndarray of shape (n,)
+            In the output's own units. The standard deviation is that of a new result, so it
+            includes any noise.
+
+        Raises
+        ------
+        ValueError
+            If a point or the output is not understood, or fewer than three results have it.
         """
-        return importances(self.history, objective)
+        wanted = read_output(self.history, output)
+        x = read_places(points, self.history.coordinates)
+        mean, deviation, warnings = predict(surrogate(self.history, wanted), x)
+        _warn_of(warnings)
+        return mean, deviation
+
+    def importances(
+        self, objective: int | str | None = None, *, output: str | None = None
+    ) -> dict[str, float]:
+        """Each parameter's share of the influence on the value, by a model of the results.
+
+        It warns if the results leave the shares or the leading parameter in doubt.
+
+        Parameters
+        ----------
+        objective : int or str, optional
+            One of several objectives. By default the shares are the mean of those in each.
+        output : str, optional
+            Any numeric output or constraint, in place of the objective.
+
+        Returns
+        -------
+        dict of str to float
+            Sobol's total effects over the ranges of the space, scaled to add up to one.
+
+        Raises
+        ------
+        ValueError
+            If there are too few results to tell, or their values are all equal.
+        """
+        found = influences(self.history, read_outputs(self.history, objective, output))
+        if doubt := first_doubt(found):
+            warn(doubt)
+        mean = np.mean([each.shares for each in found], axis=0)
+        return dict(zip(self.history.coordinates.names, mean.tolist(), strict=True))
+
+    def uncertainty(self, *, absolute_sigma: bool = False) -> Uncertainty:
+        """The error bars of a fit's parameters, from the results about the best point.
+
+        It warns of parameters that are undetermined or on a bound, and of any other reason not to
+        trust the numbers.
+
+        Parameters
+        ----------
+        absolute_sigma : bool, default False
+            Whether each misfit is already divided by its measurement's standard deviation. If not,
+            the covariance is scaled by the variance of the residuals, as in SciPy's `curve_fit`.
+
+        Returns
+        -------
+        Uncertainty
+            A record with `stderr` by name, the matrices `covariance` and `correlation`, and the
+            names that are `undetermined` or `on_bound`.
+
+        Raises
+        ------
+        ValueError
+            If the search has no `n_residuals`, or too few results to show any slopes.
+        """
+        found = uncertainty(self.history, flag("absolute_sigma", absolute_sigma))
+        _warn_of(found.warnings)
+        return found
+
+    def shadow_prices(self) -> dict[str, float]:
+        """What each limit that holds the best point back costs in the objective.
+
+        It warns if the search has not settled against the limits, or if a price is inaccurate.
+
+        Returns
+        -------
+        dict of str to float
+            The change of the objective for a unit rise of each such limit, in the units of both.
+            A constraint goes by its output's name, a bound by its parameter's name, and a linear
+            constraint by its text. Limits that hold nothing back are left out.
+
+        Raises
+        ------
+        ValueError
+            If there are several objectives, no feasible point, or too few results.
+        """
+        prices, warnings = shadow_prices(self.history)
+        _warn_of(warnings)
+        return by_name(prices)
 
     def to_skopt(self) -> Any:
         """This result as scikit-optimize's `OptimizeResult`, for its plots and callbacks.
@@ -209,6 +325,11 @@ class Result:
 
     def _repr_html_(self) -> str:
         return views.result_html(self.history, self.message)
+
+
+def _warn_of(doubts: list[str]) -> None:
+    if doubts:
+        warn(" ".join(doubts))
 
 
 class Snapshot(NamedTuple):

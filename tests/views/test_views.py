@@ -271,11 +271,10 @@ sys.modules.update(dict.fromkeys(["matplotlib", "pandas", "skopt", "scipy", "skl
 from vmo_asktell import MeshOptimizer, plots
 optimizer = MeshOptimizer([(0.0, 1.0)])
 result = optimizer.run(sum, 30)
-repr(optimizer), optimizer._repr_html_()
+repr(optimizer), optimizer._repr_html_(), result.importances(), result.predict([0.5])
 for call in (
     result.to_dataframe,
     result.to_skopt,
-    result.importances,
     lambda: plots.plot_convergence(result),
     lambda: plots.plot_evaluations(result),
     lambda: plots.plot_mesh(optimizer),
@@ -287,6 +286,6 @@ for call in (
         print(error)
 """
     lines = subprocess.check_output([sys.executable, "-c", script], text=True).splitlines()
-    for line, extra in zip(lines, ["pandas", "skopt", "explain", *["plot"] * 4], strict=True):
+    for line, extra in zip(lines, ["pandas", "skopt", *["plot"] * 4], strict=True):
         assert "pip install" in line
         assert f"[{extra}]" in line

@@ -20,7 +20,7 @@ from vmo_asktell.ledger.choice import Choice, choose
 from vmo_asktell.ledger.front import Front
 from vmo_asktell.ledger.rows import Rows, feasible, inside, named_outputs, objectives, within
 from vmo_asktell.ledger.screening import Screen
-from vmo_asktell.ledger.stopping import shown_target
+from vmo_asktell.ledger.stopping import as_given
 from vmo_asktell.space import Space
 from vmo_asktell.space.coordinates import Coordinates
 
@@ -48,6 +48,7 @@ class Settings:
     patience: int | None
     notes: Mapping[str, Any]
     goals: Goals
+    min_delta: Any  # like `target`
 
     @classmethod
     def of(cls, screen: Screen, ledger: Ledger) -> Self:
@@ -67,10 +68,11 @@ class Settings:
             n_objectives=state.task.n_objectives,
             all_optima=state.task.all_optima,
             linear_constraints=screen.coordinates.space.linear_constraints,
-            target=shown_target(stops),
+            target=as_given(stops.target),
             patience=stops.patience,
             notes=ledger.terms.notes,
             goals=ledger.terms.goals,
+            min_delta=as_given(stops.min_delta),
         )
 
 

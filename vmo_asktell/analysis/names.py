@@ -1,10 +1,26 @@
 """The names of a history's objectives and constraints, and finding one by its name."""
 
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from vmo_asktell._checks import brief
 from vmo_asktell.analysis.history import History
+from vmo_asktell.core.records import Vector
+from vmo_asktell.inputs.goals import find_outputs
+
+
+class Output(NamedTuple):
+    """One numeric output of every result, in the order told, with NaN where it has none.
+
+    Attributes:
+        sign: -1 if high values are wanted, and else 1.
+    """
+
+    name: str
+    values: Vector
+    sign: float
 
 
 def objective_names(history: History) -> list[str]:
@@ -23,6 +39,47 @@ def constraint_names(history: History) -> list[str]:
 def read_objective(history: History, objective: Any, argument: str = "objective") -> int:
     """The position of an objective that is given by name or position."""
     return read_position(objective, objective_names(history), argument)
+
+
+def read_output(history: History, output: Any, argument: str = "output") -> Output:
+    """An objective, a constraint or another numeric output, by name.
+
+    None stands for the only objective, and a number for the objective at that position.
+    """
+    goals = history.goals
+    if output is None and len(goals.objectives) > 1:
+        raise ValueError(
+            f"there are several objectives, so {argument} must name one of "
+            f"{brief(list(goals.objectives))}, or another output"
+        )
+    if output is None or isinstance(output, Integral):
+        output = goals.objectives[read_objective(history, output or 0, argument)]
+    names = list(dict.fromkeys([*goals.needed, *history.output_names]))
+    spellings = {limit.label: limit.output for limit in goals.limits} | {n: n for n in names}
+    if not isinstance(output, str):
+        raise TypeError(f"{argument} must be the name of an output, got {brief(output)}")
+    name = spellings.get(output) or find_outputs(names, [output]).get(output)
+    if name is None:
+        raise ValueError(f"{argument}: expected one of {brief(names)}, got {brief(output)}")
+    try:
+        values = history.output_values(name)
+    except KeyError:  # It is needed, and no result has it yet.
+        values = np.full(history.nfev, np.nan)
+    if name not in goals.needed and np.isnan(values).all():
+        raise ValueError(f"{argument}: no result has a number for {brief(name)}")
+    signs = {limit.output: limit.sign for limit in goals.limits}
+    signs |= dict(zip(goals.objectives, goals.signs.tolist(), strict=True))
+    return Output(name, values, signs.get(name, 1.0))
+
+
+def read_outputs(history: History, objective: Any, output: Any) -> list[Output]:
+    """The one output that either argument names, or else every objective."""
+    if objective is not None and output is not None:
+        raise TypeError("give either objective or output, not both")
+    if output is not None:
+        return [read_output(history, output)]
+    every = range(len(history.signs)) if objective is None else [read_objective(history, objective)]
+    return [read_output(history, position) for position in every]
 
 
 def read_position(entry: Any, names: list[str], argument: str) -> int:

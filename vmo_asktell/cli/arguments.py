@@ -168,6 +168,12 @@ def _declare_init(add: Callable[..., object]) -> None:
     _declare_decimal(add)
     add("--target", type=number, metavar="V", help="stop at a feasible value that is this good")
     add("--patience", type=whole(1), metavar="N", help="stop after N results without a better one")
+    add(
+        "--min-delta",
+        type=number,
+        metavar="V",
+        help="for --patience, a smaller gain does not count",
+    )
     add("--all-optima", action="store_true", help="look for every good optimum, not only the best")
     add(
         "--n-residuals",

@@ -55,6 +55,7 @@ def init(arguments: Namespace) -> int:
             all_optima=arguments.all_optima,
             target=arguments.target,
             patience=arguments.patience,
+            min_delta=arguments.min_delta,
         )
     study = Study(arguments.study)
     budget = counted(study.settings.n_calls, "evaluation")

@@ -36,7 +36,7 @@ def export(arguments: Namespace) -> int:
 def report(arguments: Namespace) -> int:
     """Save a page about the run."""
     result, output = Study(arguments.study).optimizer.get_result(), _output(arguments)
-    require("matplotlib", "explain").use("agg")
+    require("matplotlib", "plot").use("agg")
     from vmo_asktell.plots.report import report_html
 
     page = report_html(result, title=Path(arguments.study).name)

@@ -49,6 +49,21 @@ def read_target(target: Any, n_objectives: int) -> tuple[float, ...] | None:
     return values
 
 
+def read_min_delta(min_delta: Any, n_objectives: int) -> tuple[float, ...] | None:
+    """A gain for each objective, or None. One number holds for them all."""
+    if min_delta is None:
+        return None
+    items = as_list(min_delta, "min_delta")
+    each = ", or one for each objective" if n_objectives > 1 else ""
+    complaint = f"min_delta must be a finite number of at least 0{each}, got {brief(min_delta)}"
+    if any(isinstance(item, bool | str) for item in items):
+        raise TypeError(complaint)
+    gains = tuple(read_number(item, "min_delta") for item in items)
+    if len(gains) not in (1, n_objectives) or not all(0 <= gain < math.inf for gain in gains):
+        raise ValueError(complaint)
+    return gains * (n_objectives // len(gains))
+
+
 def read_patience(patience: Any) -> int | None:
     """A number of results, or None."""
     return None if patience is None else whole_number("patience", patience, 1)

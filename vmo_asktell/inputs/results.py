@@ -14,6 +14,7 @@ from vmo_asktell.inputs.named import Names
 from vmo_asktell.inputs.numbers import read_number, untensored
 from vmo_asktell.inputs.outputs import Output, Outputs
 from vmo_asktell.inputs.records import Records
+from vmo_asktell.inputs.residuals import read_misfits, why_not_finite
 from vmo_asktell.inputs.sequences import as_list, is_many
 from vmo_asktell.space.labels import labels_of
 
@@ -180,13 +181,25 @@ def _read_values(y: Any, n: int) -> tuple[Vector, dict[int, str]]:
 
 def _read_residuals(y: Any, shape: tuple[int, int]) -> tuple[Matrix, Vector, dict[int, str]]:
     expected = f"y must have shape {shape}, as n_residuals={shape[1]}"
+    y = untensored(y)
+    if shape[0] == 1 and isinstance(y, np.ndarray) and y.dtype.kind == "c":
+        y = [y]
     rows = _rows(y, shape, "y", expected)
-    sums = {index: row for index, row in enumerate(rows) if isinstance(row, SumOfSquares)}
-    table = _table([None if i in sums else row for i, row in enumerate(rows)], shape, expected)
+    table, sums, reasons = np.full(shape, math.nan), {}, _reasons(rows)
+    for index, row in enumerate(rows):
+        if isinstance(row, SumOfSquares):
+            sums[index] = row
+        elif isinstance(row, complex) or not _is_failure(row, f"y, row {index}"):
+            misfits = read_misfits(row, shape[1], f"y, row {index}")
+            if len(misfits) != shape[1]:
+                raise ValueError(f"{expected}, got {len(misfits)} values in row {index}")
+            table[index] = misfits
+            if reason := why_not_finite(misfits):
+                reasons[index] = reason
     with np.errstate(over="ignore", under="ignore"):
         values = np.square(table).sum(axis=1)
     values[list(sums)] = list(sums.values())
-    return table, values, _reasons(rows)
+    return table, values, reasons
 
 
 def _read_objectives(y: Any, shape: tuple[int, int]) -> tuple[Matrix, Vector, dict[int, str]]:

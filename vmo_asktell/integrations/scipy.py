@@ -35,6 +35,7 @@ _PASSED_ON = (
     "storage",
     "target",
     "patience",
+    "min_delta",
     "max_time",
     "timeout",
 )
@@ -69,8 +70,8 @@ def scipy_method(
         disp: whether to show a progress bar.
         feasibility_tol: how far an equality may be off, times the size of its bound above 1.
         rng, seed or random_state: the seed.
-        strategy, batch_size, noisy, n_jobs, executor, storage, target, patience, max_time,
-            timeout: as for `mesh_minimize`.
+        strategy, batch_size, noisy, n_jobs, executor, storage, target, patience, min_delta,
+            max_time, timeout: as for `mesh_minimize`.
     """
     from scipy.optimize import OptimizeResult
 

@@ -18,6 +18,7 @@ from vmo_asktell.ledger.front import Front
 from vmo_asktell.ledger.keys import KeySet, point_keys
 from vmo_asktell.ledger.nearby import Nearby
 from vmo_asktell.ledger.rows import Rows, appended, named_outputs, row_type, within
+from vmo_asktell.ledger.stencil import kept_for_error_bars
 
 # The newest residuals stay in memory after the core has seen them, within both of these limits.
 # A noisy search, or one whose space is changed, may yet choose their point.
@@ -81,6 +82,7 @@ class Stops(NamedTuple):
     patience: int | None = None
     target_waived: bool = False  # whether it was reached, and the search extended after that
     n_forgiven: int = 0  # the first so many results do not try the patience
+    min_delta: tuple[float, ...] | None = None  # the least gain that counts, in each objective
 
 
 class StopProgress(NamedTuple):
@@ -91,6 +93,7 @@ class StopProgress(NamedTuple):
     target_met: bool = False
     best: float = math.inf  # the lowest fitness of a feasible result
     n_at_gain: int = 0  # how many results there were at the last improvement
+    gains: tuple[Vector, ...] = ()  # with `min_delta`, the fitness of the unbeaten gains so far
 
 
 class Cursor(NamedTuple):
@@ -154,6 +157,7 @@ class Ledger:
         self.told_outputs: dict[int, Outputs] = {}
         self.name_lists: set[tuple[str, ...]] = set()  # the distinct `names` among those outputs
         self.residuals: dict[int, Vector] = {}  # replaced to drop any, as results share it
+        self._n_near = 0  # how many older residuals were last kept for the sake of the best
         self.best_id: int | None = None  # among feasible results; the lowest id wins a tie
         self._best_fitness = math.inf
         # These two catch up when they are consulted.
@@ -194,16 +198,25 @@ class Ledger:
         return taken
 
     def wanted_residuals(self, first: int = 0) -> list[int]:
-        """The ids whose residuals belong in memory: the best, and the newest from `first` on."""
-        order = within(self.order, self.terms.excluded)
-        best = choose(self.rows, order, self.sign, self.best_id, self.cursor.state.task.noisy)
-        newest = self.order[max(first, self.cursor.n_absorbed - self._n_spare) :]
-        return [*newest.tolist(), *([] if best is None else [best.id])]
+        """The ids from `first` on whose residuals belong in memory, and the best in any case."""
+        start = max(first, self.cursor.n_absorbed - self._n_spare)
+        return [*self.order[start:].tolist(), *self._best_and_near(self.order[first:start])]
 
     def forget_residuals(self) -> None:
-        """Let go of all that are not wanted."""
+        """Let go of all but those of the newest results, of the best, and of its neighbours."""
         if known := self.residuals:
-            self.residuals = {id_: known[id_] for id_ in self.wanted_residuals() if id_ in known}
+            newest = self.order[max(self.cursor.n_absorbed - self._n_spare, 0) :].tolist()
+            near = self._best_and_near(np.array(sorted(known.keys() - newest), np.intp))
+            self.residuals = {id_: known[id_] for id_ in [*newest, *near] if id_ in known}
+            self._n_near = len(near)
+
+    def _best_and_near(self, ids: Indices) -> list[int]:
+        """The best result, and those of the ids that its error bars need."""
+        order, task = within(self.order, self.terms.excluded), self.cursor.state.task
+        best = choose(self.rows, order, self.sign, self.best_id, task.noisy)
+        if best is None:
+            return []
+        return [best.id, *kept_for_error_bars(self.rows, ids, best.id, task.n_residuals)]
 
     def apply(self, change: Change) -> None:
         """Carry out a change that was worked out for the ledger as it stands: all, or none."""
@@ -268,7 +281,7 @@ class Ledger:
             self.pending_outside = {id_ for id_ in self.pending_outside if id_ in self.pending}
         # Only once twice the spare ones are kept, so that the cost of a tell stays level.
         n_unseen = self.n_told - self.cursor.n_absorbed
-        if self.residuals and len(self.residuals) > n_unseen + 2 * self._n_spare:
+        if self.residuals and len(self.residuals) > n_unseen + 2 * self._n_spare + self._n_near:
             self.forget_residuals()
 
     def _add(self, rows: Rows) -> None:

@@ -63,7 +63,7 @@ def change_goals(screen: Screen, ledger: Ledger, goals: Goals) -> Revision:
         rows[name] = ledger.rows[name]
     rows["value"] = math.nan
     rows["traits"] = without_finalist(rows["traits"], rows["operator"])
-    # A target is in the units of the old objectives, and patience starts anew.
+    # A target and `min_delta` are in the units of the old objectives, and patience starts anew.
     stops = cursor.stops if same_objectives else Stops(patience=cursor.stops.patience)
     terms = attrs.evolve(
         ledger.terms,

@@ -48,13 +48,15 @@ def extend(ledger: Ledger, n_calls: Any) -> Change:
     return Change(cursor=ledger.cursor._replace(state=state, stops=stopping.lifted(ledger)))
 
 
-def configure(screen: Screen, ledger: Ledger, size: Any, target: Any, patience: Any) -> Change:
-    """Another batch size, target or patience. `...` leaves one as it is."""
+def configure(
+    screen: Screen, ledger: Ledger, size: Any, target: Any, patience: Any, min_delta: Any
+) -> Change:
+    """Another batch size, or other stops. `...` leaves one as it is."""
     cursor = ledger.cursor
     state, task = cursor.state, cursor.state.task
     if size is not ... and (size := read_batch_size(size, screen.coordinates)) != task.batch_size:
         state = attrs.evolve(state, task=attrs.evolve(task, batch_size=size))
-    stops = stopping.changed(cursor.stops, task.n_objectives, target, patience)
+    stops = stopping.changed(cursor.stops, task.n_objectives, target, patience, min_delta)
     if state is cursor.state and stops == cursor.stops:
         return Change()
     return Change(cursor=cursor._replace(state=state, stops=stops))

@@ -6,32 +6,41 @@ import numpy as np
 
 from vmo_asktell.core.records import Indices
 from vmo_asktell.core.state import Operator
-from vmo_asktell.inputs.arguments import read_patience, read_target
+from vmo_asktell.inputs.arguments import read_min_delta, read_patience, read_target
 from vmo_asktell.ledger.book import Ledger, StopProgress, Stops
 from vmo_asktell.ledger.choice import best_estimate, choose
 from vmo_asktell.ledger.rows import feasible, objectives, within
 
 
-def changed(stops: Stops, n_objectives: int, target: Any, patience: Any) -> Stops:
-    """The stops with a user's target and patience. `...` leaves either as it is."""
+def changed(stops: Stops, n_objectives: int, target: Any, patience: Any, min_delta: Any) -> Stops:
+    """The stops with a user's settings. `...` leaves one as it is."""
     if target is not ... and (new := read_target(target, n_objectives)) != stops.target:
         stops = stops._replace(target=new, target_waived=False)
-    return stops if patience is ... else stops._replace(patience=read_patience(patience))
+    if patience is not ...:
+        stops = stops._replace(patience=read_patience(patience))
+    if min_delta is not ...:
+        stops = stops._replace(min_delta=read_min_delta(min_delta, n_objectives))
+        if stops.min_delta is not None and stops.patience is None:
+            raise ValueError("min_delta says which gains renew the patience, so give patience too")
+    return stops if stops.patience is not None else stops._replace(min_delta=None)
 
 
-def shown_target(stops: Stops) -> Any:
-    """The target as users give it."""
-    return stops.target[0] if stops.target and len(stops.target) == 1 else stops.target
+def as_given(numbers: tuple[float, ...] | None) -> Any:
+    """A target or a `min_delta` as users give it: a bare number if there is one objective."""
+    return numbers[0] if numbers and len(numbers) == 1 else numbers
 
 
 def reason(ledger: Ledger) -> str | None:
     """Why the search stops early, if it does."""
     stops = ledger.cursor.stops
     if _is_on_target(ledger):
-        return f"The target of {shown_target(stops)} is reached, with {ledger.n_told} evaluations."
-    if _is_out_of_patience(ledger):
         return (
-            f"The patience of {stops.patience} results without a better one has run out, "
+            f"The target of {as_given(stops.target)} is reached, with {ledger.n_told} evaluations."
+        )
+    if _is_out_of_patience(ledger):
+        gain = f"a gain of {as_given(stops.min_delta)}" if stops.min_delta else "a better one"
+        return (
+            f"The patience of {stops.patience} results without {gain} has run out, "
             f"after {ledger.n_told} evaluations."
         )
     return None
@@ -91,6 +100,8 @@ def _with_gains(
     rows, excluded = ledger.rows, ledger.terms.excluded
     if ledger.best_id is None:
         return progress._replace(n_at_gain=_n_at_least_violating(ledger))
+    if progress.stops.min_delta is not None:
+        return _with_large_gains(ledger, progress, new)
     several = len(ledger.terms.signs) > 1
     fitness = np.zeros(len(new)) if several else ledger.sign * rows["value"][new]
     best, n_at_gain = progress.best, progress.n_at_gain
@@ -100,6 +111,23 @@ def _with_gains(
     if several and ledger.n_told - n_at_gain >= patience:
         n_at_gain = max(n_at_gain, _n_at_last_entry(ledger))
     return progress._replace(best=best, n_at_gain=n_at_gain)
+
+
+def _with_large_gains(ledger: Ledger, progress: StopProgress, new: Indices) -> StopProgress:
+    """A result is a gain if it beats each earlier gain by `min_delta` in some objective.
+
+    So small improvements add up, and count once they have come to that much together.
+    """
+    fitness = ledger.terms.signs * objectives(ledger.rows, new)
+    gains, n_at_gain = np.reshape(progress.gains, (-1, fitness.shape[1])), progress.n_at_gain
+    least = np.array(progress.stops.min_delta)
+    for row in np.flatnonzero(feasible(ledger.rows, new, ledger.terms.excluded)).tolist():
+        with np.errstate(over="ignore"):
+            is_better = (gains - fitness[row] >= least) & (gains > fitness[row])
+        if is_better.any(axis=1).all():
+            gains = np.vstack([gains[(gains < fitness[row]).any(axis=1)], fitness[row]])
+            n_at_gain = progress.n_seen + row + 1
+    return progress._replace(gains=tuple(gains), n_at_gain=n_at_gain)
 
 
 def _n_at_least_violating(ledger: Ledger) -> int:

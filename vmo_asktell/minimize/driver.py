@@ -12,7 +12,13 @@ from typing import Any
 from vmo_asktell._checks import brief, flag
 from vmo_asktell.candidate import Candidate
 from vmo_asktell.inputs.sequences import evaluated
-from vmo_asktell.minimize.objective import Objective, Outcome, evaluate_in_worker, read_outcome
+from vmo_asktell.minimize.objective import (
+    MissingMisfits,
+    Objective,
+    Outcome,
+    evaluate_in_worker,
+    read_outcome,
+)
 from vmo_asktell.minimize.observers import (
     Callback,
     progress_bar,
@@ -75,7 +81,7 @@ def mesh_minimize(
         timeout: the seconds after which an evaluation is ended, and fails. It needs worker
             processes: `n_jobs`, or a process pool or submitit as `executor`.
         **optimizer_arguments: any other argument of `MeshOptimizer`, such as `random_state`,
-            `objectives`, `constraints`, `n_residuals`, `target` or `patience`.
+            `objectives`, `constraints`, `n_residuals`, `target`, `patience` or `min_delta`.
     """
     if not callable(func):
         raise TypeError(f"func must be a function, got {brief(func)}")
@@ -139,9 +145,17 @@ def _raise_if_broken(run: Run) -> None:
     if not (doubted := run.guard.doubted):
         return
     error = run.guard.errors[min(run.guard.errors)]
+    if isinstance(error, MissingMisfits):
+        cause = (
+            "all failed in this way. Leave out missing measurements, or mask them, as "
+            "numpy.ma.masked_invalid(measured) does."
+        )
+    else:
+        cause = (
+            "all raised, this one first. If failures are that common, catch them and return None."
+        )
     error.add_note(
-        f"mesh_minimize stopped: {doubted} all raised, this one first. If failures are "
-        "that common, catch them and return None. With a study file, "
+        f"mesh_minimize stopped: {doubted} {cause} With a study file, "
         "MeshOptimizer.load(path).retry() gives their budget back."
     )
     raise error

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from itertools import takewhile
 
+from vmo_asktell.minimize.objective import MissingMisfits
 from vmo_asktell.result import Snapshot
 
 N_TRIAL = 10  # so many errors in a row, from the start, put the set-up in doubt
@@ -37,6 +38,10 @@ class Guard:
 
     def note_error(self, ids: Sequence[int], error: BaseException, now: Snapshot) -> None:
         """These evaluations have failed, as the study at `now` records."""
+        gaps = {str(each) for each in self.errors.values() if isinstance(each, MissingMisfits)}
+        if isinstance(error, MissingMisfits) and gaps - {str(error)}:
+            self.note_success()  # Which misfits fail depends on the point, so the data are whole.
+            return
         self.errors |= dict.fromkeys(ids, error)
         streak = self._streak(now)
         # Crashes come back long before good results, so "in a row" is by start, not by finish.

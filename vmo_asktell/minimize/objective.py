@@ -19,6 +19,7 @@ import numpy as np
 from vmo_asktell._checks import brief
 from vmo_asktell.analysis.history import Settings
 from vmo_asktell.candidate import Candidate
+from vmo_asktell.inputs.residuals import names_misfits
 from vmo_asktell.inputs.results import (
     SEVERAL_VALUES,
     Evaluations,
@@ -44,7 +45,7 @@ class Outcome(NamedTuple):
 
     Attributes:
         values, constraints, outputs: the results, in the form that `tell` takes.
-        error: what was raised instead of a return.
+        error: what was raised instead of a return, or what is wrong with some of the misfits.
         evaluations: the same results as arrays, if they have been read already.
     """
 
@@ -60,6 +61,10 @@ class Outcome(NamedTuple):
         if self.evaluations is not None:
             return {"y": self.evaluations}
         return {"y": self.values, "constraints": self.constraints, "outputs": self.outputs}
+
+
+class MissingMisfits(ValueError):
+    """Some misfits of an evaluation are not finite, as where a measurement is missing."""
 
 
 class WorkerTraceback(Exception):
@@ -143,7 +148,11 @@ def read_outcome(
             raise kind(f"cannot use the dict that func returned{where}: {cause}") from None
         raise kind(_complaint(returned, batch, settings, vectorized)) from None
     n_failed = int(np.isnan(evaluations.values).sum())
-    return Outcome(values, constraints, n_failed, evaluations=evaluations)
+    # The same misfits failing everywhere point to the data, so they count as an error.
+    reasons = set(evaluations.reasons.values()) if len(evaluations.reasons) == n else set()
+    is_gap = len(reasons) == 1 and names_misfits(min(reasons))
+    gap = MissingMisfits(min(reasons)) if is_gap else None
+    return Outcome(values, constraints, n_failed, gap, evaluations=evaluations)
 
 
 def read_for(settings: Settings, values: Any, constraints: Any, n: int) -> Evaluations:

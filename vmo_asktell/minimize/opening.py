@@ -32,7 +32,7 @@ _FIXED = (
     "strategy",
     "random_state",
 )
-_CHANGEABLE = ("batch_size", "target", "patience")
+_CHANGEABLE = ("batch_size", "target", "patience", "min_delta")
 
 
 class Known(NamedTuple):

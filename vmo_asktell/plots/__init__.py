@@ -1,4 +1,4 @@
-"""Pictures of a search. They need the `plot` extra, and those of a model the `explain` extra."""
+"""Pictures of a search. They need the `plot` extra."""
 
 from vmo_asktell.plots._convergence import plot_convergence
 from vmo_asktell.plots._evaluations import plot_evaluations

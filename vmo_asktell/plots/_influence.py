@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from vmo_asktell._checks import whole_number
 from vmo_asktell._wording import one_line
 from vmo_asktell.analysis.history import History
-from vmo_asktell.analysis.importances import dependence, first_doubt, shares, surrogates
-from vmo_asktell.analysis.names import objective_names, read_objective
-from vmo_asktell.analysis.surrogate import CannotTell, Surrogate
+from vmo_asktell.analysis.importances import Influence, dependence, first_doubt, influences
+from vmo_asktell.analysis.names import read_outputs
+from vmo_asktell.analysis.neighborhood import CannotTell
+from vmo_asktell.analysis.surrogate import Surrogate
 from vmo_asktell.analysis.window import varying
 from vmo_asktell.core.records import Vector
 from vmo_asktell.plots._axes import (
@@ -50,7 +51,11 @@ SHORT_LOG = 300  # the factor between the ends of a scale with too few powers of
 
 
 def plot_importances(
-    result: Any, *, objective: int | str | None = None, ax: "Axes | None" = None
+    result: Any,
+    *,
+    objective: int | str | None = None,
+    output: str | None = None,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw `result.importances()` as bars, the largest first, and return the axes.
 
@@ -59,15 +64,16 @@ def plot_importances(
     Args:
         result: a `Result` or a `MeshOptimizer`.
         objective: one of several, by position or name. By default each has its own bars.
+        output: any numeric output or constraint, in place of the objective.
         ax: where to draw. By default, a new figure.
     """
     history = as_result(result, "result").history
     try:
-        models = surrogates(history, objective)
+        found = influences(history, read_outputs(history, objective, output))
     except CannotTell as refusal:
         return _refuse(ax, refusal)
-    ax = axes_or_new(ax, bars_size(history, len(models)))
-    draw_importances(ax, history, models)
+    ax = axes_or_new(ax, bars_size(history, len(found)))
+    draw_importances(ax, history, found)
     return ax
 
 
@@ -76,6 +82,7 @@ def plot_objective(
     *,
     plot_dims: Any = None,
     objective: int | str = 0,
+    output: str | None = None,
     n_points: int = N_POINTS,
     ax: "Axes | None" = None,
 ) -> NDArray[Any]:
@@ -90,6 +97,7 @@ def plot_objective(
         result: a `Result` or a `MeshOptimizer`.
         plot_dims: up to 12 names or positions. By default the five that matter most.
         objective: one of several, by position or name.
+        output: any numeric output or constraint, in place of the objective.
         n_points: how many points a map has along each side.
         ax: axes whose place the grid takes. By default, a new figure.
 
@@ -97,18 +105,19 @@ def plot_objective(
         An (n, n) array of axes. Those above the diagonal are blank.
     """
     history = as_result(result, "result").history
-    names, objective = history.coordinates.names, read_objective(history, objective)
+    names = history.coordinates.names
+    (shown,) = read_outputs(history, objective if output is None else None, output)
     given = (
         [] if plot_dims is None else read_positions(plot_dims, names, "plot_dims", MAX_DIMENSIONS)
     )
     n_points = whole_number("n_points", n_points, 2, 1000)
     try:
-        model = Surrogate(history, objective)
+        influence = Influence.of(history, shown)
     except CannotTell as refusal:
         return np.array([[_refuse(ax, refusal)]], dtype=object)
-    columns = given or foremost(model, DEFAULT_DIMENSIONS)
+    columns = given or influence.foremost(DEFAULT_DIMENSIONS)
     axes = grid_of_pairs(ax, len(columns))
-    draw_dependence(axes, history, model, objective, columns, n_points)
+    draw_dependence(axes, history, influence, columns, n_points)
     return axes
 
 
@@ -118,26 +127,20 @@ def bars_size(history: History, n_objectives: int) -> tuple[float, float]:
     return 6.4, 1.3 + n_rows * (0.14 + 0.14 * n_objectives)
 
 
-def foremost(model: Surrogate, n: int) -> list[int]:
-    """The n dimensions that matter most, in the order of the space."""
-    order = np.argsort(-shares(model)[model.columns], kind="stable")
-    return sorted(model.columns[order[:n]].tolist())
-
-
-def draw_importances(ax: "Axes", history: History, models: dict[int, Surrogate]) -> None:
+def draw_importances(ax: "Axes", history: History, found: list[Influence]) -> None:
     """The bars of `plot_importances`, for models that are at hand."""
     columns = varying(history.coordinates)
-    table = np.array([shares(model)[columns] for model in models.values()])
+    table = np.array([each.shares[columns] for each in found])
     order = np.argsort(-table.mean(axis=0), kind="stable")
     names = [one_line(history.coordinates.names[column], 30) for column in columns[order]]
     table = table[:, order]
     if len(names) > MAX_BARS:
         names[MAX_BARS - 1 :] = [f"the other {len(names) - MAX_BARS + 1}"]
         table = np.add.reduceat(table, np.arange(MAX_BARS), axis=1)
-    height, groups = 0.75 / len(models), []
-    for i, (objective, row) in enumerate(zip(models, table, strict=True)):
-        places = np.arange(len(names)) + height * (i - (len(models) - 1) / 2)
-        label = one_line(objective_names(history)[objective])
+    height, groups = 0.75 / len(found), []
+    for i, (each, row) in enumerate(zip(found, table, strict=True)):
+        places = np.arange(len(names)) + height * (i - (len(found) - 1) / 2)
+        label = one_line(each.model.output.name)
         groups.append(ax.barh(places, row, height, label=label))
         ax.bar_label(groups[-1], fmt="{:.0%}", padding=3, fontsize="small")
     ax.set_yticks(range(len(names)), names, **AS_TEXT)
@@ -145,32 +148,31 @@ def draw_importances(ax: "Axes", history: History, models: dict[int, Surrogate])
     ax.set_ylim(len(names) - 0.5, -0.5)
     ax.xaxis.set_major_formatter(matplotlib("ticker").PercentFormatter(1, decimals=0))
     ax.spines[["top", "right"]].set_visible(False)
-    if len(history.signs) > 1:
+    if len(found) > 1 or len(history.signs) > 1:
         add_legend(ax, groups, loc="best")  # type: ignore[arg-type]
-    ax.set_title(fill(first_doubt(list(models.values())), 75), fontsize="small", color=FAILED_COLOR)
+    ax.set_title(fill(first_doubt(found), 75), fontsize="small", color=FAILED_COLOR, **AS_TEXT)
 
 
 def draw_dependence(
     axes: NDArray[Any],
     history: History,
-    model: Surrogate,
-    objective: int,
+    influence: Influence,
     columns: list[int],
     n_points: int,
 ) -> None:
     """The grid of `plot_objective`, for a model that is at hand."""
-    n = len(columns)
+    model, n = influence.model, len(columns)
     extents = [Extent.of(history.coordinates, model.window, column) for column in columns]
 
     def typical(places: list[int], detail: int) -> tuple[list[Vector], NDArray[Any]]:
         lines = {columns[k]: _line(model, columns[k], extents[k], detail) for k in places}
-        return list(lines.values()), drawable(model.undo(dependence(model, lines)))
+        return list(lines.values()), drawable(dependence(model, lines))
 
     curves = [typical([i], LINE_DETAIL * n_points) for i in range(n)]
     maps = {(i, j): typical([j, i], n_points) for i in range(n) for j in range(i)}
     best = None if history.best is None else drawable(history.rows["x"][history.best.id, columns])
     points = drawable(model.x[:, columns])
-    name = f"typical {one_line(objective_names(history)[objective], 22)}"
+    name = f"typical {one_line(model.output.name, 22)}"
     scale, limits = _scale([values for _, values in curves], SQUEEZE)
     for i, ((line,), values) in enumerate(curves):
         panel = axes[i, i]
@@ -190,9 +192,9 @@ def draw_dependence(
             panel.yaxis.set_label_position("right")
             panel.yaxis.set_in_layout(i == n - 1)  # the others have a blank panel to spill into
     if maps:
-        _draw_maps(axes, maps, extents, points, best, history, objective, name)
+        _draw_maps(axes, maps, extents, points, best, history, model.output.sign, name)
     axes[0, -1 if n == 1 else n // 2].set_title(
-        fill(model.doubt, 70), fontsize="small", color=FAILED_COLOR
+        fill(influence.doubt, 70), fontsize="small", color=FAILED_COLOR, **AS_TEXT
     )
 
 
@@ -203,12 +205,12 @@ def _draw_maps(
     points: NDArray[Any],
     best: Vector | None,
     history: History,
-    objective: int,
+    sign: float,
     name: str,
 ) -> None:
     scale, (low, high) = _scale([values for _, values in maps.values()], COLOR_SQUEEZE)
     colors = {"norm": scale, "vmin": low, "vmax": high}
-    colors["cmap"] = "viridis_r" if history.signs[objective] > 0 else "viridis"  # light is good
+    colors["cmap"] = "viridis_r" if sign > 0 else "viridis"  # light is good
     for (i, j), ((x, y), values) in maps.items():
         panel = axes[i, j]
         edges = _edges(x, extents[j]), _edges(y, extents[i])

@@ -32,6 +32,7 @@ class Row(NamedTuple):
     relation: str
     limit: Fraction
     source: int  # which text it is from
+    sense: float = 1.0  # -1 if a rise of its number as written tightens it, as in "a + b >= 1"
 
 
 def as_texts(given: Any, names: list[str]) -> tuple[str, ...]:
@@ -134,7 +135,10 @@ class _Parser:
             if any(abs(number) > 1e300 for number in (limit, *total.values())):
                 self._fail("a number is too large", start)
             weights = {column: w for column, w in total.items() if column is not None}
-            yield Row(weights, (_RELATIONS | _REVERSED)[sign], limit, self.source)
+            # The limit is the side that is a bare number, or else the right side.
+            is_left_the_limit = left.keys() <= {None}
+            sense = 1.0 if (sign in _RELATIONS) != is_left_the_limit else -1.0
+            yield Row(weights, (_RELATIONS | _REVERSED)[sign], limit, self.source, sense)
             if self.kind is None:
                 return
             start, left = middle, right

@@ -37,6 +37,7 @@ class Rules:
     Attributes:
         columns: the dimensions that they name, which are those of `values` and `matrix`.
         equalities: the first row of each equality.
+        senses: for each row, 1 if a rise of its limit as written loosens it, and else -1.
         sizes: the rough size of each column's amounts.
         anchor: the coordinates of a point that meets them, unless none was found.
 
@@ -66,6 +67,8 @@ class Rules:
         self.limits, self._grains = np.array([_tightened(row, dimensions) for row in rows]).T
         self._margins = np.array([_MARGINS[row.relation] for row in rows]) * np.isinf(self._grains)
         self._strict = np.array([row.relation == "<" for row in rows])
+        self.senses = np.array([row.sense for row in rows])
+        self._is_inequality = np.array([row.relation != "==" for row in rows])
         self._sources = np.array([row.source for row in rows])
 
         self.tables: dict[int, Vector] = {}  # the amounts of each Ordinal
@@ -80,6 +83,11 @@ class Rules:
         log = [r.log for r in self.values.ranges]
         self._floor = np.abs(self.matrix) @ np.where(log, low, np.minimum(self.sizes, 1) / 1000)
         self.anchor = self._first_point()
+
+    def inequalities(self) -> list[tuple[int, str]]:
+        """Each row that is no part of an equality, with the text that it comes from."""
+        rows = np.flatnonzero(self._is_inequality).tolist()
+        return [(row, self.texts[self._sources[row]]) for row in rows]
 
     def amounts(self, x: Matrix) -> Matrix:
         """The amounts for coordinates of `columns`, in proportion between an Ordinal's levels."""

@@ -16,7 +16,7 @@ import numpy as np
 
 from vmo_asktell.core.settings import Adaptive, Paper
 from vmo_asktell.core.state import MeshState, Task
-from vmo_asktell.inputs.arguments import read_patience, read_target
+from vmo_asktell.inputs.arguments import read_min_delta, read_patience, read_target
 from vmo_asktell.inputs.goals import goals_of, read_directions, read_goals
 from vmo_asktell.ledger.book import Correction, Cursor, Stops, Terms
 from vmo_asktell.ledger.screening import Screen, missing_constraint
@@ -37,7 +37,7 @@ _IDS = {
     "incomplete": "incomplete",
     "retried": "retried",
 }  # fields of `Terms`
-_STOPS = "target", "patience", "target_waived", "n_forgiven"
+_STOPS = "target", "patience", "target_waived", "n_forgiven", "min_delta"
 
 
 class Setup(NamedTuple):
@@ -164,9 +164,10 @@ def restore_cursor(
 ) -> tuple[Cursor, bool]:
     """The inverse of `describe_cursor`, with counts of zero, and whether the state is stale."""
     state, stale = restore_state(plain, space, store)
-    target, patience, waived, n_forgiven = map(plain.get, _STOPS)
+    target, patience, waived, n_forgiven, min_delta = map(plain.get, _STOPS)
     target = read_target(target, state.task.n_objectives)
-    stops = Stops(target, read_patience(patience), bool(waived), int(n_forgiven or 0))
+    min_delta = read_min_delta(min_delta, state.task.n_objectives)
+    stops = Stops(target, read_patience(patience), bool(waived), int(n_forgiven or 0), min_delta)
     return Cursor(state, space.starts, stops=stops), stale
 
 

@@ -9,6 +9,7 @@ from vmo_asktell._wording import WIDTH, one_line, value_label
 from vmo_asktell.analysis.history import History, Solution
 from vmo_asktell.analysis.names import objective_names
 from vmo_asktell.core.state import Operator
+from vmo_asktell.inputs.residuals import is_masked
 
 # Mid tones, which show on white and on black. Most are Okabe and Ito's for colour-blind readers.
 PALETTE = (
@@ -64,5 +65,7 @@ def best_label(history: History, plus_minus: str = "±") -> str:
     if stderr is not None:
         label += " (one noisy value)" if math.isnan(stderr) else f" {plus_minus} {stderr:.2g}"
     if history.n_residuals:
-        label += f" (root mean square residual {math.sqrt(best.fun / history.n_residuals):.3g})"
+        known = history.residuals.get(best.id)
+        n = history.n_residuals - (0 if known is None else int(is_masked(known).sum()))
+        label += f" (root mean square residual {math.sqrt(best.fun / max(n, 1)):.3g})"
     return label if best.feasible else f"{label} (infeasible)"

@@ -198,6 +198,8 @@ def fit(
     bottom: Vector | None = None,
     start: Vector | None = None,
     n_steps: int = N_STEPS,
+    prior: kernel.Prior | None = None,
+    robust: bool = True,
 ) -> GaussianProcess:
     """Fit a model to results. Time grows with the cube of their number, so keep to a few hundred.
 
@@ -209,14 +211,18 @@ def fit(
         bottom: a point near which low values are expected. It makes the prior mean a bowl.
         start: the `log_parameters` of an earlier model of the same output.
         n_steps: how many steps the hyperparameters may take. From a `start`, a few will do.
+        prior: a prior of the hyperparameters, in place of the one that suits a search.
+        robust: whether a result that is far higher than the others predict counts as an outlier.
     """
     inputs, trend = domain.inputs(points), Trend()
     if bottom is not None:
         trend = Trend(domain.inputs(bottom[None]).numbers[0])
         trend = trend._replace(level=float(trend.heights(inputs).mean()))
     rescaling = Rescaling.of(values if threshold is None else np.append(values, threshold))
-    likelihood = _Likelihood(inputs, trend, rescaling, rescaling(values))
-    logs = _posterior_mode(likelihood, kernel.prior(points.shape[1], noisy), start, n_steps)
+    likelihood = _Likelihood(inputs, trend, rescaling, rescaling(values), robust)
+    logs = _posterior_mode(
+        likelihood, prior or kernel.prior(points.shape[1], noisy), start, n_steps
+    )
     parameters = Hyperparameters.from_logs(logs)
     warp = likelihood.warp(parameters.lower_gap, parameters.upper_gap)
     inverse_factor = np.linalg.inv(np.linalg.cholesky(likelihood.covariance(parameters)[1]))
@@ -227,7 +233,10 @@ def fit(
 class _Likelihood:
     """The marginal likelihood of some results, and the outliers that have shown among them."""
 
-    def __init__(self, inputs: Inputs, trend: Trend, rescaling: Rescaling, rescaled: Vector):
+    def __init__(
+        self, inputs: Inputs, trend: Trend, rescaling: Rescaling, rescaled: Vector, robust: bool
+    ):
+        self._robust = robust
         self._inputs, self._squared_gaps = inputs, inputs.squared_gaps(inputs)
         self._rescaling, self._rescaled = rescaling, rescaled
         self._prior_means = BOWL_MEAN * trend.heights(inputs)
@@ -267,7 +276,8 @@ class _Likelihood:
             moved = self.warp(*(gaps * np.exp(change)))
             by_slope = len(targets) * (moved.mean_log_slope() - warp.mean_log_slope())
             by_poles.append((by_slope - alpha @ (self.targets(moved) - targets)) / DIFFERENCE)
-        self._revise_outliers(alpha / precision.diagonal(), 1 / precision.diagonal())
+        if self._robust:
+            self._revise_outliers(alpha / precision.diagonal(), 1 / precision.diagonal())
         by_noise = parameters.noise_variance * weights.trace()
         return np.concatenate([terms.gradient(weights), [by_noise], by_poles])
 

@@ -11,8 +11,9 @@ from vmo_asktell._extras import require
 from vmo_asktell._markup import Markup, opening, table, tag
 from vmo_asktell._wording import counted, one_line, value_label
 from vmo_asktell.analysis.history import History
-from vmo_asktell.analysis.importances import surrogates
-from vmo_asktell.analysis.surrogate import CannotTell
+from vmo_asktell.analysis.importances import influences
+from vmo_asktell.analysis.names import read_outputs
+from vmo_asktell.analysis.neighborhood import CannotTell
 from vmo_asktell.plots._axes import as_result, why_no_best
 from vmo_asktell.plots.report import pictures
 from vmo_asktell.plots.report.results import results_table
@@ -31,8 +32,7 @@ TEXT_WIDTH = 500
 def report_html(result: Any, *, title: str = "Optimisation report") -> str:
     """The page for a `Result` or a `MeshOptimizer`. Write it as UTF-8."""
     run = as_result(result, "result")
-    for module in ("matplotlib", "sklearn"):
-        require(module, "explain")
+    require("matplotlib", "plot")
     history, title = run.history, one_line(title, TEXT_WIDTH)
     sections = {
         "The front": _front(run),
@@ -123,7 +123,7 @@ def _exact(value: Any) -> str:
 
 def _influence(history: History) -> list[Markup]:
     try:
-        models = surrogates(history, None)
+        models = influences(history, read_outputs(history, None, None))
     except CannotTell as refusal:
         return [tag("p", str(refusal))]
     text = (

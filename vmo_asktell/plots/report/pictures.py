@@ -7,7 +7,7 @@ from typing import Any
 
 from vmo_asktell._markup import Markup, opening
 from vmo_asktell.analysis.history import History
-from vmo_asktell.analysis.surrogate import Surrogate
+from vmo_asktell.analysis.importances import Influence
 from vmo_asktell.plots._axes import grid_of_pairs, grid_size, matplotlib
 from vmo_asktell.plots._convergence import plot_convergence
 from vmo_asktell.plots._front import front_size, plot_front
@@ -16,7 +16,6 @@ from vmo_asktell.plots._influence import (
     bars_size,
     draw_dependence,
     draw_importances,
-    foremost,
 )
 from vmo_asktell.result import Result
 
@@ -44,21 +43,21 @@ def front(run: Result) -> Markup:
     return _image(figure, "The trade-off between the objectives")
 
 
-def importances(history: History, models: dict[int, Surrogate]) -> Markup:
+def importances(history: History, found: list[Influence]) -> Markup:
     """Each parameter's share of the influence."""
-    figure = _figure(bars_size(history, len(models)))
+    figure = _figure(bars_size(history, len(found)))
     ax = figure.add_subplot()
-    draw_importances(ax, history, models)
+    draw_importances(ax, history, found)
     names = ", ".join(label.get_text() for label in ax.get_yticklabels())
     return _image(figure, f"The parameters, from most to least important: {names}")
 
 
-def dependence(history: History, model: Surrogate) -> Markup:
+def dependence(history: History, influence: Influence) -> Markup:
     """The value against the parameters that matter most."""
-    columns = foremost(model, N_DIMENSIONS)
+    columns = influence.foremost(N_DIMENSIONS)
     figure = _figure(grid_size(len(columns)))
     axes = grid_of_pairs(figure.add_subplot(), len(columns))
-    draw_dependence(axes, history, model, 0, columns, N_POINTS)
+    draw_dependence(axes, history, influence, columns, N_POINTS)
     return _image(figure, "The typical value against each parameter and each pair")
 
 

@@ -1,0 +1,143 @@
+"""Whether the search about the best point has finished, as far as its history shows.
+
+It is read from the results alone, so it holds for any strategy, and after a study is reloaded. The
+real parameters have settled once the search has gone on trying close to the best point, and has
+neither moved it nor gained anything worth the name. The others have settled once each change by
+one step has been tried.
+
+Under noise there is always a gain by luck, so a model decides: the search has finished once no
+point nearby can be better by more than the noise (after Makarova and others, 2022).
+"""
+
+import numpy as np
+
+from vmo_asktell.analysis.history import History
+from vmo_asktell.analysis.names import read_output
+from vmo_asktell.analysis.neighborhood import CannotTell, Neighborhood
+from vmo_asktell.analysis.surrogate import surrogate
+from vmo_asktell.core.records import Matrix, Vector
+
+# Distances, in scales. The scale of a dimension is usually a tenth of its range.
+SAME_PLACE, CLOSE, FAR = 3e-4, 0.1, 1.0
+# Differences in value, as shares of the difference that a far point usually makes.
+SAME_VALUE, CLOSE_VALUE = 1e-7, 1e-4
+# The results that have to follow the last real gain, for each real parameter and one more.
+CLOSE_RESULTS, ANY_RESULTS = 1.5, 2
+LONG_WAIT = 10  # results for each neighbour, after which half of the neighbours may stay untried
+N_NEARBY, MOST_MODELLED = 200, 5  # under noise: the points that are compared, and the constraints
+
+
+def has_converged(history: History) -> bool:
+    """See `Result.converged`."""
+    space, best = history.coordinates, history.best
+    if best is None or not best.feasible:
+        return False
+    if history.noisy:
+        return _is_within_noise(history)
+    if space.size <= history.nfev and _n_distinct(history) >= space.size:
+        return True
+    if len(history.signs) > 1:
+        return False
+    around = Neighborhood(history, ~space.discrete)
+    row = int(np.flatnonzero(history.order == best.id)[0])
+    if len(around.columns):
+        row, has_settled = _last_real_gain(around)
+        if not has_settled:
+            return False
+    return _has_tried_neighbors(history, n_waited=history.nfev - row - 1)
+
+
+def _n_distinct(history: History) -> int:
+    return len(np.unique(history.column("x")[history.inside], axis=0))
+
+
+def _is_within_noise(history: History) -> bool:
+    """Whether no point within a scale of the best is likely to beat it by more than the noise."""
+    assert history.best is not None
+    x, limits = _nearby_points(history), history.goals.limits
+    try:
+        model = surrogate(history, read_output(history, None))
+        if model.shortage:
+            return False
+        for column in np.argsort(-history.best.constraints)[:MOST_MODELLED].tolist():
+            name, sign, bound, *_ = limits[column]
+            outputs = surrogate(history, read_output(history, name)).typical(x[1:])
+            x = x[np.append(True, sign * (outputs - bound) <= 0)]
+    except CannotTell:
+        return False
+    fitness = history.sign * model.draws(x, N_NEARBY, np.random.default_rng(0))
+    return bool(np.quantile(fitness[:, 0] - fitness.min(axis=1), 0.95) <= model.noise)
+
+
+def _nearby_points(history: History) -> Matrix:
+    """The best point, and then points of the space that lie about a scale from it."""
+    assert history.best is not None
+    space, center = history.coordinates, history.rows["x"][[history.best.id]]
+    rng, shape = np.random.default_rng(0), (N_NEARBY, len(space.free))
+    unit = space.to_unit(center) + space.region.scale * rng.normal(size=shape) / np.sqrt(shape[1])
+    is_redrawn = space.unordered & (rng.random(shape) < 0.5 / shape[1])
+    return np.vstack([center, space.from_unit(np.where(is_redrawn, rng.random(shape), unit))])
+
+
+def _last_real_gain(around: Neighborhood) -> tuple[int, bool]:
+    """The row of the first result as good as the best, and whether enough have followed it."""
+    history, rows = around.history, around.rows
+    feasible = history.feasible[rows]
+    halves = history.sign * history.values[rows] / 2  # Their differences cannot overflow.
+    excess = halves - halves[feasible].min()
+    distances = np.linalg.norm(around.offsets, axis=1)
+    usual = _usual_difference(np.abs(excess[distances > FAR]))
+
+    excess[~feasible] = np.inf
+    is_record = feasible & (excess <= np.minimum.accumulate(excess))
+    first = int((is_record & ((distances <= SAME_PLACE) | (excess <= SAME_VALUE * usual))).argmax())
+    from_first = np.linalg.norm(around.offsets - around.offsets[first], axis=1)
+    is_close = (np.minimum(distances, from_first) <= CLOSE) | (excess <= CLOSE_VALUE * usual)
+    size = len(around.columns) + 1
+    has_settled = (
+        is_close[first + 1 :].sum() >= CLOSE_RESULTS * size
+        and history.nfev - rows[first] - 1 >= ANY_RESULTS * size
+    )
+    return int(rows[first]), bool(has_settled)
+
+
+def _usual_difference(differences: Vector) -> float:
+    """The lower quartile, leaving out results that are far only in what has no effect."""
+    if not differences.any():
+        return 0.0
+    large = np.quantile(differences[differences > 0], 0.75)
+    return float(np.quantile(differences[differences >= SAME_VALUE * large], 0.25))
+
+
+def _has_tried_neighbors(history: History, n_waited: int) -> bool:
+    """Whether each change of one integer, step or category has been evaluated."""
+    assert history.best is not None
+    space = history.coordinates
+    columns = space.free[(space.levels > 1)]
+    if not len(columns):
+        return True
+    center, x = history.rows["x"][history.best.id], history.column("x")[history.inside]
+    differs = x[:, columns] != center[columns]
+    alone = differs.sum(axis=1) == 1
+    n_neighbors = n_tried = 0
+    for place, column in enumerate(columns.tolist()):
+        levels = _neighboring_levels(history, center, column)
+        n_neighbors += len(levels)
+        n_tried += int(np.isin(levels, x[alone & differs[:, place], column]).sum())
+    has_waited = n_waited >= LONG_WAIT * n_neighbors
+    return n_tried == n_neighbors or (has_waited and 2 * n_tried >= n_neighbors)
+
+
+def _neighboring_levels(history: History, center: Vector, column: int) -> Vector:
+    """The values of one dimension that are next to the center's, and that the rules allow."""
+    space = history.coordinates
+    axis = int(space.free.searchsorted(column))
+    if space.unordered[axis]:
+        return np.setdiff1d(np.arange(space.high[column] + 1), center[column])
+    moved = np.tile(center, (2, 1))
+    moved[:, column] += space.step[column] * np.array([-1, 1])
+    moved = space.nearest(moved)
+    is_new = moved[:, column] != center[column]
+    if space.rules is not None and len(space.free) == (space.low < space.high).sum():
+        is_new &= space.rules.meets(moved)  # An equality would move other dimensions along.
+    return np.asarray(moved[is_new, column])
