@@ -21,7 +21,7 @@ USUAL_SPREADS = 30  # median deviations, within which values count in proportion
 CLEAR_LEAD = 0.05  # the difference between two shares that is worth a warning if it is wrong
 RISK = 0.2  # the chance of such a mistake, or of a large error, that is worth a warning
 LARGE_ERROR = 0.3  # in a share
-# With fewer results that lie apart, a model can explain anything, unless it does so all but exactly.
+# With fewer results that lie apart, a model can explain anything, so it has to be all but exact.
 RESULTS_PER_DIMENSION, EXACT = 3, 0.9999
 
 
