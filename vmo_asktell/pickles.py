@@ -35,7 +35,7 @@ class _Kind(NamedTuple):
 
 
 def _by_arguments(cls: type) -> _Kind:
-    """For a record whose fields are the arguments of its constructor, and so public."""
+    """The way to pickle a record whose fields are the public arguments of its constructor."""
 
     def arguments(record: Any) -> dict[str, Any]:
         return {field.alias: getattr(record, field.name) for field in attrs.fields(cls)}

@@ -12,14 +12,14 @@ from vmo_asktell.space.coordinates import Coordinates
 
 
 def read_notes(notes: Any) -> dict[str, Any]:
-    """A front end's notes."""
+    """A copy of the argument `notes`, which must be a dict or None."""
     if notes is not None and not isinstance(notes, Mapping):
         raise TypeError(f"notes must be a dict, got {brief(notes)}")
     return dict(notes or {})
 
 
 def read_function(space_constraint: Any, space: Space | None = None) -> Callable[[Any], Any] | None:
-    """The one test of a point: the argument, or that of scikit-optimize's `Space`."""
+    """The test of whether a point is valid, from `space_constraint` or from the space."""
     if space_constraint is not None and not callable(space_constraint):
         raise TypeError(f"space_constraint must be a function, got {brief(space_constraint)}")
     own = None if space is None else space.constraint
@@ -35,7 +35,7 @@ def read_batch_size(batch_size: Any, space: Coordinates) -> int | None:
 
 
 def read_target(target: Any, n_objectives: int) -> tuple[float, ...] | None:
-    """A finite value for each objective, or None."""
+    """The argument `target` as a finite value for each objective, or None if there is none."""
     if target is None:
         return None
     wanted = "a finite number" if n_objectives == 1 else f"{n_objectives} finite numbers"
@@ -65,5 +65,5 @@ def read_min_delta(min_delta: Any, n_objectives: int) -> tuple[float, ...] | Non
 
 
 def read_patience(patience: Any) -> int | None:
-    """A number of results, or None."""
+    """The argument `patience` as a number of results, or None if there is no such limit."""
     return None if patience is None else whole_number("patience", patience, 1)

@@ -137,7 +137,7 @@ def _table_rows(table: Any, labels: list[Any], names: list[str], argument: str) 
 
 
 def _is_first_category(item: Any, space: Values) -> bool:
-    """A category may look like a point: it can be a tuple or a dict."""
+    """Whether the item is a category of the first dimension. A tuple or a dict may be one."""
     first = space.dimensions[0]
     return isinstance(first, Categorical) and first._position(item) is not None
 

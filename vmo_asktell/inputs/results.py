@@ -147,7 +147,7 @@ def split_outcome(returned: Any, goals: Goals) -> tuple[Any, Any]:
 
 
 def explain_use_by_name(error: BaseException, names: list[str]) -> None:
-    """Add the way to do it to the error of an objective that wants its point by name."""
+    """If an objective has failed by using its point as a dict, add advice to the error."""
     if len(error.args) != 1 or not (found := _BY_NAME.search(str(error.args[0]))):
         return
     if (found["name"] or found["other"]) in (None, "get", "items", "keys", "values", *names):
@@ -159,7 +159,7 @@ def explain_use_by_name(error: BaseException, names: list[str]) -> None:
 
 
 def _is_failure(item: Any, place: str) -> bool:
-    """Whether it stands for a failed evaluation, in place of all that one returns."""
+    """Whether the item is None, NaN, infinity or an exception, in place of a whole result."""
     return not is_many(item) and not math.isfinite(read_number(item, place))
 
 

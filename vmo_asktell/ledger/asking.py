@@ -177,7 +177,11 @@ def _issue_candidates(
 
 
 def _may_repeat(ledger: Ledger, screen: Screen, cursor: Cursor) -> bool:
-    """The published method repeats points, and may wherever it runs as published."""
+    """Whether a known point may be handed out again.
+
+    A noisy search may do so. So may the published method, where it runs as published: in a space
+    with real values, and one generation at a time.
+    """
     if not isinstance(cursor.state.strategy, Paper):
         return cursor.state.task.noisy
     overlapping = next(iter(ledger.pending), ledger.n_rows) < (cursor.first_id or 0)
@@ -301,7 +305,7 @@ def _retries(ledger: Ledger, limit: int | None = None) -> list[int]:
 
 
 def _in_space(ledger: Ledger, ids: Iterable[int]) -> Iterator[int]:
-    """Nothing waits for a pending point that a change of the space has left outside."""
+    """The pending ids without those that a change of the space has left outside."""
     return filterfalse(ledger.pending_outside.__contains__, ids)
 
 

@@ -86,7 +86,7 @@ class Stops(NamedTuple):
 
 
 class StopProgress(NamedTuple):
-    """What the first `n_seen` results mean for some stops."""
+    """Whether the first `n_seen` results have met the target, and when they last improved."""
 
     stops: Stops
     n_seen: int = 0
@@ -97,7 +97,7 @@ class StopProgress(NamedTuple):
 
 
 class Cursor(NamedTuple):
-    """How far the search has come, beside the core's state."""
+    """The core's state, and how much of its generation is handed out and of the results is seen."""
 
     state: MeshState
     starts: Matrix  # the coordinates of x0
@@ -135,7 +135,10 @@ class Change(NamedTuple):
 
 
 class Ledger:
-    """Rows are indexed by id. A row never changes once its result is in."""
+    """Every point and result of a search, with a row for each id.
+
+    A row never changes once its result is in, so a history can share the rows with its ledger.
+    """
 
     def __init__(self, cursor: Cursor, terms: Terms) -> None:
         self.cursor, self.terms = cursor, terms

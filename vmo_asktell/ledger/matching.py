@@ -99,7 +99,10 @@ def _match(
 
 
 class _Search:
-    """Steps 2 to 4. Each gives the ids that fit a row, the nearest first."""
+    """The ways of matching a point that equals no open one, which the module lists as steps 2 to 4.
+
+    Each method gives the ids that fit a row, the nearest first.
+    """
 
     def __init__(
         self,

@@ -40,14 +40,14 @@ class Nearby:
         self._n_rows = self._n_told = 0
 
     def add_points(self, x: Matrix, varies: Mask, is_open: Callable[[int], bool]) -> None:
-        """Take in what is new among the points of all ids."""
+        """Index the open points added since the last call, given the points of all ids."""
         ids = list(filter(is_open, range(self._n_rows, len(x))))
         for id_, cell in zip(ids, cells(x[ids], varies) if ids else [], strict=True):
             self._open[cell].append(id_)
         self._n_rows = len(x)
 
     def add_results(self, x: Matrix, varies: Mask, values: Vector, order: Indices) -> None:
-        """Take in what is new, given every id's point and value, and the ids in the order told."""
+        """Index the results since the last call, given all points and values and the order told."""
         ids = order[self._n_told :]
         if len(ids):
             for id_, value, cell in zip(

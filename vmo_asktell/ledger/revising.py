@@ -41,7 +41,7 @@ class Revision(NamedTuple):
 
 
 def extend(ledger: Ledger, n_calls: Any) -> Change:
-    """A larger budget, and the end of whatever has stopped the search early."""
+    """The change that adds to the budget, and lifts whatever has stopped the search early."""
     state = ledger.cursor.state
     more = whole_number("n_calls", n_calls, 1, MAX_CALLS - state.n_calls)
     state = attrs.evolve(state, n_calls=state.n_calls + more)
@@ -51,7 +51,7 @@ def extend(ledger: Ledger, n_calls: Any) -> Change:
 def configure(
     screen: Screen, ledger: Ledger, size: Any, target: Any, patience: Any, min_delta: Any
 ) -> Change:
-    """Another batch size, or other stops. `...` leaves one as it is."""
+    """The change to another batch size or other stopping rules. `...` leaves one as it is."""
     cursor = ledger.cursor
     state, task = cursor.state, cursor.state.task
     if size is not ... and (size := read_batch_size(size, screen.coordinates)) != task.batch_size:

@@ -74,7 +74,7 @@ class Screen:
     def accept(
         self, x: Matrix, rows: Sequence[int], argument: str
     ) -> tuple[Matrix, dict[int, str]]:
-        """A copy of `x` in which those of these rows are valid that were out by mere rounding.
+        """A copy of `x` in which these rows are moved into the space, if they miss it by rounding.
 
         The others stay as they are, and each comes with the reason why it is not valid.
         """
@@ -142,7 +142,7 @@ class Screen:
 
     @cached_property
     def _valid_keys(self) -> set[int] | None:
-        """Those of every point that passes `space_constraint`, if the space is small enough."""
+        """The keys of all points that pass `space_constraint`, or None in a large space."""
         space = self.coordinates
         if self.space_constraint is None or not space.is_listed or space.size > MAX_COUNTED:
             return None
@@ -150,7 +150,7 @@ class Screen:
         return {key for chunk in chunks for key, x in chunk if self.allows(x)}
 
     def _is_near_duplicate(self, x: Vector, ledger: Ledger, earlier: Matrix) -> bool:
-        """Whether a recent point differs in its last digits only, as at a corner it may."""
+        """Whether a recent point differs only by rounding, as where linear constraints meet."""
         if self.coordinates.rules is None or self.coordinates.is_listed:
             return False
         recent = np.concatenate([ledger.rows["x"][-_N_RECENT:], earlier[-_N_RECENT:]])[-_N_RECENT:]
@@ -248,5 +248,5 @@ def missing_constraint(_: object) -> bool:
 
 
 def capacity(screen: Screen, ledger: Ledger) -> float:
-    """How many different points end the search. A noisy one can always repeat a point."""
+    """The number of different points that use up the space. It is infinite for a noisy search."""
     return math.inf if ledger.cursor.state.task.noisy else screen.capacity

@@ -20,7 +20,10 @@ MAX_RESIDUALS = 100_000
 
 
 def read_screen(space: Space, x0: Any, space_constraint: Any, strategy: Strategy) -> Screen:
-    """The space with its starts. The published method measures by the bounds, whatever they are."""
+    """The screen of a new search, with `x0` checked.
+
+    The default strategy's units follow `x0`, and those of the published method follow the bounds.
+    """
     function, shaped = read_function(space_constraint, space), not isinstance(strategy, Paper)
     screen = Screen(Coordinates(space, shaped=shaped), function)
     if x0 is None:
@@ -50,7 +53,7 @@ def read_task(
     n_residuals: Any,
     all_optima: Any,
 ) -> Task:
-    """What the core is to know."""
+    """The core's task, from the optimiser's arguments. Those that do not combine are refused."""
     task = Task(
         space.levels,
         space.unordered,

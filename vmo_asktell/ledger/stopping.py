@@ -96,7 +96,10 @@ def _meets_target(ledger: Ledger, progress: StopProgress, new: Indices) -> bool:
 def _with_gains(
     ledger: Ledger, progress: StopProgress, new: Indices, patience: int
 ) -> StopProgress:
-    """A gain is a better feasible value or, until there is one, a new least violating result."""
+    """The progress after new results.
+
+    A gain is a better feasible value or, until there is one, a new least violating result.
+    """
     rows, excluded = ledger.rows, ledger.terms.excluded
     if ledger.best_id is None:
         return progress._replace(n_at_gain=_n_at_least_violating(ledger))
@@ -138,7 +141,10 @@ def _n_at_least_violating(ledger: Ledger) -> int:
 
 
 def _n_at_last_entry(ledger: Ledger) -> int:
-    """The last result to improve the front is still on it, and has no earlier equal there."""
+    """How many results there were when the front last improved, or 0 if it is empty.
+
+    The result that improved it last is still on it, and has no earlier equal there.
+    """
     places, fitness = ledger.front.of(ledger.rows, ledger.order)
     for member in reversed(range(len(places))):
         if not (fitness[:member] == fitness[member]).all(axis=1).any():

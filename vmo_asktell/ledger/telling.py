@@ -58,7 +58,7 @@ class Plan(NamedTuple):
     differing: dict[int, str]
 
     def tally(self) -> Tally:
-        """The counts of what it does."""
+        """How many results the call records, corrects and amends."""
         added, told, edits = self.change.added, self.change.told, self.edits
         values = np.empty(0) if told is None else told.values
         tally = Tally(len(values), int(np.isnan(values).sum()), 0 if added is None else len(added))
@@ -139,7 +139,7 @@ def _was_corrected(ledger: Ledger, id_: int) -> bool:
 
 
 def _warn_if_rounded(ledger: Ledger, x: Matrix, ids: list[int]) -> None:
-    """A loop that rounds its points tells the same outside results for ever, so say why."""
+    """Warn if the points are the pending ones rounded too coarsely, or a loop would never end."""
     if not 0 < len(x) == len(ledger.pending):
         return
     rows = ledger.rows

@@ -32,12 +32,12 @@ class Guard:
         self.n_workers = 1
 
     def note_success(self) -> None:
-        """An evaluation has ended without an error, so the set-up works."""
+        """Take note that an evaluation has ended without an error, so the set-up works."""
         self.passed, self.doubted = True, ""
         self.errors.clear()
 
     def note_error(self, ids: Sequence[int], error: BaseException, now: Snapshot) -> None:
-        """These evaluations have failed, as the study at `now` records."""
+        """Take note that these ids have raised an error. `now` is the study with their failures."""
         gaps = {str(each) for each in self.errors.values() if isinstance(each, MissingMisfits)}
         if isinstance(error, MissingMisfits) and gaps - {str(error)}:
             self.note_success()  # Which misfits fail depends on the point, so the data are whole.

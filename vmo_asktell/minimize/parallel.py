@@ -77,7 +77,7 @@ class Dispatcher(Generic[T]):
         self._clock = Clock()
 
     def work(self) -> None:
-        """Run to the end. However that comes, keep what is finished and leave no worker behind.
+        """Evaluate until the run ends. However it ends, record what is finished and stop the pool.
 
         Raises:
             Halted: the run could not go on, or had to leave a point pending.

@@ -165,6 +165,6 @@ class Run:
         return self._tell_overtaken(batch, outcome)
 
     def _tell_overtaken(self, batch: Sequence[Candidate], outcome: Outcome) -> Result:
-        """Another process has told a different value meanwhile. Both were paid for."""
+        """Tell by point the results of ids that another process has told, to keep both."""
         points = [candidate.params for candidate in batch]
         return self.optimizer.tell(points, **outcome.arguments())

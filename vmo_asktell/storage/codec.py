@@ -53,7 +53,7 @@ class RowStore(Protocol):
     """Long rows of float64 that are kept outside a document, which need not repeat them."""
 
     def keys_of(self, matrix: NDArray[Any]) -> list[str | None] | None:
-        """The key of each row, with None for one that is not kept, or None if none is."""
+        """The key of each row, with None for a row that is not kept. It is None if no row is."""
 
     def row(self, key: str) -> NDArray[Any]:
         """The row that has this key."""

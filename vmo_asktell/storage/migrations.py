@@ -10,7 +10,7 @@ from vmo_asktell.storage import codec, tables
 
 
 def _to_format_2(connection: Connection) -> None:
-    """Room for objectives, residuals and rewrites, and a state that names no class of the core."""
+    """Add room for objectives, residuals and rewrites, and take class names out of the state."""
     connection.execute("ALTER TABLE results ADD COLUMN objectives BLOB NOT NULL DEFAULT x''")
     connection.execute("ALTER TABLE commits ADD COLUMN n_rewrites INTEGER NOT NULL DEFAULT 0")
     connection.execute("CREATE TABLE residuals (id INTEGER PRIMARY KEY, vector BLOB NOT NULL)")
@@ -27,7 +27,7 @@ def _to_format_2(connection: Connection) -> None:
 
 
 def _to_format_3(connection: Connection) -> None:
-    """Room for named outputs and for digests, and a setup that counts the constraint values."""
+    """Add room for named outputs and for digests, and count the constraint values in the setup."""
     for column in ("output_names TEXT", "output_numbers BLOB", "output_others TEXT"):
         connection.execute(f"ALTER TABLE results ADD COLUMN {column}")
     connection.execute("ALTER TABLE residuals ADD COLUMN digest TEXT")

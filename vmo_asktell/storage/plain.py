@@ -69,7 +69,7 @@ def function_of(screen: Screen) -> Any:
 
 
 def describe_terms(coordinates: Coordinates, terms: Terms) -> dict[str, Any]:
-    """What is needed to read a history."""
+    """The space, the goals, the notes and the corrections: all that is needed to read a history."""
     goals = terms.goals
     return coordinates.describe() | {
         "direction": goals.direction,
@@ -172,7 +172,7 @@ def restore_cursor(
 
 
 def _has_units_of(task: Task, space: Coordinates) -> bool:
-    """Another release may lay the core's units out differently, and another machine round so."""
+    """Whether a stored task has the units that this version gives the space, up to rounding."""
     ours = space.region
     return (
         np.array_equal(task.levels, space.levels)

@@ -35,7 +35,7 @@ class Store:
         self.ledger.apply(change)
 
     def rewrite(self, revision: revising.Revision) -> None:
-        """Go on with another ledger."""
+        """Replace the screen and the ledger with those of a revision."""
         screen, ledger = revision.screen, revision.ledger
         revision.finish()
         vars(self).update(screen=screen, ledger=ledger)  # one step, which Ctrl-C cannot divide

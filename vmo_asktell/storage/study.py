@@ -65,7 +65,7 @@ class StudyFile(Store):
 
     @contextmanager
     def session(self, write: bool) -> Iterator[None]:
-        """With `write`, hold the file's lock. A nested session shares it."""
+        """Catch up with the file, and with `write`, hold its lock. A nested session shares that."""
         self.ledger.repair()
         if not write:
             with suppress(StudyFileError):  # if the study is gone, the ledger is all that is left
@@ -111,7 +111,7 @@ class StudyFile(Store):
         vars(self).update(screen=screen, ledger=ledger, _seen=commit, _rebuilt=False)
 
     def residuals(self, ids: list[int]) -> Iterator[tuple[int, Vector]]:
-        """The file has the residuals that memory has let go of."""
+        """Those of the ids whose residuals are known, with them, from memory or from the file."""
         yield from super().residuals(ids)
         width = self.ledger.cursor.state.task.n_residuals
         missing = [id_ for id_ in ids if id_ not in self.ledger.residuals] if width else []
@@ -122,7 +122,7 @@ class StudyFile(Store):
             yield from part.items()
 
     def save(self, path: Any) -> None:
-        """The path may be this file's own."""
+        """Write the whole study to a path, which may be this file's own."""
         path = database.resolve(path, "path")
         is_own = path == self.path
         with suppress(OSError):

@@ -131,7 +131,7 @@ def read_document(connection: Connection, name: str) -> codec.Document:
 
 
 def last_commit(connection: Connection) -> Commit:
-    """Where the study stands."""
+    """The latest row of `commits`, which says how many rows of each table are committed."""
     rows = connection.execute("SELECT * FROM commits ORDER BY revision DESC LIMIT 1").fetchall()
     _require(len(rows) == 1, "it has no commit")
     commit = Commit(*rows[0])
@@ -146,7 +146,7 @@ def has_commit(connection: Connection, commit: Commit) -> bool:
 
 
 def read_cursor(connection: Connection, space: Coordinates) -> tuple[Cursor, bool]:
-    """The state and the stops, and whether the state is stale."""
+    """The stored state and stopping rules, and whether that state must be rebuilt."""
     described = codec.decode(read_document(connection, "state"))
     return plain.restore_cursor(described, space, residuals.ByDigest(connection))
 

@@ -4,7 +4,8 @@ Each writer asks for a point and tells its result, over and over. Now and then i
 value and corrects it, or changes the goals. It notes in a log each call that has returned.
 Afterwards the study must hold all that the log says, and after every kill it must hold no half of a
 correction or of a change of goals. Most writers are waiting for the lock at any moment, so every
-other kill is aimed at the one that holds it.
+other kill is aimed at the one that holds it. Half of those wait for it to be in the middle of a
+correction or a change of goals.
 """
 
 import argparse
@@ -38,6 +39,7 @@ TYPO = 1000.0  # what a wrong value is too large by
 
 _TELLING, _CORRECTING, _CHANGING_GOALS = range(3)  # what a writer is doing
 _PATIENCE = 60.0  # seconds without a call that returns
+_LONGEST_AIM = 1.0  # seconds of waiting for a correction or a change of goals
 _WRITE_LOCK = 2**30 + 1  # the byte that SQLite calls RESERVED
 _FLOCK = struct.Struct("hhqqi4x")  # Linux's: type, whence, start, length, process
 
@@ -81,6 +83,8 @@ def run_kills(solver: str, writers: int, kills: int, folder: str, seed: int) -> 
                 _wait_for_calls(lines)
                 time.sleep(rng.uniform(0, LONGEST_PAUSE))
                 aimed = _lock_holder(study) if counts["kills"] % 2 else 0
+                if counts["kills"] % 4 == 3:
+                    aimed = _rewriter(study, activities) or aimed
                 victim = aimed if aimed in alive else int(rng.choice(list(alive)))
                 counts.update(_kill(alive.pop(victim), activities.pop(victim), study))
                 counts["half done"] += half_done(MeshOptimizer.load(study).get_result())
@@ -172,6 +176,17 @@ def _wait_for_calls(log: IO[bytes]) -> None:
         if time.monotonic() > deadline:
             raise TimeoutError("the writers have come to a halt")
         time.sleep(0.01)
+
+
+def _rewriter(study: Path, activities: dict[int, Any]) -> int:
+    """The next process to write a correction or a change of goals, or 0 if none does so soon."""
+    deadline, journal = time.monotonic() + _LONGEST_AIM, Path(f"{study}-journal")
+    while time.monotonic() < deadline:
+        doing = activities.get(holder := _lock_holder(study))
+        if doing is not None and doing.value != _TELLING and journal.exists():
+            return holder
+        time.sleep(0.001)
+    return 0
 
 
 def _kill(writer: Any, doing: Any, study: Path) -> dict[str, int]:
