@@ -38,14 +38,21 @@ def delimited(delimiter, mark=".", encoding="utf-8", end="\r\n", **options):
     return save
 
 
-def workbook(rows):
+def workbook(rows, percent=False):
     book = openpyxl.Workbook()
     for row in [["Campaign 7"], [], *rows]:
         book.active.append(row)
     for row in book.active.iter_rows():
         for cell in row:
             cell.data_type = "s" if cell.data_type == "f" else cell.data_type
+        if percent and isinstance(row[4].value, float):
+            row[4].value, row[4].number_format = round(row[4].value / 100, 12), "0.0%"
+            row[5].number_format = '0.0" %"'
     book.save("sheet")
+
+
+def with_percent_signs(rows):
+    FORMS["CSV"]([rows[0], *([*row[:4], f"{row[4]}%", *row[5:]] for row in rows[1:])])
 
 
 def json_lines(rows):
@@ -55,6 +62,8 @@ def json_lines(rows):
 
 FORMS = {
     "xlsx": workbook,
+    "xlsx with percentages": lambda rows: workbook(rows, percent=True),
+    "CSV with percentages": with_percent_signs,
     "CSV": delimited(",", end="\n"),
     "CSV, all in quotes": delimited(",", quoting=csv.QUOTE_ALL),
     "Excel's CSV UTF-8": delimited(",", encoding="utf-8-sig"),

@@ -2,7 +2,8 @@
 
 import math
 import re
-from typing import NamedTuple
+from decimal import Decimal
+from typing import Any, NamedTuple
 
 from vmo_asktell._checks import brief
 from vmo_asktell.cli.formats.text import trimmed
@@ -33,6 +34,21 @@ class Exact(str):
     """The text of what a file holds as a number, so that its decimal mark is beyond doubt."""
 
     __slots__ = ()
+
+
+class Percent(Exact):
+    """The text of a number that a workbook shows as a percentage: "0.591" for 59.1%."""
+
+    __slots__ = ()
+
+
+def in_percent(cell: Any) -> Any:
+    """A cell under a heading such as "Yield (%)". If it shows 59.1%, its number is 59.1."""
+    if isinstance(cell, Percent):
+        return Exact(format(Decimal(cell).scaleb(2), "f"))
+    if isinstance(cell, str) and (text := trimmed(cell)).endswith("%") and is_numeral(text[:-1]):
+        return text[:-1]
+    return cell
 
 
 class Number(NamedTuple):

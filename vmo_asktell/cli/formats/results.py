@@ -16,6 +16,7 @@ from vmo_asktell.cli.formats.numerals import (
     Evidence,
     Notation,
     Number,
+    in_percent,
     is_missing,
     read_number,
     read_whole,
@@ -65,6 +66,7 @@ class Results:
         for line in summaries:
             self.notices.add(Notice.SUMMARY, line)
         self.rows = [row for row in table.rows if row.line not in summaries]
+        _read_percentages(self.rows, columns)
         self._notations = uniform_notation(decimal) if decimal else self._infer(table.delimiter)
         self._dimensions = set(columns.dimensions)
 
@@ -294,6 +296,21 @@ class Results:
             if not is_blank(cells.get(name, "")):
                 numbers[name] = read_number(cells[name], self._notations[name])
         return numbers
+
+
+def _read_percentages(rows: list[Row], columns: Columns) -> None:
+    """Replace each cell by the number that it shows, in the columns whose unit is the percent."""
+    layout, places = None, []
+    for row in rows:
+        if row.layout is not layout:
+            layout = row.layout
+            marked = (
+                place for place, text in enumerate(layout.written) if "%" in text.lstrip("% ")
+            )
+            labelled = {layout.places.get(heading) for heading in columns.labels}
+            places = [place for place in marked if place not in labelled]
+        for place in places:
+            row.record[place] = in_percent(row.record[place])
 
 
 def _gives_reason(cells: dict[str, Any]) -> bool:

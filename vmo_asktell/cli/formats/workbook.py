@@ -21,11 +21,12 @@ from vmo_asktell.cli.formats.limits import (
     check_count,
 )
 from vmo_asktell.cli.formats.notices import Notices
-from vmo_asktell.cli.formats.numerals import Exact
+from vmo_asktell.cli.formats.numerals import Exact, Percent
 from vmo_asktell.cli.formats.records import Record
 from vmo_asktell.cli.formats.text import MEGABYTE, InputError
 
 _NOT_WORKED_OUT = b'fullCalcOnLoad="1"'  # XlsxWriter then saves 0 as each formula's result
+_LITERAL = re.compile(r'"[^"]*"|\\.')  # in a cell's format, where a % scales nothing
 _ROW_TAG = re.compile(rb"<(?:\w++:)?row\b")
 
 
@@ -96,4 +97,7 @@ def _text(cell: Any, written: Any, stale: bool) -> str:
         return "" if written is None or cell.data_type == "str" else str(written)
     if isinstance(cell.value, datetime):  # a date has the time 0:00, which its cell does not show
         return str(cell.value).removesuffix(" 00:00:00")
-    return Exact(cell.value) if cell.data_type == "n" else plain(cell.value)
+    if cell.data_type != "n":
+        return plain(cell.value)
+    is_percent = "%" in _LITERAL.sub("", cell.number_format or "")
+    return Percent(cell.value) if is_percent else Exact(cell.value)
