@@ -8,8 +8,6 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from vmo_asktell._wording import counted
 from vmo_asktell.analysis.history import History
 from vmo_asktell.cli.console import PROGRAM
@@ -17,7 +15,6 @@ from vmo_asktell.cli.formats.columns import VALUE, Columns
 from vmo_asktell.cli.formats.notices import listed
 from vmo_asktell.cli.formats.outcomes import Outcome
 from vmo_asktell.cli.formats.text import InputError
-from vmo_asktell.inputs.goals import find_outputs
 from vmo_asktell.inputs.outputs import Output, as_number
 from vmo_asktell.inputs.results import Evaluations, Failure, read_evaluations
 from vmo_asktell.ledger.rows import named_outputs
@@ -34,14 +31,14 @@ _IN_COMMANDS = {"call change_space": "use change-space", "use correct": "use --c
 
 
 class Batch(NamedTuple):
-    """Outcomes, each with its id or else its point, and with its line if it is from a file.
+    """Results, each with its id or else its point, and with its line if it is from a file.
 
     In a correction, a point beside an id gives the settings that were really used.
     """
 
     ids: Sequence[int | None]
     points: Sequence[list[Any] | None]
-    outcomes: Sequence[Outcome]
+    told: Evaluations
     lines: Sequence[int] = ()
 
 
@@ -123,44 +120,29 @@ class Study:
         has_result = not math.isnan(history.rows["value"][id_]) or id_ in history.terms.incomplete
         return {heading: x for heading, x in pairs if has_result and not math.isnan(x)}
 
-    def evaluations(self, outcomes: Sequence[Outcome]) -> Evaluations:
+    def evaluations(self, outcomes: Sequence[Outcome], lines: Sequence[int] = ()) -> Evaluations:
         """Outcomes in the optimiser's own form.
 
         That keeps the goals for which they were read. If another process changes the goals
         meanwhile, each number therefore still goes to the output of its name.
         """
         goals = self.settings.goals
-        return read_evaluations(
-            [Failure(o.reason) if o.reason else o.value for o in outcomes],
-            [o.constraints for o in outcomes] if goals.constrained else None,
-            list(map(self._other_outputs, outcomes)) if any(o.outputs for o in outcomes) else None,
-            len(outcomes),
-            goals,
-            self.settings.n_residuals,
-        )
-
-    def _other_outputs(self, outcome: Outcome) -> dict[str, Output] | None:
-        """The outputs that no goal needs, in a form in which none is taken for one that it does.
-
-        The optimiser reads "yield (g)" as the objective "yield", unless that stands beside it.
-        """
-        goals = self.settings.goals
-        if not (outcome.outputs and find_outputs(outcome.outputs, goals.needed)):
-            return outcome.outputs
-        values = np.atleast_1d(outcome.value)
-        if self.settings.n_residuals and isinstance(outcome.value, list):
-            values = np.square(values).sum(keepdims=True)
-        known = dict(zip(goals.objectives, values.tolist(), strict=False))
-        known |= zip(goals.constrained, outcome.constraints or (), strict=False)
-        return outcome.outputs | dict.fromkeys(goals.needed, math.nan) | known
+        with by_line(lines):
+            return read_evaluations(
+                [Failure(o.reason) if o.reason else o.value for o in outcomes],
+                [o.constraints for o in outcomes] if goals.constrained else None,
+                [o.outputs for o in outcomes] if any(o.outputs for o in outcomes) else None,
+                len(outcomes),
+                goals,
+                self.settings.n_residuals,
+            )
 
     def record(self, batch: Batch, *, correct: bool, keep_outside: bool) -> Tally:
-        """Record all of the outcomes, or none of them."""
+        """Record all of the results, or none of them."""
         with by_line(batch.lines):
-            told = self.evaluations(batch.outcomes)
             try:
                 return self.optimizer.record(
-                    batch.ids, batch.points, told, correct=correct, keep_outside=keep_outside
+                    batch.ids, batch.points, batch.told, correct=correct, keep_outside=keep_outside
                 )
             except OutsideError as error:
                 raise _outside(error.faults, batch.lines) if error.faults else error from None

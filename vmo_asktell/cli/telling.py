@@ -39,7 +39,9 @@ def tell(arguments: Namespace) -> int:
     study = Study(arguments.study)
     permissions = {"correct": arguments.correct, "keep_outside": arguments.keep_outside}
     if arguments.file is None:
-        batch = Batch([arguments.id], [None], [_single_outcome(arguments, study)])
+        batch = Batch(
+            [arguments.id], [None], study.evaluations([_single_outcome(arguments, study)])
+        )
         tally = study.record(batch, **permissions)
         _report(tally, batch, n_moved=0)
     else:
@@ -73,17 +75,19 @@ def _read_file(arguments: Namespace, study: Study) -> tuple[Batch, Notices, dict
     )
     if _has_foreign_ids(entries, results, history, arguments.correct):
         entries = [entry._replace(id=None) for entry in entries]
-    batch = Batch(
-        [entry.id for entry in entries],
-        [_point(entry, results, history, arguments.correct) for entry in entries],
-        [_with_blanks(e, results, history) if arguments.correct else e.outcome for e in entries],
-        [entry.row.line for entry in entries],
-    )
-    if arguments.correct:
-        _check_not_all_replaced(batch, history)
+    points = [_point(entry, results, history, arguments.correct) for entry in entries]
     rows, ids = [entry.row for entry in entries if entry.id is None], list(now.ages)
     pairs = rounded_points(map(results.point, rows), history.rows["x"][ids], study.columns)
-    return batch, results.notices, {rows[i].line: ids[j] for i, j in pairs.items()}
+    rounded, notices = {rows[i].line: ids[j] for i, j in pairs.items()}, results.notices
+    outcomes = [
+        _with_blanks(e, results, history) if arguments.correct else e.outcome for e in entries
+    ]
+    ids_told, lines = [entry.id for entry in entries], [entry.row.line for entry in entries]
+    del table, results, entries, rows
+    batch = Batch(ids_told, points, study.evaluations(outcomes, lines), lines)
+    if arguments.correct:
+        _check_not_all_replaced(batch, history)
+    return batch, notices, rounded
 
 
 def _has_foreign_ids(
@@ -114,11 +118,12 @@ def _has_foreign_ids(
 def _check_not_all_replaced(batch: Batch, history: History) -> None:
     """Refuse a correction in which most rows differ from their ids in a setting and the value."""
     lines = []
-    for id_, x, outcome, line in zip(*batch, strict=True):
+    for id_, x, new, line in zip(
+        batch.ids, batch.points, batch.told.values, batch.lines, strict=True
+    ):
         if id_ is not None and x is not None and not math.isnan(old := history.rows["value"][id_]):
-            new = outcome.value[0] if isinstance(outcome.value, list) else outcome.value
             lines += [line] if new != old else []
-    if len(lines) > max(2, len(batch.ids) / 2) and not history.n_residuals:
+    if len(lines) > max(2, len(batch.ids) / 2):
         raise InputError(
             f"most rows differ from their ids in both a setting and the value "
             f"({listed('line', lines)}). If that is meant, correct the settings first, and then "

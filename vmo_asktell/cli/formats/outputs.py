@@ -8,6 +8,7 @@ import json
 import math
 import re
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 from vmo_asktell.cli.formats.cells import guarded, plain
@@ -38,6 +39,7 @@ _DIGIT = re.compile(r"\d")
 _CUT = " [...]"
 
 
+@lru_cache(maxsize=4096, typed=True)  # equal cells then share one value, which saves much memory
 def read_output(cell: str, notation: Notation = UNSTATED) -> Output | None:
     """The output in a cell of a table, or None if the cell is blank.
 
