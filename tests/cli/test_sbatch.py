@@ -225,3 +225,20 @@ def test_no_call_to_slurm_asks_a_question_or_waits_for_ever(monkeypatch):
     monkeypatch.setattr(slurm, "CALL_TIMEOUT", 0.1)
     with pytest.raises(OSError, match="sleep gave no answer"):
         slurm.call("sleep", "60")
+
+
+def test_a_job_has_its_input_its_fail_pattern_and_its_outputs(cli, queue):
+    cli.init(space="[dimensions.x]\nlow = 0\nhigh = 1", n_calls=2)
+    cli.file('step <<id>>\n{"value": <<x>>, "mesh": "007"}\n', "in.tpl")
+    options = [
+        "--template",
+        "in.tpl:in",
+        "--stdin",
+        "in",
+        "--delimiters",
+        "<< >>",
+        "--workdir",
+        "w",
+    ]
+    cli.ok("run", "--sbatch=", *options, "--fail-pattern", "step 1", "--", "cat")
+    assert (cli.result.outputs, cli.result.failures) == ({"mesh": "007"}, {1: "step 1"})

@@ -226,3 +226,15 @@ def test_a_correction_does_not_take_a_sheets_own_numbers_for_ids(cli):
     cli.ok("tell", cli.file(cli.ok("export").out.replace("2,3.0,", "2,3.5,")), "--correct")
     assert cli.study.Xi == [[1], [2], [3.5], [4]]
     assert "--ignore-ids" in cli.refused("tell", cli.file(sheet), "--correct")
+
+
+def test_the_old_value_is_not_taken_for_a_new_objective(cli):
+    cli.init(space=LINE)
+    cli.ok("tell", cli.file("x,value,cost\n1,5,7\n"))
+    cli.ok("change-goals", "--objective", "cost", "--constraint", "value <= 6")
+    assert "lacks a column 'cost'" in cli.refused("tell", cli.file("x,value\n2,3\n"))
+    cli.ok("change-goals", "--no-constraints")
+    assert "lacks a column 'cost'" in cli.refused("tell", cli.file("x,value\n2,3\n"))
+    cli.ok("tell", cli.file("x,value,cost\n2,3,4\n"))
+    assert cli.result.outputs == {"value": 3, "cost": 4}
+    assert "2 more already on record" in cli.ok("tell", cli.file(cli.ok("export").out)).err

@@ -12,6 +12,7 @@ from vmo_asktell.analysis.history import History
 from vmo_asktell.cli.console import Exit, UsageError, emit, printable
 from vmo_asktell.cli.formats.cells import csv_line, guarded
 from vmo_asktell.cli.formats.columns import FAILURE, ID, RESIDUAL
+from vmo_asktell.cli.formats.other_columns import heading_of
 from vmo_asktell.cli.formats.outputs import output_cell
 from vmo_asktell.cli.study_access import Study, failures, needed_outputs, points_of
 
@@ -72,7 +73,7 @@ def _output(arguments: Namespace) -> Path:
 def _rows(study: Study, history: History, ids: list[int]) -> Iterator[list[str]]:
     columns, reasons = study.columns_of(history), failures(history)
     residuals = [f"{RESIDUAL}{index}" for index in range(columns.n_residuals)]
-    others = map(columns.heading_of, columns.others)
+    others = [heading_of(name, columns) for name in columns.others]
     outputs = [*columns.objectives, *columns.constraints, FAILURE, *residuals, *others]
     yield list(map(guarded, [ID, *columns.dimensions, *outputs]))
     n_objectives = len(columns.objectives)

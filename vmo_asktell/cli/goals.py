@@ -97,7 +97,10 @@ def _changes(before: Study, after: Study) -> Iterator[str]:
         yield "The target was for the old objectives, and no longer holds."
     if before.columns.outputs != after.columns.outputs:
         order = brief(after.columns.outputs)
-        yield f"Each result now needs {order}. Bare numbers from a program must be in that order."
+        yield (
+            f"Each result now needs {order}. Numbers without names, from a program or a pattern, "
+            "are read in that order."
+        )
     if ending := after.why_done():
         yield ending
 

@@ -164,7 +164,7 @@ def _with_blanks(entry: Entry, results: Results, history: History) -> Outcome:
     """The outcome of a correction, in which a blank cell takes away the output on record."""
     if entry.id is None or not 0 <= entry.id < len(history.rows):
         return entry.outcome
-    names, _ = results.other_places(entry.row.layout)
+    names = results.others(entry.row.layout).places
     blanks = dict.fromkeys(names.keys() & history.outputs(entry.id).keys(), math.nan)
     return entry.outcome.with_outputs(blanks | (entry.outcome.outputs or {}))
 

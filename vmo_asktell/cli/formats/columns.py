@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping, Sequence, Set
 from functools import cached_property
-from itertools import count
 from typing import Any, NamedTuple
 
 from vmo_asktell._checks import brief
@@ -11,11 +10,12 @@ from vmo_asktell.cli.formats.cells import guarded, plain
 from vmo_asktell.cli.formats.labels import Labels, Spelling
 from vmo_asktell.cli.formats.text import folded, trimmed
 from vmo_asktell.inputs.goals import find_outputs
-from vmo_asktell.inputs.outputs import MAX_NAME, MAX_OUTPUTS
+from vmo_asktell.inputs.outputs import MAX_NAME
 from vmo_asktell.space import Categorical, Space
 
 ID, VALUE, FAILURE = OWN = ("id", "value", "failure")
 RESIDUAL, RESIDUALS = "residual", "residuals"  # with a number for each, or one cell for all
+OUTPUT_PREFIX = "output."  # stands before the name of an output whose own heading is taken
 
 #: NumPy, MATLAB, Fortran and C write a header as a comment.
 COMMENT_MARK = re.compile(r"[#%!]+|//")
@@ -27,10 +27,6 @@ _STATUS = ("status", "state")
 # The columns that `Result.to_dataframe` and Optuna's `trials_dataframe` add of their own.
 _FRAME_COLUMNS = {"status", "generation", "operator"}
 _OPTUNA_COLUMNS = {"number", "state", "duration", "datetime_start", "datetime_complete"}
-# What else they write that is no output: further copies of the goals, and Optuna's own records.
-_FRAME_EXTRAS = re.compile(r"front|value|(values?|constraint)_[0-9]+|(system_attrs|constraints)_.*")
-_UNNAMED = re.compile(r"(Unnamed: [0-9]+)?")  # pandas' heading for a column that had none
-_OUTPUT = "output."  # stands before the name of an output whose own heading is taken
 
 
 class Layout(NamedTuple):
@@ -88,7 +84,8 @@ class Columns:
         self.space, self.n_residuals, self.others = space, n_residuals, list(others)
         own = [ID, FAILURE, *[RESIDUALS] * bool(n_residuals)]
         self.objectives, self.constraints = (
-            [_OUTPUT * (name in own) + name for name in some] for some in (objectives, constraints)
+            [OUTPUT_PREFIX + name if name in own else name for name in some]
+            for some in (objectives, constraints)
         )
         headings = [*own, *self.objectives, *self.constraints]
         taken, names = {folded(name) for name in (VALUE, *headings)}, set(space.dimension_names)
@@ -130,39 +127,11 @@ class Columns:
             return []
         return self._alike.get(folded(bare)) or self._alike.get(folded(bare.lstrip("#'")), [])
 
-    def heading_of(self, name: str) -> str:
-        """The heading for an output that no goal needs. It cannot be taken for another column."""
-        bare = name
-        while bare.startswith(_OUTPUT):
-            bare = bare.removeprefix(_OUTPUT)
-        is_residual = self.n_residuals and _RESIDUAL.fullmatch(trimmed(bare))
-        is_special = is_residual or trimmed(bare).lower() in _STATUS or _UNNAMED.fullmatch(bare)
-        return _OUTPUT + name if is_special or self.meanings(bare) or self.meanings(name) else name
-
-    def other_places(self, layout: Layout) -> tuple[dict[str, int], list[int]]:
-        """The places of a header's other outputs by name, and those of the columns that are left.
-
-        A column is left if it has no heading, or if the study has no room for its name.
-        """
-        used = {*layout.places.values(), *layout.residuals}
-        places: dict[str, int] = {}
-        left: list[int] = []
-        for place, written in enumerate(layout.written):
-            text = self._in_frame(written, layout) if layout.unread else written
-            if place in used or text is None:
-                continue
-            name = first = trimmed(text) if layout.unread else self._name_under(text)
-            is_full = len(places) + len(self.outputs) >= MAX_OUTPUTS
-            for copy in count(2):
-                if is_full or name not in places:
-                    break
-                name = f"{first}.{copy}"
-            if is_full or _UNNAMED.fullmatch(trimmed(text)) or len(name) > MAX_NAME:
-                left.append(place)
-            else:
-                places[name] = place
-        known = {label: name for name, label in find_outputs(places, self.others).items()}
-        return {known.get(name, name): place for name, place in places.items()}, left
+    def is_taken(self, heading: str) -> bool:
+        """Whether a column with this heading would be read as one of the study's own."""
+        bare = trimmed(heading)
+        is_residual = bool(self.n_residuals and _RESIDUAL.fullmatch(bare))
+        return is_residual or bare.lower() in _STATUS or bool(self.meanings(heading))
 
     def layout(self, written: Sequence[str]) -> Layout:
         """The meaning of a row of headings. Other programs' names for a column are known too."""
@@ -226,8 +195,8 @@ class Columns:
             aliases |= {f"value_{name}": name, f"values_{name}": name}
         if not self.has_rules:
             aliases |= {f"constraint_{index}": name for index, name in enumerate(self.constraints)}
-        if len(self.objectives) == 1:
-            return aliases | {VALUE: self.objectives[0]}
+        if len(self.objectives) == 1:  # "value" may be an output that used to be the objective
+            return aliases if VALUE in self.others else aliases | {VALUE: self.objectives[0]}
         for index, name in enumerate(self.objectives):
             aliases |= {f"value_{index}": name, f"values_{index}": name}
         return aliases
@@ -251,23 +220,6 @@ class Columns:
                 places[self.objectives[0]] = metrics[0]
             return places, _OPTUNA_COLUMNS
         return {}, set()
-
-    def _in_frame(self, written: str, layout: Layout) -> str | None:
-        """The name of the output in a data frame's column, or None if that holds no other one."""
-        if written in layout.unread or _FRAME_EXTRAS.fullmatch(written):
-            return None
-        name = written.removeprefix("user_attrs_")
-        if (bare := name.removeprefix("output_")) in layout.written:  # its own name was taken
-            name = bare
-        return None if name in self.outputs else name
-
-    def _name_under(self, heading: str) -> str:
-        """The name of the output for which `export` writes this heading, or a user does."""
-        name = trimmed(heading)
-        if name.startswith("'") and guarded(name[1:]) == name:
-            name = name[1:]
-        bare = name.removeprefix(_OUTPUT)
-        return bare if bare.strip() and self.heading_of(bare) == name else name
 
     def _places_by_unit(
         self, free: dict[int, str], places: dict[str, int], residuals: list[int]

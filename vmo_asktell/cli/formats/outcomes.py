@@ -19,6 +19,7 @@ from vmo_asktell.cli.formats.numerals import (
     read_number,
     stated_notation,
 )
+from vmo_asktell.cli.formats.other_columns import other_columns
 from vmo_asktell.cli.formats.outputs import json_output, shortened
 from vmo_asktell.cli.formats.text import is_blank
 from vmo_asktell.inputs.outputs import Output
@@ -117,7 +118,7 @@ def read_printed(text: str, columns: Columns) -> Outcome:
         layout = columns.layout(list(record))
         if layout.fault:
             raise ValueError(layout.fault)
-        values, (others, _) = list(record.values()), columns.other_places(layout)
+        values, others = list(record.values()), other_columns(layout, columns).places
         outputs = {name: json_output(values[place]) for name, place in others.items()}
         return read_outcome(layout.cells(values), columns).with_outputs(outputs)
     m = columns.n_residuals

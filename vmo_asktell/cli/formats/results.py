@@ -21,6 +21,7 @@ from vmo_asktell.cli.formats.numerals import (
     read_number,
     read_whole,
 )
+from vmo_asktell.cli.formats.other_columns import OtherColumns, other_columns
 from vmo_asktell.cli.formats.outcomes import (
     MissingOutputError,
     Notations,
@@ -126,10 +127,10 @@ class Results:
             raise InputError(cause, row.line)
         return meanings[0]
 
-    def other_places(self, layout: Layout) -> tuple[dict[str, int], list[int]]:
-        """What `Columns.other_places` gives, worked out once for rows that share a header."""
+    def others(self, layout: Layout) -> OtherColumns:
+        """A header's other columns, worked out once for rows that share a header."""
         if layout is not self._layout:
-            self._layout, self._others = layout, self.columns.other_places(layout)
+            self._layout, self._others = layout, other_columns(layout, self.columns)
         return self._others
 
     def _infer(self, delimiter: str | None) -> Notations:
@@ -143,7 +144,7 @@ class Results:
             together.update(column)
         # Columns that may hold any text have no say in how the others are read.
         for row in self.rows if delimiter else ():
-            for name, place in self.other_places(row.layout)[0].items():
+            for name, place in self.others(row.layout).places.items():
                 evidence[_OTHER + name].add(row.record[place])
         # Spreadsheets write semicolons where the comma is the decimal mark, and the point groups.
         overall = together.notation(Notation(None, ",") if delimiter == ";" else UNSTATED)
@@ -208,27 +209,22 @@ class Results:
 
     def _outputs(self, row: Row) -> dict[str, Output | None]:
         """A row's outputs that no goal needs. Whatever they hold, they never cost its result."""
-        (places, left), outputs = self.other_places(row.layout), {}
-        remarks = set()
+        (places, unkept), outputs = self.others(row.layout), {}
+        is_json, remarks = row.layout.spelling is Spelling.JSON, set()
         # The first column is the index of pandas or R, if it has no heading.
-        if any(place and not is_blank(row.record[place]) for place in left):
+        if any(place and not is_blank(row.record[place]) for place in unkept):
             remarks.add(Notice.UNKEPT)
         for name, place in places.items():
-            cell = row.record[place]
+            cell, notation = row.record[place], self._notations[_OTHER + name]
             try:
-                is_json = row.layout.spelling is Spelling.JSON
-                output = (
-                    json_output(cell)
-                    if is_json
-                    else read_output(cell, self._notations[_OTHER + name])
-                )
+                output = json_output(cell) if is_json else read_output(cell, notation)
             except AmbiguousNumberError:
                 output = cell.strip()
                 remarks.add(Notice.AMBIGUOUS)
             if isinstance(output, str) and shortened(output) != output:
                 remarks.add(Notice.LONG_TEXT)
             outputs[name] = output
-        for remark in remarks:
+        for remark in sorted(remarks, key=lambda notice: notice.name):
             self.notices.add(remark, row.line)
         return outputs
 

@@ -12,6 +12,7 @@ from typing import IO, Any
 from vmo_asktell._checks import brief
 from vmo_asktell.cli.formats.columns import RESIDUALS, VALUE, Columns
 from vmo_asktell.cli.formats.numerals import AmbiguousNumberError
+from vmo_asktell.cli.formats.other_columns import other_columns
 from vmo_asktell.cli.formats.outcomes import Outcome, read_outcome, read_printed, split_numbers
 from vmo_asktell.cli.formats.outputs import read_output
 from vmo_asktell.cli.formats.text import MEGABYTE, decode_line, trimmed, wide_encoding
@@ -164,7 +165,7 @@ class Reader:
                 headings = [heading if heading in outputs else VALUE for heading in headings]
             if len({*headings} & outputs) != sum(heading in outputs for heading in headings):
                 raise ValueError("its header names a result twice")
-            others, _ = self._columns.other_places(layout)
+            others = other_columns(layout, self._columns).places
             kept = {name: _output(cells[i]) for name, i in others.items() if not headings[i]}
             by_heading = dict(zip(headings, cells, strict=True))
             return read_outcome(by_heading, self._columns).with_outputs(kept)
