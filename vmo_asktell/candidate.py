@@ -5,6 +5,9 @@ from typing import Any
 import attrs
 from numpy.typing import NDArray
 
+from vmo_asktell._markup import MAX_ROWS, card, table
+from vmo_asktell._wording import one_line, value_label
+
 
 @attrs.frozen
 class Candidate:
@@ -13,3 +16,10 @@ class Candidate:
     id: int
     x: NDArray[Any] = attrs.field(eq=False)
     params: dict[str, Any] = attrs.field(hash=False)
+
+    def _repr_html_(self) -> str:
+        shown = list(self.params.items())[:MAX_ROWS]
+        rows = [(one_line(name), value_label(value)) for name, value in shown]
+        return card(
+            "Candidate", f"with id {self.id}", table(("name", "value"), rows, len(self.params))
+        )

@@ -593,10 +593,11 @@ class MeshOptimizer:
 
     def _candidates(self, ids: list[int]) -> list[Candidate]:
         names, points = self._screen.coordinates.names, self._points(ids)
-        return [
+        candidates = (
             Candidate(id_, x, dict(zip(names, x.tolist(), strict=True)))
             for id_, x in zip(ids, points, strict=True)
-        ]
+        )
+        return views.Candidates(candidates, History.of(self._screen.coordinates, self._ledger))
 
     def _result(self) -> Result:
         ledger, screen = self._ledger, self._screen
@@ -604,10 +605,10 @@ class MeshOptimizer:
         history = History.of(screen.coordinates, ledger)
         return Result(ledger.n_told, nit, ledger.n_failed, history, asking.progress(ledger, screen))
 
-    def _overview(self) -> tuple[History, Settings, int, str]:
+    def _overview(self) -> tuple[History, Settings, list[int], str]:
         now = self.snapshot()
         stop = now.result.message if now.done else ""
-        return now.result.history, now.settings, len(now.pending), stop
+        return now.result.history, now.settings, list(now.pending), stop
 
 
 def _evaluated(y: Any, constraints: Any, outputs: Any) -> tuple[Any, Any, Any]:

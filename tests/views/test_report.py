@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import time
 from html import unescape
 
 import numpy as np
@@ -32,7 +33,7 @@ def text_of(page):
         ),
         ("infeasible", ["The least violating point", "constraint value met 0 1 no"]),
         ("1000-D", ["x999", "Too few results to tell"]),
-        ("steps", ["plate at its lower bound (1)", "What mattered How much"]),
+        ("steps", ["plate at its lower bound (1)", "What mattered Each parameter's share"]),
         ("mixture", ["linear constraint a + b + c == 1"]),
         ("narrowed", ["outside the space"]),
         ("two optima", ["The optima 2 results", "optimum value x0 id"]),
@@ -46,8 +47,44 @@ def test_each_kind_of_run_gets_a_page_that_needs_no_other_file(name, phrases):
     assert set(re.findall(r'(?:src|href)="(.{5})', page)) <= {"data:"}
 
 
-def test_the_best_point_is_given_to_the_last_digit():
-    assert f"x0 {1 / 3} real" in text_of(report_html(MeshOptimizer([(0.0, 1.0)]).tell([1 / 3], 1)))
+def test_the_best_point_is_given_in_digits_that_mean_something_and_in_all_on_request():
+    optimizer = MeshOptimizer({"a": (0.0, 1.0), "b": (1000.0, 1001.0)})
+    shown, on_request = report_html(optimizer.tell([1 / 3, 1000 + 2 / 3], 1)).split("<details>")
+    assert "a 0.3333 real 0 to 1 b 1000.667 real" in text_of(shown)
+    assert f"a {1 / 3} b {1000 + 2 / 3}" in text_of(on_request)
+
+
+def test_the_answer_comes_first_and_a_parameter_is_shown_in_the_limits_too():
+    optimizer = MeshOptimizer(
+        {"size": (0.0, 4.0), "rib": (0.0, 1.0)},
+        objectives={"mass": "minimize"},
+        constraints=["strength >= 3"],
+        random_state=0,
+    )
+    x = [*optimizer.space.rvs(30, random_state=0), [1.0, 1.0]]
+    optimizer.tell(x, [{"mass": 5 * size, "strength": size + 2 * rib} for size, rib in x])
+    page = report_html(optimizer)
+    assert re.findall("<h2>(.*?)</h2>", page) == [
+        "The best point",
+        "What holds it back",
+        "Slices through the best point",
+        "What mattered",
+        "History",
+        "All results",
+    ]
+    text = text_of(page)
+    assert "strength >= 3 mass falls by 5 for each unit that this limit is lowered" in text
+    assert "rib <= 1 mass falls by 10 for each unit that this limit is raised" in text
+    assert re.search(r"parameter mass strength size 100% \d\d% rib (<1|0)% (19|20|21)%", text)
+
+
+def test_a_fit_gets_its_error_bars_and_its_misfits():
+    optimizer = MeshOptimizer(
+        {"level": (0.0, 9.0), "idle": (0.0, 1.0)}, n_residuals=4, random_state=0
+    )
+    text = text_of(report_html(optimizer.run(lambda x: x[0] - np.array([1, 2, 3, 4]), 30)))
+    assert re.search(r"level 2.50 ± 0.65 real 0 to 9 idle \S+ \(undetermined\)", text)
+    assert "Misfits They should scatter" in text
 
 
 def test_failures_that_differ_in_a_number_are_counted_together():
@@ -125,7 +162,7 @@ def test_users_text_stays_text_in_a_browser(browser, tmp_path):
     assert len(each(browser, "script")) == 2
     widths = each(browser, "img", "naturalWidth")
     assert len(widths) == 3
-    assert min(widths) > 300
+    assert min(widths) > 250
     assert browser.get_log("browser") == []  # no error, and nothing that the policy had to block
 
 
@@ -151,4 +188,27 @@ def test_the_table_turns_pages_sorts_and_filters_in_a_browser(browser, tmp_path)
     assert column(browser, 1) == ["7"]
     find(browser, "#filter").send_keys("?")
     assert find(browser, "#place").text == "No rows"
+    assert browser.get_log("browser") == []
+
+
+def test_a_narrow_window_needs_no_sideways_scrolling(browser, tmp_path):
+    size = {"width": 360, "height": 700, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+    try:
+        visit(browser, report_html(RUNS["residuals"]()), tmp_path)
+        assert each(browser, "html", "scrollWidth")[0] <= 360
+    finally:
+        browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+
+
+def test_a_live_page_reloads_itself_unless_it_is_in_use(browser, tmp_path):
+    path = tmp_path / "report.html"
+    visit(browser, report_html(told([1.0]), title="first", reload=1), tmp_path)
+    path.write_text(report_html(told([1.0]), title="second", reload=1), encoding="utf-8")
+    WebDriverWait(browser, 30).until(lambda _: browser.title == "second")
+    opening = "const d = document.querySelector('details'); return d && (d.open = true)"
+    WebDriverWait(browser, 30).until(lambda _: browser.execute_script(opening))
+    path.write_text(report_html(told([1.0]), title="third"), encoding="utf-8")
+    time.sleep(1.5)
+    assert browser.title == "second"
     assert browser.get_log("browser") == []

@@ -8,6 +8,7 @@ from viewed_runs import HOSTILE, RUNS, told
 
 from vmo_asktell import Categorical, Integer, MeshOptimizer, Ordinal, Real, Space, core
 from vmo_asktell.views import bound_notice
+from vmo_asktell.views.digits import with_error
 from vmo_asktell.views.labels import operator_color
 
 
@@ -189,8 +190,8 @@ def test_a_violated_constraint_is_shown_among_many():
 
 def test_noisy_values_show_how_sure_they_are():
     result = RUNS["noisy"]().get_result()
-    assert f"{result.fun:.6g} +/- {result.fun_stderr:.2g}" in repr(result)
-    assert f"standard error: {result.fun:.6g} ± {result.fun_stderr:.2g}" in Page(result).text
+    assert with_error(result.fun, result.fun_stderr, "+/-") in repr(result)
+    assert f"standard error: {with_error(result.fun, result.fun_stderr)}" in Page(result).text
     assert "2 (one noisy value)" in repr(told([2.0], noisy=True))
 
 

@@ -12,8 +12,9 @@ point nearby can be better by more than the noise (after Makarova and others, 20
 import numpy as np
 
 from vmo_asktell.analysis.history import History
-from vmo_asktell.analysis.names import read_output
+from vmo_asktell.analysis.names import limited_outputs, read_output
 from vmo_asktell.analysis.neighborhood import CannotTell, Neighborhood
+from vmo_asktell.analysis.predictions import breaks_limits
 from vmo_asktell.analysis.surrogate import surrogate
 from vmo_asktell.core.records import Matrix, Vector
 
@@ -24,7 +25,7 @@ SAME_VALUE, CLOSE_VALUE = 1e-7, 1e-4
 # The results that have to follow the last real gain, for each real parameter and one more.
 CLOSE_RESULTS, ANY_RESULTS = 1.5, 2
 LONG_WAIT = 10  # results for each neighbour, after which half of the neighbours may stay untried
-N_NEARBY, MOST_MODELLED = 200, 5  # under noise: the points that are compared, and the constraints
+N_NEARBY = 200  # points that are compared with the best under noise
 
 
 def has_converged(history: History) -> bool:
@@ -54,15 +55,13 @@ def _n_distinct(history: History) -> int:
 def _is_within_noise(history: History) -> bool:
     """Whether no point within a scale of the best is likely to beat it by more than the noise."""
     assert history.best is not None
-    x, limits = _nearby_points(history), history.goals.limits
+    x = _nearby_points(history)
     try:
         model = surrogate(history, read_output(history, None))
         if model.shortage:
             return False
-        for column in np.argsort(-history.best.constraints)[:MOST_MODELLED].tolist():
-            name, sign, bound, *_ = limits[column]
-            outputs = surrogate(history, read_output(history, name)).typical(x[1:])
-            x = x[np.append(True, sign * (outputs - bound) <= 0)]
+        for limited in limited_outputs(history):
+            x = x[np.append(True, ~breaks_limits(history, limited, x[1:]))]
     except CannotTell:
         return False
     fitness = history.sign * model.draws(x, N_NEARBY, np.random.default_rng(0))

@@ -10,6 +10,8 @@ from vmo_asktell.analysis.history import History
 from vmo_asktell.core.records import Vector
 from vmo_asktell.inputs.goals import find_outputs
 
+MOST_LIMITED = 6  # outputs that a view models unasked, since each takes a fit
+
 
 class Output(NamedTuple):
     """One numeric output of every result, in the order told, with NaN where it has none.
@@ -80,6 +82,20 @@ def read_outputs(history: History, objective: Any, output: Any) -> list[Output]:
         return [read_output(history, output)]
     every = range(len(history.signs)) if objective is None else [read_objective(history, objective)]
     return [read_output(history, position) for position in every]
+
+
+def limited_outputs(history: History) -> list[Output]:
+    """The first few outputs that have a limit, from the one that binds the best point most."""
+    limits, order = history.goals.limits, np.arange(len(history.goals.limits))
+    if history.best is not None and len(limits) > MOST_LIMITED:
+        excess = history.best.constraints
+        with np.errstate(all="ignore"):
+            usual = np.median(
+                np.abs(history.constraints[history.inside & ~history.failed] - excess), axis=0
+            )
+            order = np.argsort(-excess / usual, kind="stable")
+    names = list(dict.fromkeys(limits[column].output for column in order.tolist()))
+    return [read_output(history, name) for name in names[:MOST_LIMITED]]
 
 
 def read_position(entry: Any, names: list[str], argument: str) -> int:

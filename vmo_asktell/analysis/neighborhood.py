@@ -17,6 +17,7 @@ from vmo_asktell.core.records import Indices, Mask, Matrix, Vector
 from vmo_asktell.ledger.stencil import FARTHEST, NEAREST, stencil
 
 PER_DECADE_IF_NOISY = 300  # results
+MOST_DIRECTIONS = 500
 STEEP = 5  # A result that changes this many times faster than the median counts as farther away.
 SYSTEMATIC = 4  # The misses that curvature causes count this much more in the error.
 DISCERNIBLE = 3.0  # the least ratio of a slope to its error
@@ -120,7 +121,7 @@ class Neighborhood:
     @cached_property
     def tangents(self) -> Matrix:
         """How much each dimension of the space changes for one scale along each direction."""
-        space, n = self.history.coordinates, len(self._axes)
+        space, n = self.history.coordinates, self._checked_size()
         region = space.region
         has_room_above = (region.high - self._unit > self._unit - region.low)[self._axes]
         steps = np.where(has_room_above, TANGENT_STEP, -TANGENT_STEP)
@@ -156,6 +157,7 @@ class Neighborhood:
             CannotTell: the results are too few to fit a plane and to check it.
         """
         known = np.flatnonzero(usable)
+        n = self._checked_size()
         offsets = self.offsets[known]
         per_decade = PER_DECADE_IF_NOISY if self.history.noisy else 0
 
@@ -165,15 +167,23 @@ class Neighborhood:
             distances = np.linalg.norm(felt[chosen], axis=1)
             return _fit_slopes(offsets[chosen], distances, outputs_at(known[chosen]))
 
-        found = fitted(np.empty((len(self.columns), 0)))
+        found = fitted(np.empty((n, 0)))
         for _ in range(N_REFITS):
-            if not 0 < (flat := found.flat_directions()).shape[1] < len(self.columns):
+            if not 0 < (flat := found.flat_directions()).shape[1] < n:
                 break
             other = fitted(flat)
             if np.abs(other.error).max() >= np.abs(found.error).max():
                 break
             found = other
         return found
+
+    def _checked_size(self) -> int:
+        if len(self.columns) > MOST_DIRECTIONS:
+            raise CannotTell(
+                f"Slopes are worked out for at most {MOST_DIRECTIONS} parameters, and "
+                f"{len(self.columns)} vary here."
+            )
+        return len(self.columns)
 
 
 def _fit_slopes(offsets: Matrix, distances: Vector, outputs: Matrix) -> Slopes:

@@ -5,14 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vmo_asktell._wording import named
+from vmo_asktell.analysis.history import History
+from vmo_asktell.analysis.names import Output
 from vmo_asktell.analysis.sample import MARGIN
-from vmo_asktell.analysis.surrogate import Surrogate
+from vmo_asktell.analysis.surrogate import Surrogate, surrogate
 from vmo_asktell.analysis.window import unordered
 from vmo_asktell.core.records import Mask, Matrix, Vector
 from vmo_asktell.inputs.points import read_points
 from vmo_asktell.space.coordinates import Coordinates
 
 POINTS_AT_ONCE = 10_000
+SLIGHT = 0.002  # of an output's spread: a model cannot tell so small an excess from none
 
 
 class Prediction(NamedTuple):
@@ -49,6 +52,23 @@ def predict(model: Surrogate, x: Matrix) -> Prediction:
             "a guess."
         )
     return Prediction(mean, deviation, warnings)
+
+
+def breaks_limits(history: History, output: Output, x: Matrix) -> Mask:
+    """Whether each point is expected to break a limit on an output.
+
+    The model is shifted to agree with the best point, which often lies right on the limit.
+    """
+    assert history.best is not None
+    model = surrogate(history, output)
+    expected = model.typical(np.vstack([history.rows["x"][history.best.id], x]))
+    is_broken = np.zeros(len(x), bool)
+    for limit, excess in zip(history.goals.limits, history.best.constraints.tolist(), strict=True):
+        if limit.output == output.name:
+            with np.errstate(all="ignore"):
+                change = limit.sign * (expected[1:] - expected[0])
+                is_broken |= excess + change > SLIGHT * model.spread
+    return is_broken
 
 
 def _is_untried(model: Surrogate, x: Matrix) -> Mask:

@@ -5,7 +5,7 @@ negative, with which the gradients of the limits cancel that of the objective. T
 from the results about the best point, and their errors say how far to trust the prices.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from vmo_asktell.analysis.names import Output
 from vmo_asktell.analysis.neighborhood import CannotTell, Neighborhood, Slopes
 from vmo_asktell.analysis.surrogate import Surrogate
 from vmo_asktell.core.records import Mask, Matrix, Vector
+from vmo_asktell.ledger.stencil import NEAREST
 
 # Distances from the best point to a limit, in scales. A scale is usually a tenth of the range.
 WITHIN_REACH, REACHED = 0.3, 0.01
@@ -34,11 +35,13 @@ class Price(NamedTuple):
         name: the limited output or parameter, or the text of a linear constraint.
         label: the limit as users read it, such as "gain >= 75".
         value: the change of the objective for a unit rise of the limit.
+        is_rough: whether the value may be off by more than a tenth.
     """
 
     name: str
     label: str
     value: float
+    is_rough: bool
 
 
 class Prices(NamedTuple):
@@ -72,6 +75,15 @@ class _Limit(NamedTuple):
         return max(-self.excess, 0) / self.size if self.size else np.inf
 
 
+class _Borne(NamedTuple):
+    """A limit that bears on the best point."""
+
+    limit: _Limit
+    excesses: Vector  # in every result, but for a constant
+    multiplier: float
+    is_rough: bool
+
+
 def shadow_prices(history: History) -> Prices:
     """See `Result.shadow_prices`, which also issues the warnings."""
     _check_has_prices(history)
@@ -84,18 +96,26 @@ def shadow_prices(history: History) -> Prices:
     warnings: list[str] = []
     lagrangian = fitness
     if len(around.columns):
-        limits, multipliers, warnings = _multipliers(around, fitness)
-        for (limit, values), multiplier in zip(limits, multipliers.tolist(), strict=True):
-            prices.append(Price(limit.name, limit.label, -history.sign * limit.sign * multiplier))
+        borne, warnings = _multipliers(around, fitness)
+        for limit, values, multiplier, is_rough in borne:
+            price = -history.sign * limit.sign * multiplier
+            prices.append(Price(limit.name, limit.label, float(price), is_rough))
             with np.errstate(all="ignore"):
                 lagrangian = lagrangian + multiplier * values
     elif history.constraints.shape[1] or space.rules is not None:
         raise CannotTell("Shadow prices need a numeric parameter, and this space has only choices.")
     if is_real.any():
-        stepped, doubts = _stepped_bounds(history, is_stepped, lagrangian)
-        prices, warnings = prices + stepped, warnings + doubts
+        try:
+            prices += _stepped_bounds(history, is_stepped, lagrangian)
+        except CannotTell as refusal:
+            warnings.append(str(refusal))
     elif prices:
         warnings.append("The prices are averages, since every parameter moves in steps.")
+    if rough := [price.name for price in prices if price.is_rough]:
+        warnings.append(
+            f"The price of {named(rough)} may be off by more than {ROUGH:.0%}: the results about "
+            "the best point are too few, too far apart or too noisy."
+        )
     return Prices(prices, warnings)
 
 
@@ -117,21 +137,19 @@ def _check_has_prices(history: History) -> None:
         raise CannotTell("There are no shadow prices until a feasible point has been found.")
 
 
-def _multipliers(
-    around: Neighborhood, fitness: Vector
-) -> tuple[list[tuple[_Limit, Vector]], Vector, list[str]]:
-    """The limits that bear on the best point, each with its excess in every result."""
+def _multipliers(around: Neighborhood, fitness: Vector) -> tuple[list[_Borne], list[str]]:
+    """The limits that bear on the best point, and why not to trust their multipliers."""
     reach = WITHIN_REACH + _longest_step(around)
-    near = [*_linear_limits(around, reach), *_output_limits(around)]
+    near = [*_linear_limits(around, reach), *_output_limits(around, reach)]
     near = [(limit, values) for limit, values in near if limit.distance <= reach]
     if not near:
-        return [], np.empty(0), []
+        return [], []
     objective = around.gradient(fitness)
     steepness = _length(objective.jacobian[0])
     if steepness <= _length(objective.error):
         is_on_limit = min(limit.distance for limit, _ in near) <= REACHED
         doubt = "The results show no clear slope of the objective, so no limit has a price."
-        return [], np.empty(0), [doubt] if is_on_limit and steepness else []
+        return [], [doubt] if is_on_limit and steepness else []
 
     # In units in which every gradient has a length of one.
     pull = objective.jacobian[0] / steepness
@@ -143,7 +161,7 @@ def _multipliers(
     loads[bearing] = _nonnegative_least_squares(normals[:, bearing], -pull, 0 * loads[bearing])
     bearing = loads > SLIGHT
     if not bearing.any():
-        return [], np.empty(0), []
+        return [], []
     limits = [pair for pair, bears in zip(near, bearing, strict=True) if bears]
     sizes = np.array([limit.size for limit, _ in limits])
 
@@ -160,36 +178,42 @@ def _multipliers(
         bearing
     ].max() <= REACHED + _longest_step(around)
     names = np.array([limit.name for limit, _ in limits], dtype=object)
-    warnings = list(_remarks(names, is_rough, is_shared, is_settled))
-    return limits, loads[bearing] * steepness / sizes, warnings
+    multipliers = loads[bearing] * steepness / sizes
+    borne = [
+        _Borne(*pair, multiplier, rough)
+        for pair, multiplier, rough in zip(
+            limits, multipliers.tolist(), is_rough.tolist(), strict=True
+        )
+    ]
+    return borne, list(_remarks(names[is_shared].tolist(), is_settled))
 
 
-def _remarks(names: np.ndarray, is_rough: Mask, is_shared: Mask, is_settled: bool) -> Iterator[str]:
+def _remarks(shared: list[str], is_settled: bool) -> Iterator[str]:
     if not is_settled:
         yield (
             "The prices may change: the search has not yet settled against these limits, or "
             "something else holds it back, such as failures or a kink."
         )
-    if is_rough.any():
-        yield _roughness(names[is_rough])
-    if is_shared.any():
+    if shared:
         yield (
-            f"The price of {named(names[is_shared])} holds for a change in one direction only, "
+            f"The price of {named(shared)} holds for a change in one direction only, "
             "since another limit that the best point lies on does the same work."
         )
 
 
-def _output_limits(around: Neighborhood) -> Iterator[tuple[_Limit, Vector]]:
-    """The tightest of the simulation's constraints."""
+def _output_limits(around: Neighborhood, reach: float) -> Iterator[tuple[_Limit, Vector]]:
+    """Those of the simulation's constraints that may be within reach."""
     history = around.history
     assert history.best is not None
     excess, table = history.best.constraints, history.constraints
-    columns = np.arange(len(excess))
-    if len(columns) > MOST_LIMITS:
-        with np.errstate(all="ignore"):
-            usual = np.median(np.abs(table[around.rows] - excess), axis=0)
-            columns = np.sort(np.argsort(-excess / usual)[:MOST_LIMITS])
-    for column in columns[np.isfinite(excess[columns])].tolist():
+    # A rough slope rules out most constraints at little cost.
+    distances = np.linalg.norm(around.offsets, axis=1)
+    places = np.argsort(np.abs(np.log(distances.clip(NEAREST) / reach)))[: 10 * len(around.columns)]
+    with np.errstate(all="ignore"):
+        rates = np.abs(table[around.rows[places]] - excess) / distances[places, None].clip(NEAREST)
+        slack = -excess / (rates.max(axis=0) * 3 * np.sqrt(len(around.columns)))
+    columns = np.flatnonzero(np.isfinite(excess) & ~(slack > reach))
+    for column in np.sort(columns[slack[columns].argsort()[:MOST_LIMITS]]).tolist():
         goal, values = history.goals.limits[column], table[:, column]
         label = f"{goal.output} <= 0" if goal.is_bare else goal.label
         slopes = around.gradient(values)
@@ -219,17 +243,15 @@ def _linear_limits(around: Neighborhood, reach: float) -> Iterator[tuple[_Limit,
                 yield _Limit(text, text, sign, float(excess[row]), slopes), values
 
 
-def _stepped_bounds(
-    history: History, is_stepped: Mask, lagrangian: Vector
-) -> tuple[list[Price], list[str]]:
+def _stepped_bounds(history: History, is_stepped: Mask, lagrangian: Vector) -> list[Price]:
     """The prices of the bounds of integers and steps, by a model's view of one step inwards."""
     assert history.best is not None
     space, center = history.coordinates, history.rows["x"][history.best.id]
     bounds = [bound for bound in touched_bounds(history) if is_stepped[bound.column]]
     if not bounds:
-        return [], []
+        return []
     model = Surrogate(history, Output("Lagrangian", lagrangian, 1.0))
-    prices, rough = [], []
+    prices = []
     for column, is_upper in bounds:
         name, sign = space.names[column], 1.0 if is_upper else -1.0
         x = np.tile(center, (2, 1))
@@ -238,16 +260,9 @@ def _stepped_bounds(
         loss = float(mean[1] - mean[0])
         if loss > deviation[1]:
             price = -history.sign * sign * loss / float(space.step[column])
-            prices.append(Price(name, _bound_label(name, sign, center[column]), price))
-            rough += [name] if deviation[1] > ROUGH * loss else []
-    return prices, [_roughness(rough)] if rough else []
-
-
-def _roughness(names: Iterable[str]) -> str:
-    return (
-        f"The price of {named(names)} may be off by more than {ROUGH:.0%}: the results about the "
-        "best point are too few, too far apart or too noisy."
-    )
+            label = _bound_label(name, sign, center[column])
+            prices.append(Price(name, label, price, is_rough=bool(deviation[1] > ROUGH * loss)))
+    return prices
 
 
 def _bound_label(name: str, sign: float, end: float) -> str:

@@ -62,11 +62,18 @@ class Surrogate:
         self.columns = sample.columns[(self.x != self.x[0]).any(axis=0)[sample.columns]]
         self._middle, self._unit, self._targets = _standardized(sample.values, output.sign)
         self._is_noisy = history.noisy
+        is_sum_of_squares = history.n_residuals and output.name == history.goals.objectives[0]
+        self._least = 0.0 if is_sum_of_squares else -np.inf
 
     @property
     def is_constant(self) -> bool:
         """Whether the output has had the same value in every result."""
         return self._unit == 0
+
+    @property
+    def spread(self) -> float:
+        """How far the output's values usually lie from their middle."""
+        return abs(self._unit)
 
     @property
     def noise(self) -> float:
@@ -216,7 +223,7 @@ class Surrogate:
 
     def _in_units(self, targets: Matrix) -> Matrix:
         with np.errstate(over="ignore"):
-            return np.nan_to_num(self._middle + self._unit * targets)
+            return np.nan_to_num(np.maximum(self._middle + self._unit * targets, self._least))
 
 
 _FITTED: WeakKeyDictionary[History, dict[str, Surrogate]] = WeakKeyDictionary()

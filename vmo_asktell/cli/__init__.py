@@ -1,8 +1,8 @@
 """The command `vmo-asktell`. Nothing here is public but `main`; docs/command.md is its manual.
 
-`arguments` reads the command line. `defining`, `goals`, `asking`, `telling`, `status`, `exporting`
-and `programs` carry it out through `study_access`. `formats` has the files that are read
-and written.
+`arguments` reads the command line. `defining`, `goals`, `asking`, `telling`, `status`,
+`predicting`, `exporting`, `reporting` and `programs` carry it out through `study_access`. `formats`
+has the files that are read and written.
 """
 
 import signal

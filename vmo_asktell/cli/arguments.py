@@ -6,7 +6,16 @@ from typing import Any, NoReturn
 
 from vmo_asktell import __version__
 from vmo_asktell._checks import MAX_ASK_POINTS
-from vmo_asktell.cli import asking, defining, exporting, goals, status, telling
+from vmo_asktell.cli import (
+    asking,
+    defining,
+    exporting,
+    goals,
+    predicting,
+    reporting,
+    status,
+    telling,
+)
 from vmo_asktell.cli.argument_types import duration, number, whole
 from vmo_asktell.cli.console import PROGRAM, UsageError
 from vmo_asktell.cli.programs import options as run_options
@@ -84,6 +93,14 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
 
     add = command(status.status, "show progress, the best point and what is pending")
     add("--json", action="store_true", help="print it as one JSON object")
+    add("--all-digits", action="store_true", help="do not round the best point and its values")
+
+    add = command(predicting.predict, "print what an evaluation would give, without running it")
+    add("file", nargs="?", metavar="FILE", help="a table of points; - is standard input")
+    add("--at", **_each("NAME=V", "predict at the best point with this value changed"))
+    add("--output", **_each("NAME", "what to predict, in place of all that the goals need"))
+    add("--decimal", choices=telling.DECIMAL_MARKS, help="settles numbers such as 1,234")
+    add("--format", choices=["csv", "jsonl"], default="csv")
 
     add = command(asking.abandon, "give up pending points, which frees their budget")
     add("ids", nargs="*", type=whole(0), metavar="ID", help="the points to give up")
@@ -128,12 +145,14 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     )
     add("--optima", action="store_true", help="print only the distinct optima, best first")
 
-    add = command(exporting.plot, "draw the run")
+    add = command(reporting.plot, "draw the run")
     add("-o", "--output", required=True, metavar="FILE", help="such as run.png, .pdf or .svg")
-    add("--kind", choices=exporting.PLOTS, default="convergence")
+    add("--kind", choices=reporting.PLOTS, default="convergence")
+    add("--of", metavar="NAME", help="the output to draw, in place of the objective")
 
-    add = command(exporting.report, "write one page about the run, to send to a colleague")
+    add = command(reporting.report, "write one page about the run, to send to a colleague")
     add("-o", "--output", required=True, metavar="FILE", help="such as report.html")
+    add("--watch", action="store_true", help="rewrite it as results come, until the study is done")
     return top, dict(subparsers.choices)
 
 

@@ -35,7 +35,7 @@ def init(arguments: Namespace) -> int:
     starts = [declared.start] if declared.start else []
     lines: list[int | None] = [None] * len(starts)
     if arguments.x0 is not None:
-        for line, point in _read_starts(arguments, space, notices):
+        for line, point in read_points_file(arguments.x0, space, arguments.decimal, notices):
             starts.append(point)
             lines.append(line)
     with reading(arguments.x0 or arguments.space), by_line(lines, "the start: "):
@@ -90,14 +90,14 @@ def change_space(arguments: Namespace) -> int:
     return Exit.OK
 
 
-def _read_starts(
-    arguments: Namespace, space: Space, notices: list[str]
+def read_points_file(
+    path: str, space: Space, decimal: str | None, notices: list[str]
 ) -> list[tuple[int, list[Any]]]:
-    """Each point of the table that `--x0` names, with its line."""
+    """Each point of a table, with its line."""
     columns = Columns(space, constraints=(), objectives=())
-    with reading(arguments.x0):
-        table = read_table(read_bytes(arguments.x0, MAX_RESULTS_BYTES), columns)
-        results = Results(table, columns, DECIMAL_MARKS.get(arguments.decimal))
+    with reading(path):
+        table = read_table(read_bytes(path, MAX_RESULTS_BYTES), columns)
+        results = Results(table, columns, DECIMAL_MARKS.get(decimal or ""))
         if not results.rows:
             raise InputError("it holds no point")
         notices += results.notices

@@ -1,13 +1,9 @@
-"""The subcommands that turn a study into a table, a picture or a page."""
+"""The subcommand `export`, which turns a study into a table."""
 
 import math
 from argparse import Namespace
 from collections.abc import Iterator
-from pathlib import Path
 
-import numpy as np
-
-from vmo_asktell._extras import require
 from vmo_asktell.analysis.history import History
 from vmo_asktell.cli.console import Exit, UsageError, emit, printable
 from vmo_asktell.cli.formats.cells import csv_line, guarded
@@ -15,8 +11,6 @@ from vmo_asktell.cli.formats.columns import FAILURE, ID, RESIDUAL
 from vmo_asktell.cli.formats.other_columns import heading_of
 from vmo_asktell.cli.formats.outputs import output_cell
 from vmo_asktell.cli.study_access import Study, failures, needed_outputs, points_of
-
-PLOTS = ("convergence", "evaluations", "importances", "objective", "front")
 
 _NUMBERS_AT_ONCE = 100_000  # of residuals, which are read from the study file in parts
 
@@ -32,42 +26,6 @@ def export(arguments: Namespace) -> int:
         ids = [member.id for member in (result.front if arguments.front else result.optima)]
     emit(map(csv_line, _rows(study, result.history, ids)))
     return Exit.OK
-
-
-def report(arguments: Namespace) -> int:
-    """Save a page about the run."""
-    result, output = Study(arguments.study).optimizer.get_result(), _output(arguments)
-    require("matplotlib", "plot").use("agg")
-    from vmo_asktell.plots.report import report_html
-
-    page = report_html(result, title=Path(arguments.study).name)
-    output.write_bytes(page.encode(errors="backslashreplace"))
-    return Exit.OK
-
-
-def plot(arguments: Namespace) -> int:
-    """Save a picture of the run."""
-    result = Study(arguments.study).optimizer.get_result()
-    if result.x is None:
-        raise ValueError("there is nothing to plot until an evaluation has succeeded")
-    output = _output(arguments)
-    require("matplotlib", "plot").use("agg")  # a cluster's node has no display
-    from vmo_asktell import plots
-
-    draw = getattr(plots, f"plot_{arguments.kind}")
-    figure = np.ravel(np.array(draw(result), dtype=object))[0].figure
-    try:
-        figure.savefig(output, format=output.suffix[1:] or "png", dpi=150, bbox_inches="tight")
-    finally:
-        require("matplotlib.pyplot", "plot").close(figure)
-    return Exit.OK
-
-
-def _output(arguments: Namespace) -> Path:
-    output = Path(arguments.output)
-    if output.exists() and output.samefile(arguments.study):
-        raise UsageError("that would overwrite the study; choose another name")
-    return output
 
 
 def _rows(study: Study, history: History, ids: list[int]) -> Iterator[list[str]]:

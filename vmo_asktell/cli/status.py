@@ -11,13 +11,16 @@ import numpy as np
 
 from vmo_asktell._wording import counted, one_line
 from vmo_asktell.analysis.history import History, Solution
+from vmo_asktell.analysis.prices import by_name
+from vmo_asktell.analysis.uncertainty import Uncertainty
 from vmo_asktell.cli.console import Exit, emit, printable
 from vmo_asktell.cli.formats.cells import json_line, plain
 from vmo_asktell.cli.study_access import Snapshot, Study, failures, needed_outputs
 from vmo_asktell.inputs.outputs import is_blank
 from vmo_asktell.ledger.book import Correction
-from vmo_asktell.result import Result
 from vmo_asktell.views import bound_notice
+from vmo_asktell.views.digits import beside_limit, rounded, rounded_params, to_error, with_error
+from vmo_asktell.views.findings import Findings, price_sentence
 
 MAX_LISTED = 20  # pending ids
 MAX_FAILURES = 3
@@ -34,7 +37,7 @@ def status(arguments: Namespace) -> int:
     if arguments.json:
         emit([json_line(_record(study, now))])
     else:
-        emit(map(printable, _lines(study, now)))
+        emit(map(printable, _lines(study, now, arguments.all_digits)))
     return Exit.OK
 
 
@@ -53,7 +56,7 @@ def span(seconds: float) -> str:
 def _record(study: Study, now: Snapshot) -> dict[str, Any]:
     result, best = now.result, now.result.history.best
     goals = result.history.goals
-    several = len(goals.objectives) > 1
+    several, findings = len(goals.objectives) > 1, Findings.of(result.history)
     return {
         "nfev": result.nfev,
         "nfail": result.nfail,
@@ -74,13 +77,18 @@ def _record(study: Study, now: Snapshot) -> dict[str, Any]:
             for correction in result.history.corrections
         ],
         "bound_notice": bound_notice(result.history) or None,
+        "converged": findings.converged,
+        "shadow_prices": findings.prices and by_name(findings.prices.prices),
+        "stderr": findings.errors and findings.errors.stderr,
+        "undetermined": findings.errors and findings.errors.undetermined,
+        "warnings": findings.error_warnings + findings.price_warnings,
         "front": [member.id for member in result.front] if several else None,
         "pending": list(now.ages),
         "pending_seconds": [round(age, 3) for age in now.ages.values()],
     }
 
 
-def _lines(study: Study, now: Snapshot) -> Iterator[str]:
+def _lines(study: Study, now: Snapshot, all_digits: bool) -> Iterator[str]:
     result = now.result
     yield result.message
     yield f"results: {result.nfev} of {study.settings.n_calls}, {result.nfail} failed"
@@ -89,7 +97,7 @@ def _lines(study: Study, now: Snapshot) -> Iterator[str]:
         yield f"  {n_outside} outside the space, which cannot be the best"
     if n_incomplete := int(history.incomplete.sum()):
         yield f"  {n_incomplete} without an output that the goals need, which cannot be the best"
-    yield from _best_lines(study, result)
+    yield from _best_lines(study, result.history, all_digits)
     yield f"pending: {len(now.ages)}"
     yield from (f"  id {id_} for {span(age)}" for id_, age in islice(now.ages.items(), MAX_LISTED))
     if len(now.ages) > MAX_LISTED:
@@ -117,43 +125,64 @@ def _replaced(correction: Correction, history: History) -> str:
     return f"  id {id_}, at {when}: {', '.join(parts) or 'nothing that differs now'}"
 
 
-def _best_lines(study: Study, result: Result) -> Iterator[str]:
-    if (best := result.history.best) is None:
+def _best_lines(study: Study, history: History, all_digits: bool) -> Iterator[str]:
+    if (best := history.best) is None:
         yield "best: none yet"
         return
-    directions = study.settings.goals.directions
+    directions, findings = study.settings.goals.directions, Findings.of(history)
     if len(directions) == 1:
-        error = _stderr(best)
-        spread = "" if error is None else f" with a standard error of {error:.2g}"
+        value, error = _number(best.fun, all_digits), _stderr(best)
+        if error is not None:
+            value = value if all_digits else to_error(best.fun, error)
+            value += f" with a standard error of {to_error(error, error)}"
         kind = "best" if best.feasible else "least violating"
-        yield f"{kind}: {best.fun}{spread} (id {best.id}, {directions[0]})"
+        yield f"{kind}: {value} (id {best.id}, {directions[0]})"
     else:
-        yield f"front: {counted(len(result.front), 'result')}, which export --front prints"
+        yield f"front: {counted(len(history.front), 'result')}, which export --front prints"
         yield f"{'a balanced one' if best.feasible else 'least violating'}: id {best.id}"
         objectives = _by_name(study.columns.objectives, best.fun).items()
-        for (name, value), direction in zip(objectives, directions, strict=True):
-            yield f"  objective {name} = {value} ({direction})"
-    yield from (f"  {name} = {plain(value)}" for name, value in best.params.items())
-    yield from _output_lines(study, best)
-    if notice := bound_notice(result.history):
-        yield notice
+        for (name, fun), direction in zip(objectives, directions, strict=True):
+            yield f"  objective {name} = {_number(fun, all_digits)} ({direction})"
+    yield from _parameter_lines(history, best, findings.errors, all_digits)
+    yield from _output_lines(study, best, all_digits)
+    yield from filter(None, [findings.verdict(history), *findings.error_warnings])
+    if findings.prices is not None and findings.prices.prices:
+        yield "held back by:"
+        for price in findings.prices.prices:
+            yield f"  {price.label}: {price_sentence(history, price)}"
+    yield from filter(None, [*findings.price_warnings, bound_notice(history)])
 
 
-def _output_lines(study: Study, best: Solution) -> Iterator[str]:
+def _parameter_lines(
+    history: History, best: Solution, errors: Uncertainty | None, all_digits: bool
+) -> Iterator[str]:
+    values = best.x if all_digits else rounded_params(history, best)
+    for (name, exact), value in zip(best.params.items(), values, strict=True):
+        if errors is None or not (error := errors.stderr[name]):
+            yield f"  {name} = {plain(value)}"
+        elif name in errors.undetermined:
+            yield f"  {name} = {plain(value)} (undetermined)"
+        elif all_digits:
+            yield f"  {name} = {exact} +/- {error}"
+        else:
+            yield f"  {name} = {with_error(exact, error, '+/-')}"
+
+
+def _output_lines(study: Study, best: Solution, all_digits: bool) -> Iterator[str]:
     """Each limit with the best point's value in its own units, and then the other outputs."""
     limits = study.settings.goals.limits
     for limit, name, excess in zip(
         limits, _constraint_names(study), best.constraints.tolist(), strict=True
     ):
         verdict = "violated" if excess > 0 else "met"
-        if limit.is_bare:
-            yield f"  constraint {name} = {excess} ({verdict})"
-        else:
-            value = best.outputs.get(limit.output, limit.bound + limit.sign * excess)
-            yield f"  constraint {name}: {limit.output} = {value} ({verdict})"
+        exact = best.outputs.get(limit.output, limit.bound + limit.sign * excess)
+        value = exact if all_digits else beside_limit(limit, best, excess)
+        subject = name if limit.is_bare else f"{name}: {limit.output}"
+        yield f"  constraint {subject} = {value} ({verdict})"
     others = [(name, best.outputs.get(name, math.nan)) for name in study.columns.others]
     others = [(name, value) for name, value in others if not is_blank(value)]
-    yield from (f"  output {name} = {_short(value)}" for name, value in others[:MAX_OUTPUTS])
+    for name, value in others[:MAX_OUTPUTS]:
+        yield f"  output {name} = {_number(value, all_digits)}"
     if len(others) > MAX_OUTPUTS:
         yield f"  and {len(others) - MAX_OUTPUTS} more outputs, which export prints"
 
@@ -162,6 +191,10 @@ def _constraint_names(study: Study) -> list[str]:
     goals = study.settings.goals
     labels = [limit.label for limit in goals.limits]
     return labels if goals.names_constraints else study.columns.constraints
+
+
+def _number(value: Any, all_digits: bool) -> str:
+    return _short(value if all_digits else rounded(value))
 
 
 def _short(value: Any) -> str:

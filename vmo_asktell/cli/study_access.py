@@ -82,6 +82,11 @@ class Study:
             has_rules=not goals.is_bare,
         )
 
+    def output_under(self, heading: str) -> str:
+        """The name of the output that has this heading in the command's tables."""
+        headings = [*self.columns.objectives, *self.columns.constraints]
+        return dict(zip(headings, self.settings.goals.needed, strict=True)).get(heading, heading)
+
     def check_can_ask(self) -> None:
         """Refuse a study whose new points need a Python function."""
         if self.settings.has_space_constraint:

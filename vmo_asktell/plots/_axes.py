@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from vmo_asktell._checks import brief
 from vmo_asktell._extras import require
 from vmo_asktell._wording import one_line, value_label
-from vmo_asktell.analysis.names import read_position
+from vmo_asktell.analysis.history import History
+from vmo_asktell.analysis.names import Output, read_position
 from vmo_asktell.analysis.window import Window, varying
 from vmo_asktell.core.records import Vector
 from vmo_asktell.optimizer import MeshOptimizer
@@ -23,11 +24,12 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
+    from matplotlib.figure import Figure
 
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 SLANTED: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
 FAILED_COLOR = "#d62728"
-BLUE, GREY = "#2b83d6", "#8c8c8c"
+BLUE, GREY, ORANGE = "#2b83d6", "#8c8c8c", "#e69f00"
 STAR: dict[str, Any] = {"s": 130, "marker": "*", "color": "white", "edgecolors": "black"}
 MARGIN = 0.04  # of the range, so that a point on a bound shows whole
 SQUEEZE = 15  # times the median
@@ -35,6 +37,8 @@ MAX_CATEGORY_TICKS = 8
 MAX_SHAPES = 2000  # more points than this are stored as pixels
 DEFAULT_DIMENSIONS, MAX_DIMENSIONS = 5, 12  # in a grid
 PANEL_INCHES = 1.6
+MAX_FAILURE_MARKS = 1000
+SHORT_LOG = 300  # the factor between the ends of a scale with too few powers of ten
 MAX_DRAWN = 1e150  # an axis needs room for ticks beyond its ends, or matplotlib overflows
 
 
@@ -89,6 +93,22 @@ def grid_of_pairs(ax: "Axes | None", n: int) -> NDArray[Any]:
     for blank in axes[np.triu_indices(n, 1)]:
         blank.set_axis_off()
     return axes
+
+
+def grid_of_panels(
+    ax: "Axes | None", n: int, in_row: int, inches: tuple[float, float]
+) -> NDArray[Any]:
+    """n axes of about this size, in rows, in the place of `ax` or in a new figure."""
+    n_rows = -(-n // in_row)
+    ax = axes_or_new(ax, (max(inches[0] * in_row + 0.6, 5.0), inches[1] * n_rows + 0.8))
+    if n == 1:
+        return np.array([ax], dtype=object)
+    place, figure = ax.get_subplotspec(), ax.figure
+    if place is None:
+        raise ValueError("ax must be a subplot, to be divided into a grid")
+    grid = place.subgridspec(n_rows, in_row)
+    ax.remove()
+    return np.array([figure.add_subplot(grid[index]) for index in range(n)], dtype=object)
 
 
 def grid_size(n: int) -> tuple[float, float]:
@@ -162,6 +182,12 @@ class Extent(NamedTuple):
             line = self.low + self.step * np.rint(levels)
         return np.unique(line.clip(self.low, self.high))
 
+    def edges(self, line: Vector) -> Vector:
+        """The borders of the cells about these coordinates."""
+        before, after = line[:-1], line[1:]
+        inner = np.sqrt(before) * np.sqrt(after) if self.log else before / 2 + after / 2
+        return np.concatenate([[self.span[0]], inner, [self.span[1]]])
+
 
 def padded(low: float, high: float, log: bool, margin: float = MARGIN) -> tuple[float, float]:
     """A range, made wider by a share of itself at each end."""
@@ -201,7 +227,37 @@ def _plain_log_ticks(axis: "Axis", low: float, high: float, whole: bool) -> None
     axis.set_ticks(ticks, [f"{tick:.{digits + 2}g}" for tick in ticks])
 
 
-def add_legend(ax: "Axes", handles: Sequence["Artist"], **placement: Any) -> None:
+def mark_failures(ax: "Axes", result: Result) -> None:
+    """Put a mark along the bottom for each failure, against the number of evaluations."""
+    failed = np.flatnonzero(result.history.failed) + 1
+    # Marks that would fall on the same pixel only make the file larger.
+    _, first = np.unique(failed * MAX_FAILURE_MARKS // result.nfev, return_index=True)
+    ax.plot(
+        failed[first],
+        np.full(len(first), 0.015),
+        "|",
+        color=FAILED_COLOR,
+        label=f"{result.nfail} failed",
+        transform=ax.get_xaxis_transform(),
+    )
+
+
+def few_ticks(axis: "Axis", scale: str, low: float, high: float) -> None:
+    """On a short log scale, matplotlib's own labels run into each other."""
+    if scale == "log" and high / SHORT_LOG < low:
+        ticker = matplotlib("ticker")
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 3), numticks=9))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def output_label(history: History, output: Output) -> str:
+    """What to call an output on an axis."""
+    is_fitted = history.n_residuals and output.name == history.goals.objectives[0]
+    return "sum of squares" if is_fitted else one_line(output.name)
+
+
+def add_legend(ax: "Axes | Figure", handles: Sequence["Artist"], **placement: Any) -> None:
     """A legend with the handles' labels exactly as they are."""
     # Labels go in afterwards, since matplotlib may drop one that starts with an underscore.
     legend = ax.legend(handles, ["?"] * len(handles), fontsize="small", **placement)

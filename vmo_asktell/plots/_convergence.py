@@ -10,13 +10,13 @@ from vmo_asktell.analysis.names import objective_names, read_objective
 from vmo_asktell.analysis.progress import Curve, convergence
 from vmo_asktell.plots._axes import (
     AS_TEXT,
-    FAILED_COLOR,
     GREY,
     add_legend,
     add_note,
     as_result,
     axes_or_new,
     drawable,
+    mark_failures,
     matplotlib,
     why_no_best,
 )
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 LOG_SPAN = 1000  # values that differ by this factor get a log axis
-MAX_FAILURE_MARKS = 1000
 
 
 def plot_convergence(
@@ -73,7 +72,7 @@ def plot_convergence(
     if true_minimum is not None:
         ax.axhline(true_minimum, color=GREY, linestyle="--", linewidth=1, label="true optimum")
     if len(runs) == 1 and runs[0].nfail:
-        _mark_failures(ax, runs[0])
+        mark_failures(ax, runs[0])
     if len(values) == 0:
         add_note(ax, why_no_best(runs))
         ax.tick_params(left=False, labelleft=False)
@@ -148,20 +147,6 @@ def _fitting_scale(values: Any, true_minimum: float | None) -> str:
     if len(positive) == 0 or values.min() < 0 or (true_minimum is not None and true_minimum <= 0):
         return "linear"
     return "log" if positive.max() / LOG_SPAN >= positive.min() else "linear"
-
-
-def _mark_failures(ax: "Axes", result: Result) -> None:
-    failed = np.flatnonzero(result.history.failed) + 1
-    # Marks that would fall on the same pixel only make the file larger.
-    _, first = np.unique(failed * MAX_FAILURE_MARKS // result.nfev, return_index=True)
-    ax.plot(
-        failed[first],
-        np.full(len(first), 0.015),
-        "|",
-        color=FAILED_COLOR,
-        label=f"{result.nfail} failed",
-        transform=ax.get_xaxis_transform(),
-    )
 
 
 def _label(ax: "Axes", runs: list[Result], objective: int | str) -> None:

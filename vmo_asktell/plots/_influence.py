@@ -22,6 +22,7 @@ from vmo_asktell.plots._axes import (
     DEFAULT_DIMENSIONS,
     FAILED_COLOR,
     MAX_DIMENSIONS,
+    ORANGE,
     SQUEEZE,
     STAR,
     Extent,
@@ -30,10 +31,12 @@ from vmo_asktell.plots._axes import (
     as_result,
     axes_or_new,
     drawable,
+    few_ticks,
     grid_of_pairs,
     keep_outer_labels,
     matplotlib,
     needs_log,
+    padded,
     read_positions,
     show_dimension,
 )
@@ -41,13 +44,11 @@ from vmo_asktell.views.labels import best_title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.axis import Axis
 
 MAX_BARS = 20
 N_POINTS = 16
 LINE_DETAIL = 3  # times the points along a side of a map, for a curve
 COLOR_SQUEEZE = 5  # the eye tells fewer shades apart than heights
-SHORT_LOG = 300  # the factor between the ends of a scale with too few powers of ten
 
 
 def plot_importances(
@@ -89,9 +90,10 @@ def plot_objective(
     """Draw how the value depends on each dimension and on each pair, by a model of the results.
 
     Each panel is a partial dependence: the typical value over all settings of the other
-    dimensions. The curves share one scale, so a dimension that does nothing is flat. Dots are the
-    results that the model was fitted to. Beyond them it can only guess, and is drawn pale. Where
-    there are too few to tell, the picture says so.
+    dimensions. The curves share one scale, so a dimension that does nothing is flat. Their
+    minima need not lie at the best point, so the slice through it is drawn too, dashed. Dots are
+    the results that the model was fitted to. Beyond them it can only guess, and is drawn pale.
+    Where there are too few to tell, the picture says so.
 
     Args:
         result: a `Result` or a `MeshOptimizer`.
@@ -174,18 +176,25 @@ def draw_dependence(
     points = drawable(model.x[:, columns])
     name = f"typical {one_line(model.output.name, 22)}"
     scale, limits = _scale([values for _, values in curves], SQUEEZE)
+    limits = _with_best(limits, history, model, scale)
     for i, ((line,), values) in enumerate(curves):
         panel = axes[i, i]
         panel.plot(line, values, "o" if extents[i].choices else "-", color=BLUE, zorder=0)
-        if best is not None:
+        if best is not None and history.best is not None:
+            x = np.tile(history.rows["x"][history.best.id], (len(line), 1))
+            x[:, columns[i]] = line
+            style = "_" if extents[i].choices else "--"
+            panel.plot(
+                line, drawable(model.typical(x)), style, color=ORANGE, zorder=0, scaley=False
+            )
             panel.axvline(best[i], color="black", linestyle=":", linewidth=1)
         _veil(panel, panel.axvspan, extents[i], points[:, i])
         show_dimension(panel.xaxis, extents[i])
         keep_outer_labels(panel, bottom=i == n - 1, left=True)
         panel.set_yscale(scale)
-        _few_ticks(panel.yaxis, scale, *limits)
-        panel.update_datalim([(line[0], limit) for limit in limits])
-        panel.autoscale_view(scalex=False)
+        few_ticks(panel.yaxis, scale, *limits)
+        if limits[0] < limits[1]:
+            panel.set_ylim(padded(*limits, scale == "log", 0.06))
         panel.set_ylabel(name, fontsize="small", **AS_TEXT)
         if n > 1:  # on the left, they would be read as the row's dimension
             panel.yaxis.set_ticks_position("right")
@@ -196,6 +205,18 @@ def draw_dependence(
     axes[0, -1 if n == 1 else n // 2].set_title(
         fill(influence.doubt, 70), fontsize="small", color=FAILED_COLOR, **AS_TEXT
     )
+
+
+def _with_best(
+    limits: tuple[float, float], history: History, model: Surrogate, scale: str
+) -> tuple[float, float]:
+    """The ends of the curves' scale, widened to the best point, which every slice goes through."""
+    if history.best is None:
+        return limits
+    value = float(drawable(model.typical(history.rows["x"][[history.best.id]]))[0])
+    if scale == "log" and value < limits[0] / SQUEEZE:
+        value = limits[0] / SQUEEZE
+    return min(limits[0], value), max(limits[1], value)
 
 
 def _draw_maps(
@@ -213,12 +234,12 @@ def _draw_maps(
     colors["cmap"] = "viridis_r" if sign > 0 else "viridis"  # light is good
     for (i, j), ((x, y), values) in maps.items():
         panel = axes[i, j]
-        edges = _edges(x, extents[j]), _edges(y, extents[i])
+        edges = extents[j].edges(x), extents[i].edges(y)
         mesh = panel.pcolormesh(*edges, values.T, rasterized=True, zorder=0, **colors)
         _veil(panel, panel.axvspan, extents[j], points[:, j])
         _veil(panel, panel.axhspan, extents[i], points[:, i])
         dots: dict[str, Any] = {"s": 5, "color": "black", "alpha": 0.45, "lw": 0}
-        marks = [
+        marks: list[Any] = [
             panel.scatter(points[:, j], points[:, i], label="results", rasterized=True, **dots)
         ]
         if best is not None:
@@ -230,7 +251,10 @@ def _draw_maps(
     bar = corner.figure.colorbar(mesh, cax=corner.inset_axes((0.42, 0.3, 0.07, 0.7)))
     bar.set_label(name, fontsize="small", **AS_TEXT)
     bar.ax.tick_params(labelsize="small")
-    _few_ticks(bar.ax.yaxis, scale, low, high)
+    few_ticks(bar.ax.yaxis, scale, low, high)
+    marks += corner.plot([], [], color=BLUE, label="averaged")
+    if best is not None:
+        marks += corner.plot([], [], "--", color=ORANGE, label="slice")
     add_legend(corner, marks, loc="upper center", bbox_to_anchor=(0.6, 0.28), frameon=False)
 
 
@@ -247,24 +271,9 @@ def _line(model: Surrogate, column: int, extent: Extent, n: int) -> Vector:
     return model.choices(column) if extent.choices else extent.line(n)
 
 
-def _edges(line: Vector, extent: Extent) -> Vector:
-    """The borders of the cells about these coordinates."""
-    inner = np.sqrt(line[1:]) * np.sqrt(line[:-1]) if extent.log else line[1:] / 2 + line[:-1] / 2
-    return np.concatenate([[extent.span[0]], inner, [extent.span[1]]])
-
-
 def _scale(parts: list[NDArray[Any]], squeeze: float) -> tuple[str, tuple[float, float]]:
     values = np.concatenate([part.ravel() for part in parts])
     return "log" if needs_log(values, squeeze) else "linear", (values.min(), values.max())
-
-
-def _few_ticks(axis: "Axis", scale: str, low: float, high: float) -> None:
-    """On a short log scale, matplotlib's own labels run into each other."""
-    if scale == "log" and high / SHORT_LOG < low:
-        ticker = matplotlib("ticker")
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 3), numticks=9))
-        axis.set_major_formatter("{x:g}")
-        axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def _refuse(ax: "Axes | None", refusal: CannotTell) -> "Axes":

@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from vmo_asktell._markup import MAX_ROWS, Markup, bar, card, table, tag
+from vmo_asktell._markup import GREY, MAX_ROWS, Markup, bar, card, table, tag
 from vmo_asktell._wording import counted, one_line, value_label
 from vmo_asktell.analysis.history import History, Settings, Solution
 from vmo_asktell.analysis.names import constraint_names, objective_names
 from vmo_asktell.analysis.progress import contributions
 from vmo_asktell.views.bounds import bound_notice
+from vmo_asktell.views.digits import beside_limit
 from vmo_asktell.views.labels import (
     best_label,
     best_title,
@@ -17,14 +18,15 @@ from vmo_asktell.views.labels import (
     operator_name,
     other_outputs,
 )
+from vmo_asktell.views.pending import pending_table
 from vmo_asktell.views.text import goal, losses
 
 MAX_SOLUTIONS, MAX_SOLUTION_PARAMS = 7, 5
 
 
-def optimizer_html(history: History, settings: Settings, n_pending: int, stop: str) -> str:
+def optimizer_html(history: History, settings: Settings, pending: list[int], stop: str) -> str:
     """The view of an optimiser. `stop` is why it is done, if it is."""
-    counts = f"{history.nfev} of {settings.n_calls} evaluations, {n_pending} pending"
+    counts = f"{history.nfev} of {settings.n_calls} evaluations, {len(pending)} pending"
     spent = bar(history.nfev / settings.n_calls, "#2b83d6", 12)
     return card(
         "MeshOptimizer",
@@ -32,6 +34,7 @@ def optimizer_html(history: History, settings: Settings, n_pending: int, stop: s
         tag("div", stop),
         tag("div", spent, f" {counts}, {losses(history)}"),
         _findings(history),
+        *([_framed("Pending", pending_table(history, pending))] if pending else []),
     )
 
 
@@ -49,6 +52,8 @@ def result_html(history: History, message: str) -> str:
 def headline(history: History) -> Markup:
     """The best value, and what it is."""
     name, best = "Best value", history.best
+    if history.goals.names_objectives and len(history.signs) == 1:
+        name = f"Best value of {one_line(history.goals.objectives[0])}"
     if len(history.signs) > 1 and history.front:
         name = f"The balanced member of a front of {counted(len(history.front), 'point')}"
     elif best is not None and best.fun_stderr is not None and not math.isnan(best.fun_stderr):
@@ -61,8 +66,8 @@ def constraints_table(history: History, solution: Solution, most: int) -> Markup
     names, limits = constraint_names(history), solution.constraints
     # A rule is in its output's own units, so it is that output which is shown beside it.
     shown = [
-        f"{value:.3g}" if limit.is_bare else value_label(solution.outputs.get(limit.output, ""))
-        for limit, value in zip(history.goals.limits, limits, strict=True)
+        f"{value:.3g}" if limit.is_bare else f"{beside_limit(limit, solution, value):.15g}"
+        for limit, value in zip(history.goals.limits, limits.tolist(), strict=True)
     ]
     rows = [
         (one_line(names[i]), shown[i], "no" if limits[i] > 0 else "yes")
@@ -106,28 +111,38 @@ def along_front(history: History, most: int) -> list[Solution]:
 
 
 def _findings(history: History) -> Markup:
-    tables = []
+    tables = {}
     if (best := history.best) is not None:
         rows = [(one_line(n), value_label(x)) for n, x in list(best.params.items())[:MAX_ROWS]]
-        tables.append(table(("name", f"{best_title(history)} point"), rows, len(best.x)))
+        tables["Parameters"] = table(("name", f"{best_title(history)} point"), rows, len(best.x))
         if len(best.constraints):
-            tables.append(constraints_table(history, best, MAX_ROWS))
+            tables["Constraints"] = constraints_table(history, best, MAX_ROWS)
         if best.outputs.keys() - set(history.goals.needed):
-            tables.append(outputs_table(history, best, MAX_ROWS))
+            tables["Outputs"] = outputs_table(history, best, MAX_ROWS)
     if len(history.signs) > 1 and history.front:
         shown, total = along_front(history, MAX_SOLUTIONS), len(history.front)
-        tables.append(solutions_table(history, "front", shown, total, MAX_SOLUTION_PARAMS))
+        tables["Front"] = solutions_table(history, "front", shown, total, MAX_SOLUTION_PARAMS)
     elif len(optima := history.optima) > 1:
-        shown = optima[:MAX_SOLUTIONS]
-        tables.append(solutions_table(history, "optima", shown, len(optima), MAX_SOLUTION_PARAMS))
+        shown, total = optima[:MAX_SOLUTIONS], len(optima)
+        tables["Optima"] = solutions_table(history, "optima", shown, total, MAX_SOLUTION_PARAMS)
     elif history.nfev:
-        tables.append(_operators(history))
+        tables["Operators"] = _operators(history)
+    frames = [_framed(title, listing) for title, listing in tables.items()]
     return tag(
         "div",
         headline(history),
         tag("div", bound_notice(history)),
-        tag("div", *tables, style="display:flex;flex-wrap:wrap;align-items:flex-start"),
+        tag("div", *frames, style="display:flex;flex-wrap:wrap;align-items:flex-start"),
     )
+
+
+def _framed(title: str, listing: Markup) -> Markup:
+    """A table with a title and a border, so that two side by side are not read as one."""
+    style = (
+        f"border:1px solid {GREY};border-radius:4px;padding:0.2em 0.6em;margin:0.5em 1em 0 0;"
+        "width:fit-content;max-width:100%;box-sizing:border-box;overflow-x:auto"
+    )
+    return tag("div", tag("b", title), listing, style=style)
 
 
 def _operators(history: History) -> Markup:

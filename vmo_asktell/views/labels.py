@@ -10,6 +10,7 @@ from vmo_asktell.analysis.history import History, Solution
 from vmo_asktell.analysis.names import objective_names
 from vmo_asktell.core.state import Operator
 from vmo_asktell.inputs.residuals import is_masked
+from vmo_asktell.views.digits import with_error
 
 # Mid tones, which show on white and on black. Most are Okabe and Ito's for colour-blind readers.
 PALETTE = (
@@ -63,7 +64,10 @@ def best_label(history: History, plus_minus: str = "±") -> str:
         pairs = zip(objective_names(history), values, strict=True)
         label = ", ".join(f"{one_line(name, WIDTH)}={value}" for name, value in pairs)
     if stderr is not None:
-        label += " (one noisy value)" if math.isnan(stderr) else f" {plus_minus} {stderr:.2g}"
+        is_single = math.isnan(stderr)
+        label = (
+            f"{label} (one noisy value)" if is_single else with_error(best.fun, stderr, plus_minus)
+        )
     if history.n_residuals:
         known = history.residuals.get(best.id)
         n = history.n_residuals - (0 if known is None else int(is_masked(known).sum()))

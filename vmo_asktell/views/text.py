@@ -14,11 +14,11 @@ MAX_PARAMS = 20
 LINE = 100  # characters
 
 
-def optimizer_text(history: History, settings: Settings, n_pending: int, stop: str) -> str:
+def optimizer_text(history: History, settings: Settings, pending: list[int], stop: str) -> str:
     """The `repr` of an optimiser. `stop` is why it is done, if it is."""
     return (
         f"<MeshOptimizer {goal(history, settings)}: {history.nfev}/{settings.n_calls} evaluations, "
-        f"{n_pending} pending, {losses(history)}{_findings(history, stop)}>"
+        f"{len(pending)} pending, {losses(history)}{_findings(history, stop)}>"
     )
 
 

@@ -93,6 +93,7 @@ class Regression:
     starts: Array
     answer: Array
     least: float
+    deviations: Array  # The certified standard deviation of each parameter.
 
     def residuals(self, points: Array) -> Array:
         """A row of misfits for each point. They are not finite where the model breaks down."""
@@ -135,7 +136,9 @@ def read_regression(folder: Path, name: str) -> Regression:
 
 
 def _parse(name: str, text: str) -> Regression:
-    parameters = np.array(re.findall(r"(?m)^ *b\d+ *= *(\S+) +(\S+) +(\S+)", text), dtype=float)
+    parameters = np.array(
+        re.findall(r"(?m)^ *b\d+ *= *(\S+) +(\S+) +(\S+) +(\S+)", text), dtype=float
+    )
     (least,) = re.findall(r"Residual Sum of Squares: *(\S+)", text)
     _, table = re.split(r"(?m)^Data: +y +x.*$", text)
     y, *x = np.array([line.split() for line in table.strip().splitlines()], dtype=float).T
@@ -146,4 +149,5 @@ def _parse(name: str, text: str) -> Regression:
         starts=parameters[:, :2].T,
         answer=parameters[:, 2],
         least=float(least),
+        deviations=parameters[:, 3],
     )

@@ -6,34 +6,29 @@ import warnings
 from typing import Any
 
 from vmo_asktell._markup import Markup, opening
-from vmo_asktell.analysis.history import History
-from vmo_asktell.analysis.importances import Influence
-from vmo_asktell.plots._axes import grid_of_pairs, grid_size, matplotlib
-from vmo_asktell.plots._convergence import plot_convergence
+from vmo_asktell._wording import one_line
+from vmo_asktell.plots._axes import matplotlib
 from vmo_asktell.plots._front import front_size, plot_front
-from vmo_asktell.plots._influence import (
-    N_POINTS,
-    bars_size,
-    draw_dependence,
-    draw_importances,
-)
+from vmo_asktell.plots._history import plot_history
+from vmo_asktell.plots._residuals import plot_residuals
+from vmo_asktell.plots._slices import Slices
 from vmo_asktell.result import Result
 
-N_DIMENSIONS = 4
+# Pictures are small and stand side by side, so that their text can still be read on a phone.
+WIDE, SMALL = (4.8, 3.5), (3.2, 2.4)  # inches
 # Text stays text, so that the browser's fonts draw any script. The salt makes a page repeatable.
 AS_SVG = {"svg.fonttype": "none", "svg.hashsalt": "report"}
 NO_METADATA = dict.fromkeys(["Creator", "Date", "Format", "Type"])
 
 
-def progress(run: Result) -> Markup:
-    """The best value so far, in each objective."""
-    n = len(run.history.signs)
-    n_rows, n_columns = -(-n // 2), min(n, 2)
-    figure = _figure((8.4, 0.6 + 2.8 * n_rows))
-    for objective in range(n):
-        ax = figure.add_subplot(n_rows, n_columns, objective + 1)
-        plot_convergence(run, objective=objective, ax=ax)
-    return _image(figure, "The best value so far against the number of evaluations")
+def history(run: Result) -> list[Markup]:
+    """Every result in order, with the best so far, in each objective."""
+    images = []
+    for objective, name in enumerate(run.history.goals.objectives):
+        figure = _figure(WIDE if len(run.history.signs) > 1 else (5.6, WIDE[1]))
+        plot_history(run, output=objective, ax=figure.add_subplot())
+        images.append(_image(figure, f"{one_line(name)} in each result, and the best so far"))
+    return images
 
 
 def front(run: Result) -> Markup:
@@ -43,22 +38,22 @@ def front(run: Result) -> Markup:
     return _image(figure, "The trade-off between the objectives")
 
 
-def importances(history: History, found: list[Influence]) -> Markup:
-    """Each parameter's share of the influence."""
-    figure = _figure(bars_size(history, len(found)))
-    ax = figure.add_subplot()
-    draw_importances(ax, history, found)
-    names = ", ".join(label.get_text() for label in ax.get_yticklabels())
-    return _image(figure, f"The parameters, from most to least important: {names}")
+def residuals(run: Result) -> Markup:
+    """The misfits at the best point."""
+    figure = _figure((5.6, 3.0))
+    plot_residuals(run, ax=figure.add_subplot())
+    return _image(figure, "The misfit at each measurement")
 
 
-def dependence(history: History, influence: Influence) -> Markup:
-    """The value against the parameters that matter most."""
-    columns = influence.foremost(N_DIMENSIONS)
-    figure = _figure(grid_size(len(columns)))
-    axes = grid_of_pairs(figure.add_subplot(), len(columns))
-    draw_dependence(axes, history, influence, columns, N_POINTS)
-    return _image(figure, "The typical value against each parameter and each pair")
+def slices(shown: Slices) -> list[Markup]:
+    """A picture for each parameter."""
+    images = []
+    for place, extent in enumerate(shown.extents):
+        figure = _figure(SMALL)
+        shown.draw(figure.add_subplot(), place, is_leftmost=True)
+        description = f"{one_line(shown.output.name)} against {one_line(extent.name)}"
+        images.append(_image(figure, description))
+    return images
 
 
 def _figure(size: tuple[float, float]) -> Any:

@@ -1,0 +1,89 @@
+"""The subcommand `predict`: what an evaluation would give, without running it."""
+
+from argparse import Namespace
+from typing import Any
+
+from vmo_asktell._checks import brief
+from vmo_asktell.analysis.names import read_output
+from vmo_asktell.cli.console import Exit, UsageError, emit, say
+from vmo_asktell.cli.defining import read_points_file
+from vmo_asktell.cli.formats.cells import csv_line, guarded, json_line, plain
+from vmo_asktell.cli.study_access import Study, by_line
+from vmo_asktell.result import Result
+from vmo_asktell.space.dimensions import Categorical, Dimension
+
+
+def predict(arguments: Namespace) -> int:
+    """Print the mean and the standard deviation of some outputs at each point."""
+    if arguments.file is not None and arguments.at:
+        raise UsageError("give either a FILE of points or --at")
+    study = Study(arguments.study)
+    result, notices = study.optimizer.get_result(), list[str]()
+    history, space = result.history, result.space
+    lines: list[int | None] = [None]
+    if arguments.file is None:
+        points = [_changed_best(result, arguments.at)]
+    else:
+        rows = read_points_file(arguments.file, space, arguments.decimal, notices)
+        lines, points = [line for line, _ in rows], [point for _, point in rows]
+    for notice in notices:
+        say(notice)
+
+    goals, columns = history.goals, study.columns
+    headings = dict(zip(goals.needed, [*columns.objectives, *columns.constraints], strict=True))
+    wanted = [
+        read_output(history, study.output_under(each), "--output").name for each in arguments.output
+    ]
+    header, table = list(columns.dimensions), [list(point) for point in points]
+    named = [dict(zip(space.dimension_names, point, strict=True)) for point in points]
+    for name in dict.fromkeys(wanted or goals.needed):
+        with by_line(lines):
+            mean, deviation = result.predict(named, name)
+        header += [f"{headings.get(name, name)}_{part}" for part in ("mean", "sd")]
+        for row, pair in zip(
+            table, zip(mean.tolist(), deviation.tolist(), strict=True), strict=True
+        ):
+            row += pair
+    if arguments.format == "jsonl":
+        emit(json_line(dict(zip(header, row, strict=True))) for row in table)
+    else:
+        x, n = history.coordinates.from_values(points, "points").tolist(), len(space)
+        cells = (
+            [*columns.cells(at, row[:n]), *map(plain, row[n:])]
+            for at, row in zip(x, table, strict=True)
+        )
+        emit(map(csv_line, [map(guarded, header), *cells]))
+    return Exit.OK
+
+
+def _changed_best(result: Result, settings: list[str]) -> list[Any]:
+    """The best point, with the values that `--at` gives in place of its own."""
+    if (params := result.params) is None:
+        raise ValueError("there is nothing to predict from until an evaluation has succeeded")
+    for setting in settings:
+        names = [name for name in params if setting.startswith(f"{name}=")]
+        if not names:
+            raise UsageError(
+                f"--at: expected NAME=VALUE with one of {brief(list(params))}, got {brief(setting)}"
+            )
+        name = max(names, key=len)
+        params[name] = _value(result.space[name][1], name, setting[len(name) + 1 :])
+    return list(params.values())
+
+
+def _value(dimension: Dimension, name: str, text: str) -> Any:
+    try:
+        number = float(text)
+    except ValueError:
+        number = None
+    if isinstance(dimension, Categorical):
+        spelt = [each for each in dimension.categories if plain(each) == text]
+        equal = [each for each in dimension.categories if number is not None and each == number]
+        if spelt or equal:
+            return (spelt or equal)[0]
+        expected = f"one of {brief(list(dimension.categories))}"
+    elif number is not None:
+        return number
+    else:
+        expected = "a number"
+    raise UsageError(f"--at {name}: expected {expected}, got {brief(text)}")
