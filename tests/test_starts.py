@@ -80,6 +80,24 @@ def test_steps_shrink_until_runs_succeed():
     assert result.nfail < 30
 
 
+@pytest.mark.parametrize(("batch_size", "error"), [(None, 1e-3), (8, 0.018)])
+def test_the_search_follows_the_border_of_a_region_that_fails(batch_size, error):
+    def partial(x):
+        return np.sum((x - 0.5) ** 2) if x[0] + x[1] >= 3 else None
+
+    result = search(partial, [(-5.0, 5.0)] * 4, 300, x0=[3.0] * 4, batch_size=batch_size)
+    assert result.fun - 2 < error
+
+
+def test_failures_at_random_are_not_taken_for_a_border():
+    rng = np.random.default_rng(0)
+
+    def flaky(x):
+        return None if rng.random() < 0.2 else rosenbrock(x)
+
+    assert search(flaky, [(-5.0, 5.0)] * 3, 400, x0=[-1.0] * 3, target=1e-8).fun < 1e-8
+
+
 @pytest.mark.parametrize(("batch_size", "n_calls"), [(None, 25), (8, 100)])
 def test_residuals_make_a_fit_cheap(batch_size, n_calls):
     arguments = {"x0": [1e4, 1.0, 1e3], "n_residuals": len(TIMES), "batch_size": batch_size}

@@ -34,6 +34,10 @@ class LinearConstraints(NamedTuple):
     rows: Matrix
     limits: Vector
 
+    def joined(self, other: "LinearConstraints") -> "LinearConstraints":
+        """These constraints and the others."""
+        return LinearConstraints(*map(np.concatenate, zip(self, other, strict=True)))
+
     def with_equalities(self, rows: Matrix, values: Vector) -> "LinearConstraints":
         """These constraints, and also rows @ z == values."""
         lengths = np.sqrt((rows * rows).sum(axis=1))

@@ -215,7 +215,10 @@ def _step_shape(task: Task, region: TrustRegion) -> Matrix:
 
 
 def initial_design(task: Task, rng: np.random.Generator) -> Batch:
-    """The points about the user's start, or else a point near the middle and those about it."""
+    """The points about the user's start, or else a point near the middle and those about it.
+
+    Where a batch has room, points on the other side of a start follow.
+    """
     space = task.region
     if len(space.starts):
         center = space.starts[0]
@@ -225,8 +228,10 @@ def initial_design(task: Task, rng: np.random.Generator) -> Batch:
     region = trust_region.start(task, task.snap(center), _first_shape(task, center))
     points = trust_region.coordinate_design(task, region, rng)
     if not len(space.starts):
-        points = np.vstack([region.center, points])
-    return Batch.of(Operator.PROBE, points)
+        return Batch.of(Operator.PROBE, np.vstack([region.center, points]))
+    n_spare = -(len(space.starts) + len(points)) % (task.batch_size or 1)
+    mirrored = task.snap(2 * region.center - points[:n_spare])
+    return Batch.of(Operator.PROBE, np.vstack([points, mirrored]))
 
 
 def region_at_best(task: Task, best: Scored, step_shape: Matrix, is_first: bool) -> TrustRegion:

@@ -11,7 +11,9 @@ Our departures:
 - The models are regressions with a polynomial kernel of fourth degree, on any number of results.
 - The region is an ellipsoid, which adapts to the model's Hessian.
 - Many points may be pending at once, and their results may come in any order.
-- Evaluations may fail, and dimensions may be integers.
+- A batch holds steps at several radii, and minima of draws from the models' posterior.
+- Evaluations may fail, and a border of failures is followed like a constraint.
+- Dimensions may be integers.
 
 To run it alone::
 

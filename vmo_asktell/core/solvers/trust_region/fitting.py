@@ -7,6 +7,7 @@ those, and keeps it if the likelihood is higher.
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,7 @@ ROUGHNESS_PRIOR = 0.2  # how firmly the roughness is held down, in log-likelihoo
 TRIAL_FACTORS = ((3, 1), (1, 10), (1 / 3, 1), (1, 1 / 10))  # of the two, which fits try in turn
 
 CONSTRAINT_QUANTILE = 0.75  # of a constraint's changes, which becomes its unit
+NEGLIGIBLE_VARIANCE = 1e-10  # as a share of the largest. Draws leave out such directions
 ROUNDING = 1e-16  # values that differ by less than this share do not vary
 MAX_TARGET = 1e30  # in units. Larger values are clipped, so that their powers do not overflow
 
@@ -53,7 +55,7 @@ class RegionFit(NamedTuple):
     unit: float  # the change in merit for a change of one in the model's objective
     constraints: Indices  # the constraint that each modelled one stands for
     constraint_units: Vector  # the change in each of those for a change of one in its model
-    amplitudes: Vector  # the prior standard deviation of each modelled constraint
+    amplitudes: Vector  # the prior standard deviation of each output of the model
 
     @property
     def distance_to_feasibility(self) -> float:
@@ -63,7 +65,27 @@ class RegionFit(NamedTuple):
     def constraint_errors(self, z: Vector) -> Vector:
         """The standard deviation of each modelled constraint's prediction at z."""
         variance = posterior_covariance(self.model.kernel, self.model.z, self.covariance, z[None])
-        return self.amplitudes * math.sqrt(max(0, variance[0, 0]))
+        return self.amplitudes[self.model.n_residuals or 1 :] * math.sqrt(max(0, variance[0, 0]))
+
+    def draw_models(
+        self, support: Matrix, n: int, rng: np.random.Generator
+    ) -> Iterator[PolynomialModel]:
+        """`n` draws from the posterior.
+
+        Each is drawn at the steps `support`, and is elsewhere the mean given those values.
+        """
+        model, kernel = self.model, self.model.kernel
+        cross = kernel.between(model.z, support)
+        gains = np.linalg.solve(self.covariance, cross)
+        variances, directions = np.linalg.eigh(kernel.between(support, support) - cross.T @ gains)
+        is_unknown = variances > NEGLIGIBLE_VARIANCE * np.abs(variances).max()
+        whitening = directions[:, is_unknown] / np.sqrt(variances[is_unknown])
+        z = np.vstack([model.z, support])
+        for _ in range(n):
+            draws = rng.standard_normal((whitening.shape[1], len(self.amplitudes)))
+            added = whitening @ draws * self.amplitudes
+            weights = np.vstack([model.weights - gains @ added, added])
+            yield PolynomialModel.of(kernel, z, weights, model.base, model.n_residuals)
 
 
 def kernel_of(region: TrustRegion) -> PolynomialKernel:
@@ -93,10 +115,11 @@ def posterior_covariance(
     return kernel.between(z, z) - cross.T @ np.linalg.solve(covariance, cross)
 
 
-def fit(region: TrustRegion, z: Matrix) -> RegionFit | None:
+def fit(region: TrustRegion, z: Matrix, is_thorough: bool = False) -> RegionFit | None:
     """Models of the interpolation set, or None if nothing varies.
 
-    `z` holds the steps from the centre to the other results.
+    `z` holds the steps from the centre to the other results. A fit that `is_thorough` tries every
+    change of the hyperparameters, as it should when there is only one fit to a batch.
     """
     known, squares = region.known, (z * z).sum(axis=1)
     growth = np.maximum(squares, np.sqrt(squares))  # of a smooth function's change with distance
@@ -152,16 +175,19 @@ def fit(region: TrustRegion, z: Matrix) -> RegionFit | None:
             unit=unit * unit / 2 if has_residuals else unit,
             constraints=modelled,
             constraint_units=2 * constraint_units,
-            amplitudes=np.sqrt(variances[n_outputs:]),
+            amplitudes=np.sqrt(variances),
         )
 
-    factors = TRIAL_FACTORS[region.n_steps % len(TRIAL_FACTORS)]
-    trial = fit_with(
-        _clip(region.nonlinearity * factors[0], *NONLINEARITY_RANGE),
-        _clip(region.roughness * factors[1], *ROUGHNESS_RANGE),
-    )
-    present = fit_with(region.nonlinearity, region.roughness)
-    return trial[1] if trial[0] < present[0] else present[1]
+    loss, best = fit_with(region.nonlinearity, region.roughness)
+    trials = TRIAL_FACTORS if is_thorough else [TRIAL_FACTORS[region.n_steps % len(TRIAL_FACTORS)]]
+    for nonlinearity_factor, roughness_factor in trials:
+        trial_loss, trial = fit_with(
+            _clip(best.nonlinearity * nonlinearity_factor, *NONLINEARITY_RANGE),
+            _clip(best.roughness * roughness_factor, *ROUGHNESS_RANGE),
+        )
+        if trial_loss < loss:
+            loss, best = trial_loss, trial
+    return best
 
 
 def _clip(value: float, low: float, high: float) -> float:

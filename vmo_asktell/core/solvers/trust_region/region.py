@@ -38,12 +38,14 @@ class TrustRegion(Record):
             the centre's own result. It is empty until there is one.
         signs: for each of their constraint values, the sign of h if the constraint is an equality
             of the form abs(h) - tolerance, and otherwise one.
+        failures: the latest points at which the evaluation has failed.
         guard_distances: for each dimension, the distance from its bounds above which steps go only
             part of the way to them. It is infinite until a result has blown up near a bound.
         penalties: the penalty parameter of each constraint. Empty before the first step.
         nonlinearity: the models' hyperparameter for how far the function is from a quadratic.
         roughness: the models' hyperparameter for how far the function is from smooth.
         step_failed: whether the last step has failed, so that a geometry step may be needed.
+        has_border: whether the last plan has found a plane that separates the failures.
         n_steps: how many times steps have been planned on a model.
         n_idle: the number of results since the centre last moved.
         n_widenings: how often the region was widened for its integers since they last changed.
@@ -54,12 +56,14 @@ class TrustRegion(Record):
     shape: Matrix = attrs.field(converter=read_only)
     known: Scored
     signs: Matrix = attrs.field(converter=read_only)
+    failures: Matrix = attrs.field(converter=read_only)
     guard_distances: Vector = attrs.field(converter=read_only)
     penalties: Vector = attrs.field(converter=read_only, default=np.empty(0))
     radius: float = 1.0
     nonlinearity: float = 1.0
     roughness: float = 1.0
     step_failed: bool = False
+    has_border: bool = False
     n_steps: int = 0
     n_idle: int = 0
     n_widenings: int = 0

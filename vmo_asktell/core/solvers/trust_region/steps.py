@@ -9,38 +9,37 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from vmo_asktell.core import shapes
 from vmo_asktell.core.records import Matrix, Vector
 from vmo_asktell.core.shapes import spread_of
-from vmo_asktell.core.solvers import sqp
-from vmo_asktell.core.solvers.trust_region import fitting, geometry, rescaling
+from vmo_asktell.core.solvers.trust_region import fitting, geometry, hidden_constraints, rescaling
+from vmo_asktell.core.solvers.trust_region.adaptation import adapt_to_model
 from vmo_asktell.core.solvers.trust_region.fitting import RegionFit
 from vmo_asktell.core.solvers.trust_region.region import Prediction, TrustRegion, capacity
+from vmo_asktell.core.solvers.trust_region.subproblem import Subproblem
 from vmo_asktell.core.solvers.trust_region.update import LEAST_FACTOR, RADIUS_PER_LENGTH
 from vmo_asktell.core.state import Task
 
-BATCH_RADII = (1.0, 2.5, 0.4, 6.0)  # of the steps of one batch, in radii of the region
-POINTS_PER_STEP = 3  # in a batch, one of so many points is a trust-region step
+# A batch tries a ladder of radii at once, which is a line search in one round.
+LEAST_BATCH = 4  # fewer points at once are planned as in a serial run
+LADDER = (1.0, 2.5, 0.4, 6.0)  # of steps that are out at once, in radii of the region
+FIRST_LADDER = (1.0, 2.5, 6.0, 0.4)  # of the first batch, since the first radius is a cautious one
+POINTS_PER_STEP = 3  # in a batch, one of so many points is a step of the ladder
+RESIDUAL_POINTS_PER_STEP = 2  # models of residuals need fewer geometry steps
+SAMPLED_SHARE = 0.5  # of the other points, which minimise a random draw from the model's posterior
+MAX_SAMPLED = 8  # such points, each of which costs a subproblem
+SUPPORT_PER_DIM = 3  # points about the first step at which such a draw is made
+SAMPLED_SEPARATION = 0.02  # of such a point from the others, as a share of the first step's length
 MIN_LENGTH = 1e-6  # of a step that is worth evaluating, in radii
 MIN_REDUCTION = 1e-15  # of a step that is worth evaluating, as a share of the merit
 MIN_SEPARATION = 0.15  # of a step from the pending points, as a share of its length
-BOUND_TOLERANCE = 1e-9  # a step that ends within this share of its length from a bound ends on it
-MAX_MARGIN = 0.1  # by which a step keeps inside the modelled constraints, as a share of its length
-ROUNDING_MARGIN = 1e-14  # by which it always does, in the unit cube
 
 GEOMETRY_LENGTH = 0.5  # of a geometry step, in radii
+BATCH_GEOMETRY_LENGTH = 0.12  # the same beside the steps of a batch
 BLOCKED_SHARE = 0.3  # a geometry step is blocked if the space leaves less than this share of it
 BLOCKED_FACTOR = 0.9  # of the radius, after a failed step while linear constraints spoil poisedness
 CENTER_JITTER = 0.01  # of a run's first point about its centre, in radii
 FLAT_INCREASE_FACTOR = 30  # of the radius of a first region in which nothing varies
 MAX_FLAT_REACH = 0.25  # of a region that is widened so, as a share of the space
-
-SHAPE_RATE = 0.22  # how fast the region adapts to the model's Hessian
-SHAPE_RATE_POWER = 0.3  # the rate grows with this power of the number of points asked for
-SHAPE_RATE_POINTS = 8  # up to so many
-MAX_CURVATURE_RATIO = 40  # that one adaptation believes
-LEAST_CURVATURE = 0.2  # a curvature below this share of the gradient does not shape the region
-MAX_PENALTY = 1e300  # also that of a constraint without a model
 
 # A run has converged once the merit varies over one radius by less than a share of the value.
 TOLERANCE = 1e-7  # when the centre is the model's minimum
@@ -98,31 +97,42 @@ def _plan(
 ) -> Plan:
     if region.n_steps == 0:
         region = rescaling.widen_idle_axes(task, region)
-    d, n_known = len(region.free), len(region.known) - 1
+    d, n_known, is_batch = len(region.free), len(region.known) - 1, n >= LEAST_BATCH
     seen = region.steps_to(np.concatenate([region.known.points[1:], pending]))
-    # The first model takes two points an axis. Squared residuals have a curvature with only one.
-    if n_known < d or len(seen) < (d if task.n_residuals else 2 * d):
+    # The first model takes two points an axis. Squared residuals have a curvature with only one,
+    # and a batch has room for the second beside its steps.
+    if n_known < d or len(seen) < (d if task.n_residuals or is_batch else 2 * d):
         n_random = 2 * n if len(seen) + n > 2 * d else 0
         candidates = geometry.directions(d, n_random, rng)
         return Plan(region, geometry.choose(task, region, seen, candidates, n))
     weakest, well_poised = geometry.weakest_direction(seen[:n_known])
     if n == 1 and not well_poised and (region.step_failed or region.n_steps == 0):
         return _improve_geometry(task, region, seen, weakest)
-    fit = fitting.fit(region, seen[:n_known])
+    fit = fitting.fit(region, seen[:n_known], is_thorough=is_batch)
     if fit is None:
         return _widen_flat_region(task, region, n, rng)
+    borders = hidden_constraints.draw_borders(region, n + len(LADDER), rng)
+    if region.has_border != bool(borders):
+        region = attrs.evolve(region, has_border=bool(borders))
 
-    plan, best_reduction = _trust_region_steps(task, region, fit, seen[n_known:], n, well_poised)
+    subproblem = Subproblem(task, region, fit, iter(borders))
+    plan, best_reduction = _trust_region_steps(subproblem, seen[n_known:], n, well_poised)
     if not len(pending) and _has_converged(task, region, fit, plan, best_reduction, well_poised):
         return _converged(region)
+    if is_batch and 0 < len(plan.points) < n and not len(fit.constraints):
+        n_sampled = round(SAMPLED_SHARE * (n - len(plan.points)))
+        plan = plan._replace(points=_with_sampled_steps(subproblem, plan.points, n_sampled, rng))
     if len(plan.points) == n:
         return plan
 
-    # Geometry steps fill the batch. They lie about the first step, where the centre may go next.
+    # Geometry steps fill the batch. They lie about a step, where the centre may go next.
     length, anchor = GEOMETRY_LENGTH, np.zeros(d)
     if len(plan.points):
-        seen = np.vstack([seen, region.steps_to(plan.points)])
-        anchor = seen[-len(plan.points)]
+        steps = region.steps_to(plan.points)
+        seen, anchor = np.vstack([seen, steps]), steps[0]
+        if is_batch and task.n_residuals:  # their models are good enough for the longest to win
+            anchor = max(steps[: len(plan.step_predictions)], key=lambda step: float(step @ step))
+        length = BATCH_GEOMETRY_LENGTH if is_batch else GEOMETRY_LENGTH
         length *= min(1, max(LEAST_FACTOR, RADIUS_PER_LENGTH * np.linalg.norm(anchor)))
     elif well_poised and not len(pending):  # the centre is the model's minimum, so look closer
         length *= LEAST_FACTOR**2
@@ -182,22 +192,26 @@ def _widen_flat_region(task: Task, region: TrustRegion, n: int, rng: np.random.G
 
 
 def _trust_region_steps(
-    task: Task, region: TrustRegion, fit: RegionFit, pending: Matrix, n: int, well_poised: bool
+    subproblem: Subproblem, pending: Matrix, n: int, well_poised: bool
 ) -> tuple[Plan, float]:
     """The steps for a batch of `n`, at different radii, and apart from the `pending` steps.
 
     Also returns the predicted reduction within the radius if no margins were kept.
     """
-    n_steps = 1 + (n - 1) // POINTS_PER_STEP
+    task, region, fit, _ = subproblem
+    ladder, n_steps = LADDER, 1
+    if n >= LEAST_BATCH:
+        ladder = LADDER if region.n_steps else FIRST_LADDER
+        n_steps += (n - 1) // (RESIDUAL_POINTS_PER_STEP if task.n_residuals else POINTS_PER_STEP)
     n_spare_radii = len(pending) + (1 if n > 1 else 0)
-    step, point, best_reduction = _solve_subproblem(task, region, fit, BATCH_RADII[0])
-    adapted = _adapt_to_model(region, fit, step, n)
+    step, point, best_reduction = subproblem.solve(ladder[0])
+    adapted = adapt_to_model(region, fit, step, n)
     merit = float(adapted.merit(region.known)[0])
     points: list[Vector] = []
     predictions: list[Prediction] = []
-    for index, radius in enumerate(BATCH_RADII[: n_steps + n_spare_radii]):
+    for index, radius in enumerate(ladder[: n_steps + n_spare_radii]):
         if index > 0:
-            step, point, _ = _solve_subproblem(task, region, fit, radius)
+            step, point, _ = subproblem.solve(radius)
         z, reduction = region.steps_to(point[None])[0], step.predicted_reduction * fit.unit
         length = float(np.linalg.norm(z))
         separation = np.linalg.norm(pending - z, axis=1).min(initial=np.inf)
@@ -216,70 +230,21 @@ def _trust_region_steps(
     return Plan(adapted, stacked, tuple(predictions), variation), best_reduction
 
 
-def _solve_subproblem(
-    task: Task, region: TrustRegion, fit: RegionFit, radius: float
-) -> tuple[sqp.Step, Vector, float]:
-    """The best step within the radius, its point, and its predicted reduction without margins."""
-    center, axes = region.center, region.axes
-    linear = sqp.linear_constraints(task, center, axes, radius)
-    margins = np.zeros(len(fit.constraints))
-    step = sqp.best_step(fit.model, linear, radius, margins)
-    point = _end_of_step(task, center, axes @ step.z)
-    reduction = step.predicted_reduction * fit.unit
-    integers = region.free[task.levels[region.free] > 0]
-    if len(integers):  # rounding them would spoil the reals, so fix them and solve again
-        linear = linear.with_equalities(axes[integers], (point - center)[integers])
-        radius = 2 * radius
-    if len(margins):  # a step that ends just outside a constraint could never be the answer
-        rounding = ROUNDING_MARGIN / (region.radius * spread_of(region.shape).max())
-        slopes = np.linalg.norm(fit.model.at(step.z)[1][-len(margins) :], axis=1)
-        largest = MAX_MARGIN * np.linalg.norm(step.z) * slopes
-        margins = np.minimum(fit.constraint_errors(step.z), largest) + rounding
-    if len(integers) or len(margins):
-        step = sqp.best_step(fit.model, linear, radius, margins)
-        point = _end_of_step(task, center, axes @ step.z)
-    return step, point, reduction
+def _with_sampled_steps(
+    subproblem: Subproblem, points: Matrix, n: int, rng: np.random.Generator
+) -> Matrix:
+    """The points of the steps, followed by the minima of up to `n` draws from the posterior.
 
-
-def _end_of_step(task: Task, center: Vector, change: Vector) -> Vector:
-    """The point of the space at which a step ends.
-
-    A step that ends within rounding of a bound is put on it. Otherwise it would hide that the
-    objective fails there.
+    This is Thompson sampling. Such points spread along the directions in which the model is unsure
+    of its minimum, so they improve it as geometry steps do, and may well be better than the steps.
     """
-    point = center + change
-    for bound in (task.region.low, task.region.high):
-        point = np.where(np.abs(point - bound) < BOUND_TOLERANCE * np.abs(change), bound, point)
-    return task.snap(point)
-
-
-def _adapt_to_model(region: TrustRegion, fit: RegionFit, step: sqp.Step, n: int) -> TrustRegion:
-    """The region with its shape nearer to the model's, and with what else the fit has learnt."""
-    rate = SHAPE_RATE * min(n, SHAPE_RATE_POINTS) ** SHAPE_RATE_POWER
-    least = LEAST_CURVATURE * float(np.linalg.norm(step.gradient))
-    shape = region.shape @ shapes.toward_hessian(step.hessian, rate, MAX_CURVATURE_RATIO, least)
-    shape.flat[:: len(shape) + 1] += shapes.REGULARISATION * spread_of(shape)
-    return attrs.evolve(
-        region,
-        shape=shape,
-        penalties=_update_penalties(region, fit, step),
-        signs=fit.signs,
-        nonlinearity=fit.nonlinearity,
-        roughness=fit.roughness,
-        n_steps=region.n_steps + 1,
-    )
-
-
-def _update_penalties(region: TrustRegion, fit: RegionFit, step: sqp.Step) -> Vector:
-    """The penalty parameters that the step needs, in the units of the merit.
-
-    They rise at once and fall slowly, or the centre might go back and forth.
-    """
-    penalties = np.full(region.known.constraints.shape[1], MAX_PENALTY)
-    penalties[fit.constraints] = 0
-    needed = np.fmin(step.penalties * fit.unit / fit.constraint_units, MAX_PENALTY)
-    np.maximum.at(penalties, fit.constraints, needed)
-    if not len(region.penalties):
-        return penalties
-    halfway = np.sqrt(penalties) * np.sqrt(region.penalties)
-    return np.where(region.penalties < MAX_PENALTY, np.maximum(penalties, halfway), penalties)
+    region, fit = subproblem.region, subproblem.fit
+    steps, d = region.steps_to(points), len(region.free)
+    length = float(np.linalg.norm(steps[0]))
+    support = steps[0] + length / d**0.5 * rng.standard_normal((SUPPORT_PER_DIM * (d + 1), d))
+    for model in fit.draw_models(support, min(n, MAX_SAMPLED), rng):
+        _, point, _ = subproblem._replace(fit=fit._replace(model=model)).solve(radius=1.0)
+        z = region.steps_to(point[None])
+        if np.linalg.norm(steps - z, axis=1).min() > SAMPLED_SEPARATION * length:
+            points, steps = np.vstack([points, point]), np.vstack([steps, z])
+    return points

@@ -22,6 +22,7 @@ DECREASE_FACTOR = 0.65  # of the radius, after a failed step on a well-poised mo
 LEAST_FACTOR = 0.25  # of the radius, after any one step
 RADIUS_PER_LENGTH = 2.5  # after a short step, the radius is so many times the step's length
 FAILURE_FACTOR = 0.6  # of the radius, when every new evaluation has failed
+BORDER_FAILURE_FACTOR = 0.9  # the same at a known border of failures
 
 # Results that are nearer to the centre, or further from it, would upset the models' arithmetic.
 MIN_DISTANCE = 1e-9  # in radii
@@ -50,6 +51,7 @@ def start(task: Task, center: Vector, shape: Matrix, known: Scored | None = None
         shape=shape,
         known=nothing,
         signs=nothing.constraints,
+        failures=nothing.points,
         guard_distances=np.full(len(center), np.inf),
     )
     if known is None:
@@ -66,23 +68,24 @@ def tell(
     result, whether of a geometry step or from elsewhere, comes with None.
     """
     blown_up, guard_distances = _find_blow_ups(task, region, new)
+    failed = (new.scores[:, 1] == np.inf) | (new.constraints == np.inf).any(axis=1)
+    # A step that crosses a border of failures says nothing against the model.
+    excused = blown_up | failed if region.has_border else blown_up
     steps = [
         (merit, prediction)
-        for merit, prediction, is_blown_up in zip(
-            region.merit(new).tolist(), predictions, blown_up.tolist(), strict=True
+        for merit, prediction, is_excused in zip(
+            region.merit(new).tolist(), predictions, excused.tolist(), strict=True
         )
-        if prediction is not None and not is_blown_up
+        if prediction is not None and not is_excused
     ]
     radius, step_failed = update_radius(region, steps)
     region = attrs.evolve(
         region, radius=radius, step_failed=step_failed, guard_distances=guard_distances
     )
     if blown_up.any():
-        new = new.take(~blown_up)
-    failed = (new.scores[:, 1] == np.inf) | (new.constraints == np.inf).any(axis=1)
+        new, failed = new.take(~blown_up), failed[~blown_up]
     if failed.any():
-        region = region.squeezed(region.steps_to(new.points[failed]))
-        region = region.scaled(FAILURE_FACTOR ** float(failed.mean()))
+        region = _with_failures(task, region, new.points[failed], float(failed.mean()))
         new = new.take(~failed)
     if len(new) and new.residuals.shape[1] == task.n_residuals:
         region = _update_center(task, region, new)
@@ -93,16 +96,18 @@ def update_radius(region: TrustRegion, steps: list[tuple[float, Prediction]]) ->
     """The radius after some steps, and whether they have all failed.
 
     Each step is given as the merit of its result, and its prediction. The best step decides
-    whether the radius grows, and the shortest how far it shrinks.
+    whether the radius grows, and the shortest how far it shrinks. Several steps are a ladder of
+    radii, which has done part of the growing or shrinking already.
     """
     if not steps:
         return region.radius, False
     merit, best = min(steps, key=lambda step: step[0])
+    is_ladder = len(steps) > 1
     ratio = (best.merit - merit) / best.reduction
     if ratio > LOW_RATIO:
         if merit > region.merit(region.known)[0]:  # a late result: the centre has moved on since
             return region.radius, False
-        if abs(ratio - 1) < EXACT_RATIO_TOLERANCE:
+        if abs(ratio - 1) < EXACT_RATIO_TOLERANCE and not is_ladder:
             increase: float = EXACT_INCREASE_FACTOR
         elif ratio > HIGH_RATIO:
             increase = INCREASE_FACTOR
@@ -113,7 +118,8 @@ def update_radius(region: TrustRegion, steps: list[tuple[float, Prediction]]) ->
     shortest = min((prediction for _, prediction in steps), key=lambda p: p.radius * p.length)
     if not shortest.well_poised:  # the model is to blame, and a geometry step will mend it
         return region.radius, True
-    factor = min(DECREASE_FACTOR, max(LEAST_FACTOR, RADIUS_PER_LENGTH * shortest.length))
+    most = 1 if is_ladder else DECREASE_FACTOR
+    factor = min(most, max(LEAST_FACTOR, RADIUS_PER_LENGTH * shortest.length))
     return min(region.radius, factor * shortest.radius), True
 
 
@@ -140,6 +146,18 @@ def has_ended(task: Task, region: TrustRegion, n_pending: int = 0, batch_size: i
         return True
     patience = IDLE_RESULTS_PER_DIM * (len(region.free) + 3) + IDLE_BATCHES * batch_size
     return region.n_idle > patience
+
+
+def _with_failures(task: Task, region: TrustRegion, points: Matrix, share: float) -> TrustRegion:
+    """The region after evaluations have failed at these points, which are a share of the new ones.
+
+    Unless a border explains them, the region retreats from their directions.
+    """
+    failures = np.concatenate([region.failures, points])[-capacity(task) :]
+    region = attrs.evolve(region, failures=failures)
+    if region.has_border:
+        return region.scaled(BORDER_FAILURE_FACTOR**share)
+    return region.squeezed(region.steps_to(points)).scaled(FAILURE_FACTOR**share)
 
 
 def _update_center(task: Task, region: TrustRegion, new: Scored) -> TrustRegion:
