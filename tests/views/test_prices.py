@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from viewed_runs import RUNS
 
 from vmo_asktell import Integer, MeshOptimizer, Real
+from vmo_asktell.views.findings import Findings
 
 BOX = {"a": (-5.0, 5.0), "b": (-5.0, 5.0)}
 
@@ -25,7 +27,7 @@ def outputs(x):
     ("objective", "sign"), [({"cost": "minimize"}, 1), ({"profit": "maximize"}, -1)]
 )
 @pytest.mark.parametrize(
-    ("rule", "price"), [("sum >= 3", 3), ("sum <= -2", -2), ("1 <= sum <= 4", 1)]
+    ("rule", "price"), [("sum >= 3", 3), ("sum <= -2", -2), ("1 <= sum <= 4", 1), ("sum == 1", 1)]
 )
 def test_a_price_is_the_change_for_a_rise_of_the_limit(objective, sign, rule, price):
     result = searched(outputs, objectives=objective, constraints=[rule, "gap <= 1"])
@@ -92,3 +94,9 @@ def test_what_has_no_prices_is_refused():
         searched(lambda x: (0.0, [1.0]), n_calls=5, n_constraints=1).shadow_prices()
     with pytest.raises(ValueError, match="a single objective"):
         searched(outputs, n_calls=5, objectives=["cost", "sum"]).shadow_prices()
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_awkward_runs_get_finite_prices_or_none(name):
+    prices = Findings.of(RUNS[name]().get_result().history).prices
+    assert prices is None or all(np.isfinite(price.value) for price in prices.prices)

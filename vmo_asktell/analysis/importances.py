@@ -21,8 +21,9 @@ USUAL_SPREADS = 30  # median deviations, within which values count in proportion
 CLEAR_LEAD = 0.05  # the difference between two shares that is worth a warning if it is wrong
 RISK = 0.2  # the chance of such a mistake, or of a large error, that is worth a warning
 LARGE_ERROR = 0.3  # in a share
-# With fewer results that lie apart, a model can explain anything, so it has to be all but exact.
-RESULTS_PER_DIMENSION, EXACT = 3, 0.9999
+# Few results that lie apart can be explained by anything, so a model has to be all but exact. They
+# are few if they are under a multiple of the number of dimensions, and under that number plus some.
+RESULTS_PER_DIMENSION, SPARE_RESULTS, EXACT = 3, 9, 0.9999
 
 
 class Taming(NamedTuple):
@@ -130,7 +131,11 @@ def _doubt(model: Surrogate, shares: Vector, possible: Matrix) -> str:
     """What is wrong with the shares, given rows of others that the results allow as well."""
     if len(model.columns) < 2:
         return ""
-    if model.n_apart < RESULTS_PER_DIMENSION * len(model.columns) and model.explained < EXACT:
+    n = len(model.columns)
+    if (
+        model.n_apart < min(RESULTS_PER_DIMENSION * n, n + SPARE_RESULTS)
+        and model.explained < EXACT
+    ):
         return "This is uncertain: too few results lie far apart to rule out coincidence."
     own, names = shares[model.columns], [model.coordinates.names[i] for i in model.columns]
     leader = int(own.argmax())

@@ -96,7 +96,8 @@ def shadow_prices(history: History) -> Prices:
     warnings: list[str] = []
     lagrangian = fitness
     if len(around.columns):
-        borne, warnings = _multipliers(around, fitness)
+        with np.errstate(over="ignore"):  # Ranges and outputs may be of any size.
+            borne, warnings = _multipliers(around, fitness)
         for limit, values, multiplier, is_rough in borne:
             price = -history.sign * limit.sign * multiplier
             prices.append(Price(limit.name, limit.label, float(price), is_rough))
@@ -171,13 +172,14 @@ def _multipliers(around: Neighborhood, fitness: Vector) -> tuple[list[_Borne], l
     for (limit, _), load in zip(limits, loads[bearing], strict=True):
         errors.append(load * limit.slopes.error / limit.size)
     is_rough = np.linalg.norm(np.vstack(errors) @ solver.T, axis=0) > ROUGH * loads[bearing]
-    idle = normals[:, ~bearing & (distances <= REACHED)]
+    names = np.array([limit.name for limit, _ in limits], dtype=object)
+    is_other = np.array([limit.name not in names for limit, _ in near])
+    idle = normals[:, is_other & (distances <= REACHED)]
     is_spanned = np.linalg.norm(idle - normals[:, bearing] @ solver @ idle, axis=0) < DEPENDENT
     is_shared = (np.abs(solver @ idle[:, is_spanned]) > DEPENDENT).any(axis=1)
     is_settled = _length(pull + normals @ loads) <= UNBALANCED and distances[
         bearing
     ].max() <= REACHED + _longest_step(around)
-    names = np.array([limit.name for limit, _ in limits], dtype=object)
     multipliers = loads[bearing] * steepness / sizes
     borne = [
         _Borne(*pair, multiplier, rough)
@@ -224,10 +226,9 @@ def _linear_limits(around: Neighborhood, reach: float) -> Iterator[tuple[_Limit,
     """The bounds and the linear inequalities within reach, whose gradients are known exactly."""
     space, x = around.history.coordinates, around.history.column("x")
     exact = np.zeros((1, len(around.columns)))
-    sizes = np.linalg.norm(around.tangents, axis=1)
+    sizes = np.hypot.reduce(np.abs(around.tangents), axis=1)
     for sign, ends in ((-1.0, space.low), (1.0, space.high)):
-        with np.errstate(over="ignore"):
-            excess = sign * (around.center - ends)
+        excess = sign * (around.center - ends)
         for column in np.flatnonzero((sizes > 0) & (-excess <= reach * sizes)).tolist():
             name, slopes = space.names[column], Slopes(sign * around.tangents[[column]], exact)
             label = _bound_label(name, sign, ends[column])

@@ -198,6 +198,8 @@ class Slices(NamedTuple):
         scale, low, high = self._reach()
         ax.set(yscale=scale, ylim=padded(low, high, scale == "log", 0.08))
         few_ticks(ax.yaxis, scale, low, high)
+        if scale == "linear":
+            ax.ticklabel_format(axis="y", scilimits=(-3, 4))
         ax.tick_params(labelsize="small", labelleft=is_leftmost)
         ax.yaxis.offsetText.set(visible=is_leftmost, fontsize="small")
         if is_leftmost:

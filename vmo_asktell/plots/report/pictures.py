@@ -49,15 +49,18 @@ def slices(shown: Slices) -> list[Markup]:
     """A picture for each parameter."""
     images = []
     for place, extent in enumerate(shown.extents):
-        figure = _figure(SMALL)
+        # Fitting a layout takes as long as the drawing, and only the names of choices need it.
+        figure = _figure(SMALL, layout="constrained" if extent.choices else None)
+        if not extent.choices:
+            figure.subplots_adjust(left=0.25, right=0.96, bottom=0.2, top=0.93)
         shown.draw(figure.add_subplot(), place, is_leftmost=True)
         description = f"{one_line(shown.output.name)} against {one_line(extent.name)}"
         images.append(_image(figure, description))
     return images
 
 
-def _figure(size: tuple[float, float]) -> Any:
-    return matplotlib("figure").Figure(size, layout="constrained")
+def _figure(size: tuple[float, float], layout: str | None = "constrained") -> Any:
+    return matplotlib("figure").Figure(size, layout=layout)
 
 
 def _image(figure: Any, description: str) -> Markup:

@@ -7,7 +7,6 @@ and table.js draws the others from a compressed copy of the columns.
 import base64
 import gzip
 import json
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -17,7 +16,8 @@ from vmo_asktell._wording import one_line, value_label
 from vmo_asktell.analysis.history import History
 from vmo_asktell.analysis.names import constraint_names, objective_names
 from vmo_asktell.analysis.progress import on_front
-from vmo_asktell.core.records import Indices
+from vmo_asktell.core.records import Indices, Vector
+from vmo_asktell.space.dimensions import Real
 from vmo_asktell.views.columns import operators, statuses
 
 MAX_CELLS = 2_500_000  # about 10 MB, which still goes by mail
@@ -34,7 +34,7 @@ def results_table(history: History) -> list[Markup]:
     page = min(max(PAGE_CELLS // n_columns, 1), PAGE_ROWS, len(rows))
     header = tag("tr", *(tag("th", tag("button", one_line(title, WIDTH))) for title in titles))
     body = [tag("tr", *(tag("td", column[row]) for column in columns)) for row in range(page)]
-    packed = gzip.compress(json.dumps(columns, separators=(",", ":")).encode(), 5, mtime=0)
+    packed = gzip.compress(json.dumps(columns, separators=(",", ":")).encode(), 4, mtime=0)
 
     text = "Best first, to six digits."
     if history.noisy:
@@ -78,6 +78,12 @@ def _other_outputs(history: History) -> list[str]:
     return [name for name in history.output_names if name not in shown]
 
 
+def _numbers(column: Vector) -> list[str]:
+    """Each number to six digits, or a blank for NaN. One format for all of them is quickest."""
+    text = ("%.6g," * len(column)) % tuple(column.tolist())
+    return text.replace("nan", "").split(",")[:-1]
+
+
 def _columns(history: History, rows: Indices) -> Iterator[tuple[str, list[str]]]:
     ids, status = history.order[rows], statuses(history)
     if len(history.signs) > 1:
@@ -88,12 +94,20 @@ def _columns(history: History, rows: Indices) -> Iterator[tuple[str, list[str]]]
     limits = [f"constraint {name}" for name in bare.values()]
     numbers = np.hstack([history.objectives[rows], history.constraints[rows][:, list(bare)]])
     for title, column in zip([*objective_names(history), *limits], numbers.T, strict=True):
-        yield title, ["" if math.isnan(x) else value_label(x) for x in column.tolist()]
+        yield title, _numbers(column)
     for name in _other_outputs(history):
-        cells = history.output_table.cells(name)[rows].tolist()
-        yield name, ["" if x is None or x != x else value_label(x, WIDTH) for x in cells]
-    for title, column in zip(history.coordinates.names, history.points(ids).T, strict=True):
-        yield title, [value_label(x, WIDTH) for x in column.tolist()]
+        cells = history.output_table.cells(name)[rows]
+        if cells.dtype == float:
+            yield name, _numbers(cells)
+        else:
+            yield name, ["" if x is None or x != x else value_label(x, WIDTH) for x in cells]
+    for dimension, title, column in zip(
+        history.space, history.coordinates.names, history.points(ids).T, strict=True
+    ):
+        if isinstance(dimension, Real):
+            yield title, _numbers(column.astype(float))
+        else:
+            yield title, [value_label(x, WIDTH) for x in column.tolist()]
     yield "operator", operators(history)[rows].tolist()
     if failures := history.failures:
         yield "failure", [one_line(failures.get(id_, ""), WIDTH) for id_ in ids.tolist()]
