@@ -26,7 +26,6 @@ OLDEST = {
     "parallel": ("loky", "3.4"),
     "plot": ("matplotlib", "3.8"),
     "sklearn": ("sklearn", "1.6"),
-    "skopt": ("skopt", "0.10.2"),
     "xlsx": ("openpyxl", "3.1"),
 }
 
@@ -57,7 +56,8 @@ def require(module: str, extra: str) -> ModuleType:
             ) from error
         raise ImportError(
             f"this needs {name}, from the extra [{extra}]. It is installed, but importing it "
-            f"failed ({error}); try: pip install -U {package}"
+            f"failed ({error}). It may be too old for the other packages here; upgrade it with: "
+            f"pip install -U {package}"
         ) from error
 
 

@@ -157,7 +157,7 @@ def test_optunas_trials(cli, names):
         if trial.number == 2:
             trial.report(0.0, step=0)
             raise optuna.TrialPruned
-        trial.set_constraint("stress", -x)
+        getattr(trial, "set_constraint", trial.set_user_attr)("stress", -x)  # Optuna 4 has none
         return x / (trial.number != 3)
 
     frame = optuna_frame(objective, 8, names=names)
