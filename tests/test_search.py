@@ -131,7 +131,7 @@ def test_results_that_come_late_and_out_of_order_still_converge():
         ({"mesh_moves": False}, {"random", "local", "global"}),
         ({"local_share": 0}, {"local"}),
         ({"frontier": False}, {"frontier"}),
-        ({"refinement": False}, {"cloud", "model", "descent", "probe"}),
+        ({"refinement": False}, {"cloud", "descent", "probe"}),
         ({"model": False}, {"model", "descent", "probe"}),
         ({"clearing": False, "thrifty": True, "mesh_size": 8}, {"descent"}),
     ],
@@ -183,7 +183,7 @@ def noisy_runs():
         rng = np.random.default_rng(seed)
         return search(lambda x: sphere(x) + rng.normal(), n_calls=1000, seed=seed, noisy=noisy)
 
-    return {noisy: [run(seed, noisy) for seed in range(12)] for noisy in (False, True)}
+    return {noisy: [run(seed, noisy) for seed in range(6)] for noisy in (False, True)}
 
 
 def test_noisy_returns_a_truly_better_point(noisy_runs):

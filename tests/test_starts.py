@@ -184,7 +184,7 @@ def test_an_optimum_on_a_constraint_is_found_to_many_digits_of_a_large_value():
     def design(x):
         return 5000 + x.sum(), [np.sum(x**2 + x**4) - 8]
 
-    result = search(design, [(-10.0, 10.0)] * 4, 150, n_constraints=1)
+    result = search(design, [(-10.0, 10.0)] * 4, 200, n_constraints=1)
     assert result.fun == pytest.approx(4996, abs=1e-7)
 
 

@@ -283,7 +283,7 @@ class MeshOptimizer:
     def extend(self, n_calls: int) -> None:
         """Add `n_calls` evaluations to the budget. A search that has stopped early goes on too."""
         with self._transaction(write=True):
-            self._store.commit(revising.extend(self._ledger, n_calls))
+            self._store.commit(revising.extend(self._screen, self._ledger, n_calls))
 
     def configure(
         self,

@@ -8,8 +8,8 @@ from vmo_asktell import core
 from vmo_asktell.core import scores
 from vmo_asktell.core.adaptive import sharing
 from vmo_asktell.core.adaptive.context import Context
-from vmo_asktell.core.adaptive.measuring import Measured
 from vmo_asktell.core.adaptive.operators.frontier import Frontier
+from vmo_asktell.core.adaptive.replicates import MeasuredNodes
 from vmo_asktell.core.adaptive.settled import SettledNodes
 
 D = 4
@@ -64,7 +64,7 @@ def test_scores_rank_feasible_then_least_violating_then_failed():
 
 def test_a_failed_repeat_plays_no_part_in_a_mean():
     looks = np.array([[np.inf, np.inf]] * 3 + [[0, 0], [0, 10]])
-    measured = Measured.none(D).with_node(np.zeros(D)).with_repeats(np.zeros(5, int), looks)
+    measured = MeasuredNodes.none(D).with_node(np.zeros(D)).with_repeats(np.zeros(5, int), looks)
     assert (measured.counts[0], measured.scores[0, 1], measured.scatter()) == (5, 5, 5)
 
 

@@ -1,11 +1,10 @@
-"""Clearing, selection and the model of a search with several objectives."""
+"""Clearing and selection in a search with several objectives."""
 
 import numpy as np
 import pytest
 
 from vmo_asktell.core.adaptive.fronts import clearing
 from vmo_asktell.core.adaptive.fronts.front import Designs, Front
-from vmo_asktell.core.adaptive.fronts.responses import Responses
 from vmo_asktell.core.state import Task
 
 TASK = Task(np.zeros(1, np.intp), np.zeros(1, bool), n_objectives=2)
@@ -54,14 +53,3 @@ def test_a_gain_is_a_share_of_the_fronts_extent_or_of_the_least_violation():
     assert front.gains(new).tolist() == [0.25, 0, 1, 0]
     front = Front.empty(TASK).with_results(designs([(0, 0)], 4), 5, True)
     assert front.gains(designs([(9, 9)] * 4, [0, 1, 8, np.inf])).tolist() == [1, 0.75, 0, 0]
-
-
-def test_the_model_predicts_bowls_steep_outputs_and_the_effects_of_categories():
-    task = Task(np.array([0, 0, 3]), np.array([False, False, True]))
-    points = np.random.default_rng(0).random((120, 3))
-    a, b, effect = *points.T[:2], np.array([0, 2, 1])[task.categories(points)[:, 0]]
-    outputs = np.column_stack([(a - b) ** 2 + effect, np.exp(8 * a)])
-    model = Responses.fit(task, points[:80], outputs[:80])
-    errors = np.abs(model.at(task, points[80:]) - outputs[80:]) / outputs.std(axis=0)
-    assert model.logs.tolist() == [False, True]
-    assert np.median(errors, axis=0).max() < 0.01

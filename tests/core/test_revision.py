@@ -39,7 +39,8 @@ def test_a_retry_of_an_early_failure_keeps_all_that_was_learnt():
     opt.ask()
     before = opt.state.memory
     opt.retry()
-    assert opt.state.memory.operators[1:] == before.operators[1:]  # all but the moving nodes
+    pairs = zip(opt.state.memory.operators, before.operators, strict=True)
+    assert {new.name for new, old in pairs if new != old} <= {"MeshMoves", "BayesianSearch"}
     assert opt.state.memory.settled == before.settled
     assert np.isfinite(opt.state.trials.finished.fitness).all()
     untouched = search(cone, 900, {3: np.nan}).get_result().fun

@@ -78,7 +78,7 @@ def stepped(state, n):
 def test_late_and_shuffled_results_reach_the_operator_that_asked_with_its_record(kind):
     state = stepped(start(attrs.evolve(REAL, **kind), 10_000, core.Adaptive(), 0), 1)
     rng, out = np.random.default_rng(0), results_for(candidates_of(state))
-    for _ in range(60):
+    for _ in range(90):
         order = rng.permutation(len(out.fitness))
         told, waiting = np.array_split(order, 2)
         state = core.expand(absorb(state, out.take(told)))

@@ -16,7 +16,8 @@ from vmo_asktell.core.settings import Strategy
 from vmo_asktell.inputs.goals import Goals
 from vmo_asktell.inputs.outputs import Output, Outputs, as_number
 from vmo_asktell.ledger.book import Correction, Ledger, Terms
-from vmo_asktell.ledger.choice import Choice, choose
+from vmo_asktell.ledger.choice import choose
+from vmo_asktell.ledger.estimates import Choice
 from vmo_asktell.ledger.front import Front
 from vmo_asktell.ledger.rows import Rows, feasible, inside, named_outputs, objectives, within
 from vmo_asktell.ledger.screening import Screen
@@ -262,7 +263,7 @@ class History:
             ids, fitness = self._front
             return self.solutions(ids[[balanced(fitness)]])[0]
         order = within(self.order, self.terms.excluded)
-        choice = choose(self.rows, order, self.sign, self.record_id, self.noisy)
+        choice = choose(self.rows, order, self.sign, self.record_id, self.noisy, self.coordinates)
         return None if choice is None else self._chosen(choice)
 
     @cached_property

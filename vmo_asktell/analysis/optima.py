@@ -12,7 +12,7 @@ from vmo_asktell.analysis.links import Evidence, Link, Node
 from vmo_asktell.core.geometry import most_alike, touching
 from vmo_asktell.core.records import Indices, Mask, Matrix
 from vmo_asktell.core.state import Operator
-from vmo_asktell.ledger.choice import Choice, estimate
+from vmo_asktell.ledger.estimates import Choice, mean_of
 from vmo_asktell.ledger.rows import Rows, feasible, inside, within
 from vmo_asktell.space.coordinates import Coordinates
 
@@ -117,7 +117,7 @@ def _are_freed(evidence: Evidence, nodes: list[Node]) -> Mask:
 def _measured(rows: Rows, node: Node) -> Choice:
     """The node's own result, or under noise the mean of its repeats."""
     if len(node.repeats) > 1:
-        return estimate(rows, node.repeats)._replace(id=node.id)
+        return mean_of(rows, node.repeats)._replace(id=node.id)
     return _told(rows, node.id)
 
 

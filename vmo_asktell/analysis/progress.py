@@ -8,7 +8,7 @@ from vmo_asktell.analysis.history import History
 from vmo_asktell.core.records import Indices, Mask, Vector
 from vmo_asktell.ledger.choice import choose
 
-N_ESTIMATES = 100  # each costs a pass over the history
+N_ESTIMATES = 20  # each costs the fit of a model
 
 
 class Contribution(NamedTuple):
@@ -64,7 +64,7 @@ def convergence(history: History, objective: int) -> Curve:
     n_evals = np.unique(np.linspace(records[0] + 1, history.nfev, N_ESTIMATES).astype(np.intp))
     best_ids = history.order[records[records.searchsorted(n_evals) - 1]]
     choices = [
-        choose(history.rows, history.order[:n], history.sign, best_id, noisy=True)
+        choose(history.rows, history.order[:n], history.sign, best_id, True, history.coordinates)
         for n, best_id in zip(n_evals, best_ids.tolist(), strict=True)
     ]
     estimates = np.array([(c.value, c.stderr) if c else (np.nan, np.nan) for c in choices])

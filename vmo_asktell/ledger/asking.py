@@ -42,7 +42,11 @@ def is_done(ledger: Ledger, screen: Screen) -> bool:
 def _has_ended(ledger: Ledger, screen: Screen) -> bool:
     """Whether the budget or the space is used up, or the search stops early."""
     spent = ledger.n_told >= ledger.cursor.state.n_calls
-    return spent or is_exhausted(ledger, screen) or stopping.reason(ledger) is not None
+    return (
+        spent
+        or is_exhausted(ledger, screen)
+        or stopping.reason(ledger, screen.coordinates) is not None
+    )
 
 
 def is_exhausted(ledger: Ledger, screen: Screen) -> bool:
@@ -53,7 +57,7 @@ def is_exhausted(ledger: Ledger, screen: Screen) -> bool:
 def progress(ledger: Ledger, screen: Screen) -> str:
     """Why the search is done, or how far it is."""
     n_calls = ledger.cursor.state.n_calls
-    if early := stopping.reason(ledger):
+    if early := stopping.reason(ledger, screen.coordinates):
         return early
     if is_exhausted(ledger, screen):
         size = capacity(screen, ledger)
@@ -117,7 +121,7 @@ def hand_out(ledger: Ledger, screen: Screen, n: int, n_steps: float = math.inf) 
     that are in by then, and the others at a later step, so a slow evaluation holds nobody up.
     """
     n = _room(ledger, screen, n)
-    if n <= 0 or stopping.reason(ledger):
+    if n <= 0 or stopping.reason(ledger, screen.coordinates):
         return Change()
     cursor = ledger.cursor
     if cursor.first_id is None:  # results told before the first ask seed the mesh

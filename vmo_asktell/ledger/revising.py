@@ -40,12 +40,16 @@ class Revision(NamedTuple):
             rebuild(self.ledger, self.screen.coordinates, self.first_points)
 
 
-def extend(ledger: Ledger, n_calls: Any) -> Change:
+def extend(screen: Screen, ledger: Ledger, n_calls: Any) -> Change:
     """The change that adds to the budget, and lifts whatever has stopped the search early."""
     state = ledger.cursor.state
     more = whole_number("n_calls", n_calls, 1, MAX_CALLS - state.n_calls)
     state = attrs.evolve(state, n_calls=state.n_calls + more)
-    return Change(cursor=ledger.cursor._replace(state=state, stops=stopping.lifted(ledger)))
+    return Change(
+        cursor=ledger.cursor._replace(
+            state=state, stops=stopping.lifted(ledger, screen.coordinates)
+        )
+    )
 
 
 def configure(

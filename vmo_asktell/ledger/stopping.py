@@ -5,11 +5,15 @@ from typing import Any
 import numpy as np
 
 from vmo_asktell.core.records import Indices
-from vmo_asktell.core.state import Operator
 from vmo_asktell.inputs.arguments import read_min_delta, read_patience, read_target
 from vmo_asktell.ledger.book import Ledger, StopProgress, Stops
-from vmo_asktell.ledger.choice import best_estimate, choose
+from vmo_asktell.ledger.choice import choose
+from vmo_asktell.ledger.estimates import by_model
 from vmo_asktell.ledger.rows import feasible, objectives, within
+from vmo_asktell.space.coordinates import Coordinates
+
+#: How often the estimate of a noisy search is looked at while the number of its results doubles.
+LOOKS_PER_DOUBLING = 32
 
 
 def changed(stops: Stops, n_objectives: int, target: Any, patience: Any, min_delta: Any) -> Stops:
@@ -30,14 +34,14 @@ def as_given(numbers: tuple[float, ...] | None) -> Any:
     return numbers[0] if numbers and len(numbers) == 1 else numbers
 
 
-def reason(ledger: Ledger) -> str | None:
+def reason(ledger: Ledger, space: Coordinates) -> str | None:
     """Why the search stops early, if it does."""
     stops = ledger.cursor.stops
-    if _is_on_target(ledger):
+    if _is_on_target(ledger, space):
         return (
             f"The target of {as_given(stops.target)} is reached, with {ledger.n_told} evaluations."
         )
-    if _is_out_of_patience(ledger):
+    if _is_out_of_patience(ledger, space):
         gain = f"a gain of {as_given(stops.min_delta)}" if stops.min_delta else "a better one"
         return (
             f"The patience of {stops.patience} results without {gain} has run out, "
@@ -46,31 +50,36 @@ def reason(ledger: Ledger) -> str | None:
     return None
 
 
-def lifted(ledger: Ledger) -> Stops:
+def lifted(ledger: Ledger, space: Coordinates) -> Stops:
     """The stops for going on: a target that is reached is waived, and patience starts anew."""
     stops = ledger.cursor.stops
     return stops._replace(
-        target_waived=stops.target_waived or _is_on_target(ledger),
-        n_forgiven=ledger.n_told if _is_out_of_patience(ledger) else stops.n_forgiven,
+        target_waived=stops.target_waived or _is_on_target(ledger, space),
+        n_forgiven=ledger.n_told if _is_out_of_patience(ledger, space) else stops.n_forgiven,
     )
 
 
-def _is_on_target(ledger: Ledger) -> bool:
+def _is_on_target(ledger: Ledger, space: Coordinates) -> bool:
     stops = ledger.cursor.stops
-    return stops.target is not None and not stops.target_waived and _progress(ledger).target_met
+    return (
+        stops.target is not None and not stops.target_waived and _progress(ledger, space).target_met
+    )
 
 
-def _is_out_of_patience(ledger: Ledger) -> bool:
+def _is_out_of_patience(ledger: Ledger, space: Coordinates) -> bool:
     stops = ledger.cursor.stops
     if stops.patience is None:
         return False
-    return ledger.n_told - max(_progress(ledger).n_at_gain, stops.n_forgiven) >= stops.patience
+    progress = _progress(ledger, space)
+    return progress.n_seen - max(progress.n_at_gain, stops.n_forgiven) >= stops.patience
 
 
-def _progress(ledger: Ledger) -> StopProgress:
+def _progress(ledger: Ledger, space: Coordinates) -> StopProgress:
     stops = ledger.cursor.stops
     progress = ledger.stop_progress if ledger.stop_progress.stops == stops else StopProgress(stops)
-    if progress.n_seen < ledger.n_told:
+    if ledger.cursor.state.task.noisy:
+        ledger.stop_progress = progress = _by_estimate(ledger, space, progress)
+    elif progress.n_seen < ledger.n_told:
         new = ledger.order[progress.n_seen :]
         if stops.target is not None:
             progress = progress._replace(target_met=_meets_target(ledger, progress, new))
@@ -83,14 +92,33 @@ def _progress(ledger: Ledger) -> StopProgress:
 def _meets_target(ledger: Ledger, progress: StopProgress, new: Indices) -> bool:
     rows, signs, excluded = ledger.rows, ledger.terms.signs, ledger.terms.excluded
     target = signs * np.array(progress.stops.target)
-    if not ledger.cursor.state.task.noisy:
-        good = signs * objectives(rows, new[feasible(rows, new, excluded)]) <= target
-        return progress.target_met or bool(good.all(axis=1).any())
-    # One noisy value may be luck, so only the mean of repeats counts.
-    if not (rows["operator"][new] == Operator.REPEAT).any():
-        return progress.target_met
-    estimate = best_estimate(rows, within(ledger.order, excluded), ledger.sign)
-    return estimate is not None and bool(ledger.sign * estimate.value <= target[0])
+    good = signs * objectives(rows, new[feasible(rows, new, excluded)]) <= target
+    return progress.target_met or bool(good.all(axis=1).any())
+
+
+def _by_estimate(ledger: Ledger, space: Coordinates, progress: StopProgress) -> StopProgress:
+    """The progress of a noisy search, where single values would measure luck.
+
+    The target is met once the estimate is within it by a standard error. The last gain is the
+    first result that the model cannot tell from the best one. Each look fits a model, so a long
+    search is looked at only after every few results.
+    """
+    stops, n = progress.stops, ledger.n_told
+    n -= n % max(1, 2 ** n.bit_length() // LOOKS_PER_DOUBLING // 2)
+    if n == progress.n_seen:
+        return progress
+    order = ledger.order[:n]
+    found = by_model(space, ledger.rows, within(order, ledger.terms.excluded), ledger.sign)
+    if found is None:  # The results are too few for a model, unless they are failures.
+        has_values = len(order) > np.isnan(ledger.rows["value"][order]).sum()
+        return StopProgress(stops, n, n_at_gain=n if has_values else 0)
+    best = found.choice
+    is_met = False
+    if stops.target is not None and not (best.constraints > 0).any():
+        is_met = bool(ledger.sign * best.value + best.stderr <= ledger.sign * stops.target[0])
+    least_gain = max(best.stderr, *(stops.min_delta or [0.0]))
+    as_good = found.ids[found.shortfalls <= least_gain]
+    return StopProgress(stops, n, is_met, n_at_gain=int(np.isin(order, as_good).argmax()) + 1)
 
 
 def _with_gains(

@@ -8,17 +8,21 @@ import attrs
 from vmo_asktell.core.adaptive.minima import LocalMinima, RunEnd
 from vmo_asktell.core.adaptive.settled import BASIN_RADIUS, SettledNodes
 from vmo_asktell.core.records import Indices, Matrix, Record, Vector, read_only
-from vmo_asktell.core.scores import Score, Scored
+from vmo_asktell.core.scores import Score, Scored, score
 from vmo_asktell.core.settings import Adaptive
+from vmo_asktell.core.solvers import bayesian
 from vmo_asktell.core.state import NO_PARENT, MeshState, Task
 from vmo_asktell.core.trials import Trials
 
 if TYPE_CHECKING:
     from vmo_asktell.core.adaptive.operator import SearchOperator
 
-MAX_EXPENSIVE_BUDGET = 10_000  # with a larger budget, serial evaluations are taken to be cheap
+EXPENSIVE_BUDGET = 10_000  # up to this budget, all evaluations are taken to be expensive
+EXPENSIVE_FALL = 7  # past it, the number of those that are falls with this power of the budget
 CHEAP_GENERATION = 20  # the least size of a cheap generation, since each has a cost of its own
-NOISY_SEARCH_SHARE = 0.72  # of a noisy budget. The rest refines and measures the answer
+AVERAGING_SHARE = 0.28  # of a large noisy budget, at its end, refines and measures the answer
+AVERAGING_FROM = 500  # with a smaller budget none of it does
+AVERAGING_FULL = 2000  # and from this budget on, that whole share does
 ROUNDING = 1e-13  # scores that differ by less than this share are equal
 
 
@@ -109,14 +113,45 @@ class Context(NamedTuple):
     @property
     def budget(self) -> int:
         """The evaluations for searching. Under noise, the rest refine and measure the answer."""
-        if self.task.noisy:
-            return math.ceil(self.state.n_calls * NOISY_SEARCH_SHARE)
-        return self.state.n_calls
+        return math.ceil(self.state.n_calls * (1 - AVERAGING_SHARE * self.averaging))
+
+    @property
+    def averaging(self) -> float:
+        """How fully the end of the budget goes to averaging noise away, from 0 to 1.
+
+        A small budget is better spent on new points, from which the model learns the most. So is
+        any budget with constraints, since only a model can come close to a noisy limit.
+        """
+        if not self.task.noisy:
+            return 0.0
+        if not bayesian.applies(self.settings, self.task):
+            return 1.0
+        if self.task.n_constraints:
+            return 0.0
+        ramp = (self.state.n_calls - AVERAGING_FROM) / (AVERAGING_FULL - AVERAGING_FROM)
+        return min(max(ramp, 0.0), 1.0)
 
     @property
     def noise(self) -> float:
         """Half of the mean distance of repeated values from their mean. Zero until it is known."""
         return max(operator.noise() for operator in self.memory.operators)
+
+    @property
+    def observations(self) -> bayesian.Observations:
+        """The finished trials with their scores, as the models take them.
+
+        A point that is not in the space counts as slightly infeasible, so it is never the best.
+        """
+        finished = self.trials.finished
+        several = self.task.n_objectives > 1
+        scores = score(finished.fitness, finished.constraints, self.memory.violation_units)
+        scores[~finished.admissible & (scores[:, 0] == 0), 0] = math.ulp(0.0)
+        return bayesian.Observations(
+            finished.points,
+            finished.objectives if several else finished.fitness[:, None],
+            finished.constraints,
+            scores,
+        )
 
     @property
     def baseline(self) -> Baseline:
@@ -142,8 +177,13 @@ class Context(NamedTuple):
 def is_cheap(settings: Adaptive, state: MeshState) -> bool:
     """Whether evaluations are taken to be cheap.
 
-    A small budget, or evaluations that run in parallel, suggest that they are expensive.
+    A small budget, or evaluations that run in parallel, suggest that they are expensive. A large
+    budget suggests the opposite, and the larger it is, the sooner the search acts on that. So one
+    more evaluation in the budget never changes the search at a stroke.
     """
     if settings.thrifty is not None:
         return settings.thrifty
-    return state.n_calls > MAX_EXPENSIVE_BUDGET and state.task.batch_size is None
+    if state.task.batch_size is not None:
+        return False
+    n_expensive = EXPENSIVE_BUDGET * (EXPENSIVE_BUDGET / state.n_calls) ** EXPENSIVE_FALL
+    return state.n_evals + 1 > n_expensive

@@ -21,9 +21,9 @@ from vmo_asktell.core.trials import Answer, Trials
 NO_SHAPE = read_only(np.empty(0))
 NO_ROWS = read_only(np.empty(0, np.intp))
 # Results with these labels come without a local run about them.
-SCATTERED = (Operator.RANDOM, *TOLD)
+SCATTERED = (Operator.RANDOM, Operator.MODEL, *TOLD)
 # Results with these labels mean the same if no operator has asked for them.
-UNREQUESTED = (Operator.PROBE, Operator.CHECK, *SCATTERED)
+UNREQUESTED = (Operator.PROBE, Operator.CHECK, Operator.RANDOM, *TOLD)
 
 
 def contract(settings: Adaptive, state: MeshState, results: Results) -> Contraction:
@@ -142,7 +142,7 @@ def _credits(context: Context, gains: list[float]) -> tuple[float, ...]:
     if state.memory is None:
         return memory.credits
     return tuple(
-        sharing.update_credit(operator.share, credit, len(rows) / state.n_dims, gain)
+        sharing.update_credit(operator.share_in(context), credit, len(rows) / state.n_dims, gain)
         for operator, credit, rows, gain in zip(
             memory.operators, memory.credits, context.routes, gains, strict=True
         )

@@ -11,6 +11,7 @@ from vmo_asktell.core.settings import Adaptive
 from vmo_asktell.core.state import Batch, Expansion, MeshState, Operator
 from vmo_asktell.core.trials import Request, Trials
 
+LEAST_SPREAD_BATCH = 4  # from this batch size on, a search without a start begins spread out
 MAX_RANDOM_DESIGN = 50  # the most points of a random first batch, before it is filled up
 
 
@@ -67,12 +68,16 @@ def _ask_operators(
 def _initial_design(settings: Adaptive, state: MeshState, rng: np.random.Generator) -> Batch:
     """The candidates of a search that has no result yet, or only failures.
 
-    The first batch is what the first trust region needs to know, unless categories have to be
-    chosen with no start to go by. Random points fill it up to a whole number of batches.
+    A whole batch with no start to go by is a Latin hypercube, from which the Gaussian process
+    learns the most. Otherwise the first points are what the first trust region needs to know,
+    unless categories have to be chosen blindly. Random points fill up the last batch.
     """
     task, is_first = state.task, state.n_expansions == 0
     n_starts = len(task.region.starts) if is_first else 0
     has_center = n_starts > 0 or not task.unordered.any()
+    size = task.batch_size or 0
+    if size >= LEAST_SPREAD_BATCH and not len(task.region.starts) and not task.n_residuals:
+        return Batch.of(Operator.RANDOM, sampling.latin_hypercube(task, size, rng))
     if is_first and has_center and trust_region.applies(settings, task):
         batches = [trust_region.initial_design(task, rng)]
         n_made, n_random = len(batches[0].points), 0

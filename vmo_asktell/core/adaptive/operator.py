@@ -4,6 +4,7 @@ An operator is a frozen record of what it has learnt. Its methods return a chang
 docs/contributing.md has the recipe for a new one.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
@@ -27,6 +28,9 @@ class Share(NamedTuple):
     reward: float  # what full credit adds to that weight
     patience: float  # the time without a gain over which its credit falls by a factor of e
     onset: float = 0.0  # how long it takes to reach its weight, at the start of a search
+    fade: float = math.inf  # the evaluations in all, not per dimension, that halve its weight
+    batch_power: float = 0.0  # its weight grows with this power of the points that run at once
+    most_places: float = math.inf  # that it can use in one batch
 
 
 class Group(NamedTuple):
@@ -149,6 +153,10 @@ class SearchOperator(Record):
         """Its requests of which some candidate is still pending, the oldest first."""
         name = self.name
         return [request for request in context.trials.requests if request.asker == name]
+
+    def share_in(self, context: Context) -> Share:
+        """Its terms under the sharing rule in this search. For most they are always the same."""
+        return self.share
 
     def n_wanted(self, context: Context) -> int:
         """How many candidates it would like to make at once. Zero while it has nothing to do."""

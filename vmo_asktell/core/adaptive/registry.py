@@ -20,9 +20,9 @@ def _classes(*names: str) -> tuple[type[SearchOperator], ...]:
 ONE_OBJECTIVE = _classes(
     "operators.moves.MeshMoves",
     "operators.frontier.Frontier",
-    "operators.swaps.Swaps",
     "operators.cma_es.LocalCmaEs",
     "operators.cma_es.WideCmaEs",
+    "operators.bayesian.BayesianSearch",
     "operators.trust_region.TrustRegionSearch",
     "niches.revisits.Revisits",
     "niches.exploration.Exploration",
@@ -35,7 +35,7 @@ SEVERAL_OBJECTIVES = _classes(
     "fronts.moves.LocalMoves",
     "fronts.moves.GlobalMoves",
     "fronts.moves.FrontierMoves",
-    "fronts.forecasts.Forecasts",
+    "operators.bayesian.BayesianSearch",
     "fronts.scalarised.ScalarisedCmaEs",
     "fronts.scalarised.ScalarisedTrustRegion",
 )

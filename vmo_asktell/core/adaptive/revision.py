@@ -13,13 +13,11 @@ import numpy as np
 from vmo_asktell.core.adaptive.context import Context, Memory
 from vmo_asktell.core.adaptive.contraction import NO_SHAPE, mesh_of
 from vmo_asktell.core.adaptive.operator import Withdrawn
+from vmo_asktell.core.adaptive.runs.trust_region import best_with_neighbors
 from vmo_asktell.core.adaptive.settled import SettledNodes
-from vmo_asktell.core.geometry import nearest_first
-from vmo_asktell.core.records import Vector
-from vmo_asktell.core.scores import Scored, as_score, best_first, score
+from vmo_asktell.core.scores import as_score
 from vmo_asktell.core.settings import Adaptive
-from vmo_asktell.core.solvers import trust_region
-from vmo_asktell.core.state import Contraction, MeshState, Results, Task
+from vmo_asktell.core.state import Contraction, MeshState, Results
 from vmo_asktell.core.trials import FinishedTrials, Trials
 
 
@@ -36,7 +34,7 @@ def withdraw(settings: Adaptive, state: MeshState, results: Results) -> Contract
     withdrawn = Withdrawn(results)
     is_wrong, settled = withdrawn.among(memory.best.points), memory.settled
     if is_wrong[0]:
-        best = _best_with_neighbors(state.task, usable, memory.violation_units)
+        best = best_with_neighbors(state.task, usable, memory.violation_units)
         # No operator could gain against a false best, so their credits say nothing.
         credits = (1.0,) * len(memory.credits)
         memory = attrs.evolve(memory, credits=credits, step_shape=NO_SHAPE)
@@ -66,11 +64,3 @@ def _without(finished: FinishedTrials, results: Results) -> FinishedTrials:
             wanted[key] -= 1
             kept[row] = False
     return finished.take(kept)
-
-
-def _best_with_neighbors(task: Task, finished: FinishedTrials, units: Vector) -> Scored:
-    """The best of the trials, followed by the nearest others that a trust region can use."""
-    scores = score(finished.fitness, finished.constraints, units)
-    rows = nearest_first(finished.points / task.region.scale, best_first(scores)[0])
-    known = Scored(finished.points, scores, finished.constraints, residuals=scores[:, :0])
-    return known.take(rows[: trust_region.capacity(task)])

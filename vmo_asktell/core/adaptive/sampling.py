@@ -7,9 +7,12 @@ from vmo_asktell.core.adaptive.settled import SettledNodes
 from vmo_asktell.core.records import Matrix, Vector
 from vmo_asktell.core.region import Region
 from vmo_asktell.core.scores import best_first
+from vmo_asktell.core.state import Task
 
 SMALLEST_WINDOW = 5  # reaches so many scales from the start
 WIDEST_SHARE = 0.3  # of the windows, this share reaches the horizon
+DESIGN_WIDTH = 0.85  # of a Latin hypercube, as a share of each range
+MIDDLE_WIDTH = 0.1  # of the part about the middle in which its first point lies
 RESTART_DISTANCE = 0.2  # of a restart from the settled nodes, as a share of a window
 RESTART_BIAS = 3  # the power of a uniform draw that picks a restart among nodes, the best first
 
@@ -45,6 +48,23 @@ def random_points(region: Region, n: int, rng: np.random.Generator) -> Matrix:
     low, high = windows(region, n, rng)
     shares = (points - region.horizon_low) / (region.horizon_high - region.horizon_low)
     return region.inside(low + (high - low) * shares)
+
+
+def latin_hypercube(task: Task, n: int, rng: np.random.Generator) -> Matrix:
+    """A first design of `n` points, which cover the range of each dimension evenly.
+
+    The first lies near the middle, and the others keep a margin from the bounds of ordered
+    dimensions, since a result there says less about the rest. Linear constraints leave no ranges
+    to divide, so under those the points are random.
+    """
+    region, shape = task.region, (n, len(task.levels))
+    if len(region.limits):
+        return random_points(region, n, rng)
+    shares = (rng.random(shape).argsort(axis=0) + rng.random(shape)) / n
+    drawn_in = 0.5 + (shares - 0.5) * DESIGN_WIDTH
+    drawn_in[0] = 0.5 + (shares[0] - 0.5) * MIDDLE_WIDTH
+    shares = np.where(task.unordered, shares, drawn_in)
+    return region.horizon_low + shares * (region.horizon_high - region.horizon_low)
 
 
 def restart_point(

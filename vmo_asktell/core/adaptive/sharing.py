@@ -7,7 +7,9 @@ each of the operator's own evaluations that brings none wears it down. The opera
 
 and its expected share of the next candidates is its share of all weights. So an operator that pays
 gets most of the budget, and one that has stopped paying keeps a trickle with which it can come
-back. An operator that pays only late is phased in over its onset. `operator.Share` holds the terms.
+back. Three factors adjust the weight. An operator that pays only late is phased in, one that pays
+only early is faded out, and one that can use many places at once weighs more in a large batch.
+`operator.Share` holds the terms.
 """
 
 import math
@@ -25,30 +27,53 @@ def allot(context: Context, rng: np.random.Generator) -> list[int]:
     """
     memory, state, batch_size = context.memory, context.state, context.task.batch_size
     age = (max(0, state.n_evals - memory.n_outside) + 1) / state.n_dims
+    n_parallel = batch_size or 1 + len(context.trials.pending_ids)
     claims = [operator.needs_whole_budget(context) for operator in memory.operators]
     is_open_to_all = not any(claims)
     wanted = [
         operator.n_wanted(context) if is_open_to_all or claim else 0
         for operator, claim in zip(memory.operators, claims, strict=True)
     ]
+    shares = [operator.share_in(context) for operator in memory.operators]
     weights = [
-        weight(operator.share, credit, age) if n else 0.0
-        for operator, credit, n in zip(memory.operators, memory.credits, wanted, strict=True)
+        weight(share, credit, age, state.n_evals, n_parallel) if n else 0.0
+        for share, credit, n in zip(shares, memory.credits, wanted, strict=True)
     ]
     if batch_size:
-        return list(rng.multinomial(batch_size, np.divide(weights, sum(weights))).tolist())
+        return _divide_batch(batch_size, weights, shares, rng)
     # Each gets all that it wants or nothing, and the one that is served most often always does.
     rates = [each / (n or 1) for each, n in zip(weights, wanted, strict=True)]
     lots = (rng.random(len(wanted)) * max(rates)).tolist()
     return [n if lot < rate else 0 for n, lot, rate in zip(wanted, lots, rates, strict=True)]
 
 
-def weight(share: Share, credit: float, age: float) -> float:
-    """An operator's weight, once the search has made `age` evaluations per dimension."""
+def weight(share: Share, credit: float, age: float, n_evals: int, n_parallel: int) -> float:
+    """An operator's weight.
+
+    Args:
+        age: the evaluations per dimension that the search has asked for.
+        n_evals: all evaluations so far, the user's own included.
+        n_parallel: how many evaluations run at once.
+    """
     phase_in = (age / max(age, share.onset)) ** 2
-    return (share.floor + share.reward * credit) * phase_in
+    fade_out = 1 / (1 + (n_evals / share.fade) ** 4)
+    in_batch = math.pow(n_parallel, share.batch_power)
+    return (share.floor + share.reward * credit) * phase_in * fade_out * in_batch
 
 
 def update_credit(share: Share, credit: float, spent: float, gain: float) -> float:
     """The credit after `spent` more evaluations per dimension, and a gain from 0 to 1."""
     return max(gain, credit * math.exp(-spent / share.patience))
+
+
+def _divide_batch(
+    size: int, weights: list[float], shares: list[Share], rng: np.random.Generator
+) -> list[int]:
+    """Each operator's places in a batch: its expected number, rounded up or down by one lot."""
+    places = size * np.divide(weights, sum(weights))
+    limits = np.array([share.most_places for share in shares])
+    is_capped = places > limits
+    if is_capped.any() and (rest := places[~is_capped].sum()):
+        places = np.where(is_capped, limits, places * (size - limits[is_capped].sum()) / rest)
+    ends = np.floor(size * places.cumsum() / places.cumsum()[-1] + rng.random()).clip(0, size)
+    return list(np.diff(ends, prepend=0).astype(int).tolist())

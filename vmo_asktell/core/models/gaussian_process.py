@@ -22,7 +22,7 @@ from vmo_asktell.core.models.warping import Rescaling, Warp
 from vmo_asktell.core.records import Mask, Matrix, Vector
 
 #: The steps of the optimiser of the hyperparameters, and the limits of their lengths.
-N_STEPS = 30
+N_STEPS = 24
 FIRST_STEP, FIRST_STEP_FROM_START = 0.3, 0.1
 SMALLEST_STEP, LARGEST_STEP = 0.05, 1.0
 STEP_GROWTH, STEP_SHRINKAGE = 1.2, 0.5
@@ -42,7 +42,7 @@ NARROWEST = 1e-3
 #: Points further out than so many widths of the domain are treated as if they lay there.
 FARTHEST = 1e3
 #: So many numbers at most are held at once while predicting.
-MAX_NUMBERS = 1_000_000
+MAX_NUMBERS = 200_000
 #: Gauss-Hermite quadrature, for the mean and the variance of a value that is warped back.
 NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 
@@ -106,6 +106,10 @@ class Posterior(NamedTuple):
         """The standard deviations."""
         return np.sqrt(np.maximum(self.variances, JITTER))
 
+    def at(self, row: int) -> "Posterior":
+        """The posterior at just one of the points."""
+        return Posterior._make(part[..., row : row + 1] for part in self)
+
 
 class GaussianProcess(NamedTuple):
     """A model of one output, conditioned on results. Make one with `fit`.
@@ -160,13 +164,13 @@ class GaussianProcess(NamedTuple):
         spreads = np.hypot.reduce((halves - means[:, None]) * np.sqrt(weights), axis=1)
         return 2 * means, 2 * spreads
 
-    def with_pending(self, point: Vector) -> Self:
+    def with_pending(self, point: Vector, posterior: Posterior | None = None) -> Self:
         """The model as if the point had been evaluated exactly, and had come out as predicted.
 
         This is the kriging believer of Ginsbourger, Le Riche and Carraro (2010). The mean stays as
-        it is, and the variance about the point falls.
+        it is, and the variance about the point falls. Giving the point's `posterior` saves time.
         """
-        posterior, n = self.posterior(point[None]), len(self.points)
+        posterior, n = posterior or self.posterior(point[None]), len(self.points)
         projection = posterior.projections[:, 0]
         jitter = PENDING_JITTER * (projection @ projection)
         deviation = np.sqrt(posterior.deviations[0] ** 2 + jitter)

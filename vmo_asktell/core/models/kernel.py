@@ -86,8 +86,8 @@ def prior(n_dims: int, noisy: bool) -> Prior:
             (0.2, 1.8, 1e-5, 1e3),  # additive_variance
             (0.25, 0.6, 0.01, 10),  # additive_length
             (1.0, 2.0, 1e-5, 1e3),  # quadratic_variance
-            (0.02, 1.5, 1e-6, 10) if noisy else (3e-4, 3.0, 1e-8, 10),  # noise_variance
-            (2.7, 1.0, 0.03, 1e3) if noisy else (1.0, 1.5, 0.005, 1e3),  # lower_gap
+            (0.04, 1.2, 1e-6, 10) if noisy else (3e-4, 3.0, 1e-8, 10),  # noise_variance
+            (2.7, 1.0, 1.5, 1e3) if noisy else (1.0, 1.5, 0.005, 1e3),  # lower_gap
             (2.7, 1.5, 0.01, 1e3),  # upper_gap
         ]
     )

@@ -141,11 +141,8 @@ class ScalarisedTrustRegion(SearchOperator):
         if scalarisation is None:
             scalarisation, n_sums = Scalarisation.draw(context, n_sums, rng), n_sums + 1
             if not scalarisation.is_restart:
-                is_first = runs.n_plans == 0
                 runs = runs.restarted(
-                    trust_region.region_at_best(
-                        context.task, scalarisation.best, np.empty(0), is_first
-                    )
+                    trust_region.region_at_best(context.task, scalarisation.best, np.empty(0))
                 )
         baseline = scalarisation.baseline
         if runs.region is None:

@@ -26,8 +26,8 @@ class Frontier(SearchOperator):
 
     @classmethod
     def create(cls, settings: Adaptive, task: Task, first_results: Results) -> Self | None:
-        """The operator, unless it is switched off or the space has categories."""
-        return cls() if settings.frontier and not task.unordered.any() else None
+        """The operator, unless it is switched off."""
+        return cls() if settings.frontier else None
 
     def n_wanted(self, context: Context) -> int:
         """A few moves at a time."""

@@ -77,10 +77,16 @@ class TrustRegionSearch(SearchOperator):
         return Proposal(attrs.evolve(operator, runs=runs), groups, end)
 
     def observe(self, context: Context, results: Results, scores: Matrix) -> Self:
-        """Gather the results that come before the first run."""
-        if self.earlier is None:
+        """Gather the results that come before the first run, and then the model's near a run."""
+        if self.earlier is not None:
+            earlier = self.earlier.with_results(context.task, results, scores)
+            return attrs.evolve(self, earlier=earlier)
+        is_models = results.operators == Operator.MODEL.value
+        if not is_models.any():
             return self
-        return attrs.evolve(self, earlier=self.earlier.with_results(context.task, results, scores))
+        runs = self.runs.with_neighbors(context.task, Scored.of(results, scores).take(is_models))
+        reached = self.reached if runs.region is None else min(self.reached, runs.region.score)
+        return attrs.evolve(self, runs=runs, reached=reached)
 
     def update(self, context: Context, feedback: Feedback) -> Update:
         """Move the region. While it is infeasible, each move of its centre counts as a gain."""
@@ -110,12 +116,25 @@ class TrustRegionSearch(SearchOperator):
         """The operator with a new run, which has this region if one is given."""
         memory, is_best_new = context.memory, context.best_beats(self.reached)
         if region is None and is_best_new:
-            is_first = self.runs.n_plans == 0
             region = trust_region.region_at_best(
-                context.task, memory.best, memory.step_shape, is_first
+                context.task, _about_best(context), memory.step_shape
             )
         elif region is None:
             nodes = context.moving_nodes
             region = trust_region.region_elsewhere(context, nodes, memory.settled, rng)
         reached = min(self.reached, memory.best_score)
         return type(self)(self.runs.restarted(region), reached, is_best_new)
+
+
+def _about_best(context: Context) -> Scored:
+    """The best result, followed by others near it that a new run can start with.
+
+    A local run leaves those in the memory, and so does any search with residuals, which the table
+    of trials does not hold.
+    """
+    task, memory, finished = context.task, context.memory, context.trials.finished
+    if len(memory.step_shape) or task.n_residuals:
+        return memory.best
+    is_alike = (finished.points == memory.best.points[0])[:, task.unordered].all(axis=1)
+    usable = finished.take(is_alike & finished.admissible & (finished.fitness < np.inf))
+    return trust_region.best_with_neighbors(task, usable, memory.violation_units)

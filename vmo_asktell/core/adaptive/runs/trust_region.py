@@ -14,22 +14,23 @@ from vmo_asktell.core.adaptive.minima import RunEnd
 from vmo_asktell.core.adaptive.operator import Feedback, Group, Withdrawn
 from vmo_asktell.core.adaptive.runs.outcome import RunOutcome, RunRecord
 from vmo_asktell.core.adaptive.settled import SettledNodes
+from vmo_asktell.core.geometry import nearest_first
 from vmo_asktell.core.records import Matrix, Record, Vector, read_only
-from vmo_asktell.core.scores import WORST, Scored, as_score, best_of
+from vmo_asktell.core.scores import WORST, Scored, as_score, best_first, best_of, score
 from vmo_asktell.core.settings import Adaptive
 from vmo_asktell.core.solvers import trust_region
 from vmo_asktell.core.solvers.trust_region import Prediction, TrustRegion
 from vmo_asktell.core.solvers.trust_region.region import MAX_POINTS
 from vmo_asktell.core.state import Batch, Operator, Task
-from vmo_asktell.core.trials import Request
+from vmo_asktell.core.trials import FinishedTrials, Request
 
 RADIUS_WITHOUT_START = 2.5  # of the first region where the user has given no start, in scales
 CENTER_JITTER = 0.05  # of the first centre then, about the middle of the space
 NEIGHBORS_PER_DIM = 1.5  # the first region is just wide enough to hold so many earlier results
-JUMP_RADIUS = 0.1  # about a best result that no local run has found, in radii of the first region
 MAX_RADIUS = 0.25  # of a new region, as a share of a window
 LEAST_RESTART_SHARE = 0.3  # the radius of a restart is at least this share of that
 ADOPTION_DISTANCE = 10  # in radii, within which results from outside are of use
+NEIGHBOR_DISTANCE = 4  # in radii, within which the results of other operators are of use
 FIXED_SPREAD = 1e-9  # of the reported steps, in the dimensions that a run has fixed
 
 FAR_BEHIND = 300  # a run is given up when it trails the baseline by so many times its variation
@@ -175,6 +176,23 @@ class TrustRegionRuns(Record):
             return RunOutcome(self.stopped(), _end(region, not is_cleared), shape, best_score)
         return RunOutcome(type(self)(region, self.number, self.n_plans), None, shape, best_score)
 
+    def with_neighbors(self, task: Task, results: Scored) -> Self:
+        """The runs once the present one has taken in another operator's results that lie near it.
+
+        They improve its models and may move its centre, but say nothing of how its steps fare.
+        """
+        region = self.region
+        if region is None or not len(region.free):
+            return self
+        is_near = np.linalg.norm(region.steps_to(results.points), axis=1) < NEIGHBOR_DISTANCE
+        is_near &= results.scores[:, 1] < np.inf
+        if not is_near.any():
+            return self
+        told = trust_region.tell(task, region, results.take(is_near), [None] * int(is_near.sum()))
+        n_idle = min(told.n_idle, region.n_idle)
+        told = attrs.evolve(told, n_idle=n_idle, step_failed=region.step_failed)
+        return attrs.evolve(self, region=told)
+
     def _pending(self, context: Context, requests: Sequence[Request]) -> Matrix:
         """The points of the present run that wait for a result."""
         points = [np.empty((0, context.state.n_dims))]
@@ -234,15 +252,25 @@ def initial_design(task: Task, rng: np.random.Generator) -> Batch:
     return Batch.of(Operator.PROBE, np.vstack([points, mirrored]))
 
 
-def region_at_best(task: Task, best: Scored, step_shape: Matrix, is_first: bool) -> TrustRegion:
-    """A region about the first row of `best`, as fine as the steps that found it, if any did."""
+def best_with_neighbors(task: Task, finished: FinishedTrials, units: Vector) -> Scored:
+    """The best of the trials, followed by the nearest others that a trust region can use."""
+    scores = score(finished.fitness, finished.constraints, units)
+    rows = nearest_first(finished.points / task.region.scale, best_first(scores)[0])
+    known = Scored(finished.points, scores, finished.constraints, residuals=scores[:, :0])
+    return known.take(rows[: trust_region.capacity(task)])
+
+
+def region_at_best(task: Task, best: Scored, step_shape: Matrix) -> TrustRegion:
+    """A region about the first row of `best`.
+
+    It is as fine as the steps that found that result if a local run did, and otherwise just wide
+    enough to hold the nearest other rows.
+    """
     center = best.points[0]
     if len(step_shape):
         shape = step_shape * math.sqrt(len(task.ordered))
-    elif is_first:
-        shape = _first_shape(task, center, _spacing(task, best.points))
     else:
-        shape = _first_shape(task, center) * JUMP_RADIUS
+        shape = _first_shape(task, center, _spacing(task, best.points))
     return trust_region.start(task, center, shape, best)
 
 

@@ -1,0 +1,71 @@
+"""The answer of a noisy search: the result that the models are surest is good and feasible.
+
+The best single value is mostly luck. A model of all results near it is not, and its standard
+deviation says how far to trust it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from vmo_asktell.core.models.acquisition import log_probability_below
+from vmo_asktell.core.records import Indices, Vector
+from vmo_asktell.core.solvers.bayesian import surrogates
+from vmo_asktell.core.solvers.bayesian.training import Observations, about_best
+from vmo_asktell.core.state import Task
+
+#: The most results that are modelled. This fit is rare, so it can take more than the search's.
+MAX_RESULTS = 200
+#: A result is judged by its predicted value plus so many standard deviations.
+CAUTION = 0.5
+#: The chance of meeting all noisy constraints with which a result counts as feasible.
+CONFIDENCE = 0.975
+#: The model's standard deviation is multiplied by this. It takes its hyperparameters for certain,
+#: and so by itself is too small for the point that the model has chosen.
+ERROR_INFLATION = 1.7
+
+
+class Recommendation(NamedTuple):
+    """A result by its row, with the estimates of its true objective and constraint values.
+
+    Attributes:
+        rivals, shortfalls: the rows that are as sure to be feasible, this one included, and by how
+            much each is expected to be worse.
+    """
+
+    row: int
+    value: float
+    stderr: float
+    constraints: Vector
+    rivals: Indices
+    shortfalls: Vector
+
+
+def recommend(task: Task, results: Observations) -> Recommendation:
+    """The best of some results, of which none has failed."""
+    training = about_best(task, results, MAX_RESULTS)
+    models = surrogates.fit(task, training)
+    objective, candidates = models.objectives[0], training.results
+    log_chances, constraints = np.zeros(len(training.rows)), candidates.constraints.copy()
+    for limit in models.limits:
+        belief = limit.model.posterior(candidates.points)
+        log_chances += log_probability_below(limit.level, belief.means, belief.deviations)
+        if limit.column is not None:
+            constraints[:, limit.column] = limit.model.warp.inverse(belief.means)
+    # A result that was itself seen to violate a constraint comes after all that were not.
+    is_violating = candidates.scores[:, 0] > 0
+    doubts = np.maximum(math.log(CONFIDENCE) - log_chances, 0)
+    # The true value is the mean of noisy results, and the warp makes that differ from the median.
+    means, _ = objective.predict(candidates.points, noise=True)
+    _, deviations = objective.predict(candidates.points)
+    best = int(np.lexsort((means / 2 + CAUTION * deviations / 2, doubts, is_violating))[0])
+    are_rivals = (is_violating <= is_violating[best]) & (doubts <= doubts[best])
+    return Recommendation(
+        int(training.rows[best]),
+        float(means[best]),
+        ERROR_INFLATION * float(deviations[best]),
+        constraints[best],
+        training.rows[are_rivals],
+        means[are_rivals] - means[best],
+    )
