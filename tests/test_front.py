@@ -6,6 +6,7 @@ import pytest
 from searches import BOX, optimizer, refused
 
 from vmo_asktell import MeshOptimizer
+from vmo_asktell.core import dominance
 from vmo_asktell.ledger import front
 
 TWO = ["minimize", "maximize"]
@@ -26,7 +27,9 @@ def told(values, direction=TWO, constraints=None, **options):
 @pytest.mark.parametrize("levels", [3, 40, 10**9])
 def test_dominance_follows_its_definition_with_ties_and_across_blocks(k, levels):
     fitness = np.random.default_rng(k).integers(levels, size=(1300, k)).astype(float)
-    assert np.array_equal(front.undominated(fitness), by_definition(fitness))
+    assert np.array_equal(dominance.undominated(fitness), by_definition(fitness))
+    fitness = np.concatenate([fitness[:-50][by_definition(fitness[:-50])], fitness[-50:]])
+    assert np.array_equal(dominance.still_undominated(fitness, 50), by_definition(fitness))
 
 
 @pytest.mark.parametrize("k", [2, 4])

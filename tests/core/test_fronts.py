@@ -5,6 +5,7 @@ import pytest
 
 from vmo_asktell.core.adaptive.fronts import clearing
 from vmo_asktell.core.adaptive.fronts.front import Designs, Front
+from vmo_asktell.core.dominance import n_dominating
 from vmo_asktell.core.state import Task
 
 TASK = Task(np.zeros(1, np.intp), np.zeros(1, bool), n_objectives=2)
@@ -23,7 +24,7 @@ def test_a_lead_counts_only_the_objectives_that_are_better():
 
 
 def test_of_equal_results_only_the_last_is_undominated():
-    assert clearing.n_betters(np.array([[1, 1], [0, 3], [1, 1], [2, 3]])).tolist() == [1, 0, 0, 3]
+    assert n_dominating(np.array([[1, 1], [0, 3], [1, 1], [2, 3]])).tolist() == [1, 0, 0, 3]
 
 
 @pytest.mark.parametrize("m", [2, 3, 6])

@@ -67,15 +67,16 @@ def nearest_first(points: Matrix, row: int) -> Indices:
     return np.asarray(distances.argsort(kind="stable"))
 
 
-def nearest_better(points: Matrix, ranks: Indices, rows: Indices) -> tuple[Indices, Vector]:
-    """For each of `rows`, the nearest row of a lower rank, and the squared distance to it.
+def nearest_better(gaps: Matrix, is_better: Mask) -> tuple[Indices, Vector]:
+    """For each of some points, the nearest of the others that is better, and the gap to it.
 
-    The row of rank zero gets the row of the highest rank, and an infinite distance.
+    Both arguments have a row for each point and a column for each of the others. A point that no
+    other is better than gets an infinite gap, and an index that means nothing.
     """
-    if not len(rows):
-        return rows, np.empty(0)
-    gaps = np.where(ranks < ranks[rows, None], squared_distances(points[rows], points), np.inf)
-    return np.where(ranks[rows] > 0, gaps.argmin(axis=1), ranks.argmax()), gaps.min(axis=1)
+    if not gaps.size:
+        return np.zeros(len(gaps), np.intp), np.full(len(gaps), np.inf)
+    gaps = np.where(is_better, gaps, np.inf)
+    return gaps.argmin(axis=1), gaps.min(axis=1)
 
 
 # Spaces with integers and categories

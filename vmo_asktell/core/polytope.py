@@ -1,7 +1,9 @@
 """A box cut by linear inequalities: its nearest points, and random points within it.
 
-Nearest points follow Goldfarb and Idnani's dual method. Random ones come from a walk along the
-axes of the Dikin ellipsoid, which is as thin as the region, so thinness does not slow it.
+Nearest points follow Goldfarb and Idnani's dual active-set method ("A numerically stable dual
+method for solving strictly convex quadratic programs", 1983), with the identity as the Hessian.
+Random ones come from a coordinate hit-and-run walk. It goes along the axes of the Dikin ellipsoid
+at the analytic centre, which is as thin as the region, so thinness does not slow it.
 """
 
 from typing import NamedTuple, Self
@@ -14,6 +16,13 @@ EPSILON = float(np.finfo(float).eps)
 ROUNDED = 1e-13  # of a row's terms: a violation that rounding alone may leave
 _PARALLEL = 1e-11  # a unit normal with no more than this outside a span lies in it
 _SWEEPS = 6  # of the random walk, over all axes
+_FIRST_REACH = 1.5  # of a step of the first sweep, in radii of the Dikin ellipsoid
+_MAX_PASSES = 10  # of a projection. From far away, each pass wins back some fifteen digits
+_MARGINS = 10.0 ** -np.arange(2, 15, 3) * 2  # from the faces, at which an inner point is sought
+_MAX_NEWTON_STEPS = 200  # towards the analytic centre
+_NEWTON_TOLERANCE = 0.01  # the squared Newton decrement at which that centre is near enough
+_STEP_TO_BOUNDARY = 0.95  # the largest share of the way to a face that a Newton step goes
+_N_STEP_LENGTHS = 60  # that its line search tries, each half of the last
 
 
 class Conflict(NamedTuple):
@@ -36,7 +45,7 @@ class Polytope(NamedTuple):
 
     @classmethod
     def of(cls, rows: Matrix, limits: Vector, low: Vector, high: Vector) -> Self:
-        """The same, for rows of any length."""
+        """The polytope with rows @ point <= limits, for rows of any length."""
         lengths = np.hypot.reduce(np.abs(rows), axis=1, initial=0.0)
         lengths[lengths == 0] = 1
         return cls(rows / lengths[:, None], limits / lengths, low, high)
@@ -51,8 +60,8 @@ class Polytope(NamedTuple):
         return near
 
     def project(self, point: Vector) -> Vector | Conflict:
-        """The nearest point, or why there is none."""
-        for _ in range(10):  # from far away, each pass wins back some fifteen digits
+        """The nearest point of the polytope, or the faces that show it to be empty."""
+        for _ in range(_MAX_PASSES):
             found = _Projection(self, point).run()
             if isinstance(found, Conflict):
                 return found
@@ -62,14 +71,14 @@ class Polytope(NamedTuple):
         return point
 
     def shrunk(self, margin: float) -> Self:
-        """With every face moved inwards by `margin`, or by that share of a distance above 1."""
+        """The polytope with each face moved in by `margin`, or by that share of a limit above 1."""
         faces = (self.limits, -self.low, self.high)
         limits, low, high = (face - margin * np.maximum(np.abs(face), 1) for face in faces)
         return type(self)(self.normals, limits, -low, high)
 
     def walk(self) -> "Walk | None":
-        """A source of random points, unless there is no room inside."""
-        for margin in 10.0 ** -np.arange(2, 15, 3) * 2:
+        """A source of random points within the polytope, or None if there is no room inside."""
+        for margin in _MARGINS:
             inner = self.shrunk(margin)
             found = inner.project(self.low / 2 + self.high / 2)
             identity = np.eye(len(self.low))
@@ -98,7 +107,7 @@ class Walk(NamedTuple):
         room = np.ones((n, self.rates.shape[1]))
         for sweep in range(_SWEEPS):
             # At first a full step would use up the room that the other axes should share.
-            reach = np.inf if sweep else 1.5
+            reach = np.inf if sweep else _FIRST_REACH
             order = rng.random(along.T.shape).argsort(axis=0)
             for axis, share in zip(order, rng.random(order.shape), strict=True):
                 rates = self.rates[axis]
@@ -113,22 +122,23 @@ class Walk(NamedTuple):
 def _centred(faces: Matrix, limits: Vector, point: Vector) -> Walk:
     """The walk from the analytic centre, which Newton's method finds from any point inside."""
     room = limits - faces @ point
-    for _ in range(200):
+    for _ in range(_MAX_NEWTON_STEPS):
         rates, triangle = np.linalg.qr(faces / room[:, None])
         axes, step = np.linalg.inv(triangle).T, -rates.sum(axis=0)
-        if step @ step < 0.01:
+        if step @ step < _NEWTON_TOLERANCE:
             break
         used = rates @ step
-        lengths = 0.95 / used.max() * 0.5 ** np.arange(60)
+        lengths = _STEP_TO_BOUNDARY / used.max() * 0.5 ** np.arange(_N_STEP_LENGTHS)
         length = lengths[np.log1p(-lengths[:, None] * used).sum(axis=1).argmax()]
         point, room = point + length * step @ axes, room * (1 - length * used)
     return Walk(point, axes, rates.T.copy())
 
 
 class _Projection:
-    """From the nearest point of the box, takes in the worst face, and lets go of those in its way.
+    """The dual active-set method, which starts from the nearest point of the box.
 
-    The point is always the nearest one on the faces that are held, each of which pushes it inwards.
+    It adds the most violated face to the active set, and drops the faces that stand in its way. The
+    point is always the nearest one on the active faces, and their multipliers are never negative.
     """
 
     def __init__(self, polytope: Polytope, target: Vector) -> None:
@@ -140,10 +150,10 @@ class _Projection:
         self.travelled = 0.0
         n, clipped = len(target), np.flatnonzero(self.x != target)
         above = target[clipped] > self.x[clipped]
-        self.held = (len(limits) + clipped + np.where(above, 0, n)).tolist()
-        self.pushes = np.zeros(n + 1)
-        self.pushes[: len(clipped)] = np.abs(target - self.x)[clipped]
-        # The held faces' normals, and the rows of their pseudo-inverse.
+        self.active = (len(limits) + clipped + np.where(above, 0, n)).tolist()
+        self.multipliers = np.zeros(n + 1)
+        self.multipliers[: len(clipped)] = np.abs(target - self.x)[clipped]
+        # The active faces' normals, and the rows of their pseudo-inverse.
         self.basis = np.zeros((n + 1, n))
         self.basis[np.arange(len(clipped)), clipped] = np.where(above, 1, -1)
         self.inverse = self.basis.copy()
@@ -153,62 +163,66 @@ class _Projection:
         allowed = self.limits + 2 * EPSILON * self.sizes
         for _ in range(10 * len(allowed)):
             excess = np.concatenate([self.normals @ x, x, -x]) - allowed
-            excess[self.held] = 0
+            excess[self.active] = 0
             face = int(excess.argmax())
             if excess[face] <= 4 * EPSILON * self.travelled:
                 break
-            if conflict := self._take(face):
+            if conflict := self._add(face):
                 return conflict
-            if self.held[-1:] != [face]:  # it is out by rounding alone
+            if self.active[-1:] != [face]:  # it is out by rounding alone
                 allowed[face] += 2 * excess[face]
-        for face in self.held:  # a bound is met exactly
+        for face in self.active:  # a bound is met exactly
             if face >= m:
                 side, column = divmod(face - m, len(x))
                 x[column] = -self.limits[face] if side else self.limits[face]
         return x
 
-    def _take(self, face: int) -> Conflict | None:
-        normal, push = self._normal(face), 0.0
+    def _add(self, face: int) -> Conflict | None:
+        normal, multiplier = self._normal(face), 0.0
         while True:
-            k = len(self.held)
-            basis, inverse, pushes = self.basis[:k], self.inverse[:k], self.pushes[:k]
+            k = len(self.active)
+            basis, inverse, multipliers = self.basis[:k], self.inverse[:k], self.multipliers[:k]
             shares = inverse @ normal
             rest = normal - shares @ basis
             again = inverse @ rest  # a second round removes what rounding has left of the span
             shares, rest = shares + again, rest - again @ basis
             # Faces at a sharp angle let the point drift off them, which would feign a conflict.
-            self.x -= (basis @ self.x - self.limits[self.held]) @ inverse
+            self.x -= (basis @ self.x - self.limits[self.active]) @ inverse
             excess, square = normal @ self.x - self.limits[face], rest @ rest
             parallel = square <= _PARALLEL**2 or k == len(normal)
             if parallel:
-                terms = self.sizes[face] + np.abs(shares) @ self.sizes[self.held] + self.travelled
+                terms = self.sizes[face] + np.abs(shares) @ self.sizes[self.active] + self.travelled
                 if excess <= ROUNDED * terms:
-                    pushes[:] = np.maximum(pushes + push * shares, 0)
+                    multipliers[:] = np.maximum(multipliers + multiplier * shares, 0)
                     return None
-            yielding = np.flatnonzero(shares > _PARALLEL)
-            lasts = pushes[yielding] / shares[yielding]
-            if parallel and not len(yielding):
-                return Conflict(np.array([*self.held, face]), np.append(-shares, 1.0))
+            blocking = np.flatnonzero(shares > _PARALLEL)
+            max_steps = multipliers[blocking] / shares[blocking]
+            if parallel and not len(blocking):
+                return Conflict(np.array([*self.active, face]), np.append(-shares, 1.0))
             needed = np.inf if parallel else excess / square
-            step = min(needed, lasts.min(initial=np.inf))
-            pushes -= step * shares
-            push += float(step)
+            step = min(needed, max_steps.min(initial=np.inf))
+            multipliers -= step * shares
+            multiplier += float(step)
             if not parallel:
                 self.x -= step * rest
                 self.travelled += float(abs(step) * square**0.5)
             if step == needed:
-                self.basis[k], self.inverse[k], self.pushes[k] = normal, rest / square, push
+                self.basis[k], self.inverse[k], self.multipliers[k] = (
+                    normal,
+                    rest / square,
+                    multiplier,
+                )
                 inverse -= shares[:, None] * self.inverse[k]
-                self.held.append(face)
+                self.active.append(face)
                 return None
-            self._let_go(int(yielding[lasts.argmin()]))
+            self._drop(int(blocking[max_steps.argmin()]))
 
-    def _let_go(self, index: int) -> None:
-        last = len(self.held) - 1
+    def _drop(self, index: int) -> None:
+        last = len(self.active) - 1
         row = self.inverse[index].copy()
-        for array in (self.basis, self.inverse, self.pushes, self.held):
+        for array in (self.basis, self.inverse, self.multipliers, self.active):
             array[index] = array[last]
-        self.held.pop()
+        self.active.pop()
         self.inverse[:last] -= (self.inverse[:last] @ row / (row @ row))[:, None] * row
 
     def _normal(self, face: int) -> Vector:

@@ -84,7 +84,7 @@ class Region(Record):
 
     @cached_property
     def _sample(self) -> Matrix:
-        """The ruled dimensions of some points, which are always the same."""
+        """A fixed sample of the region, in the dimensions that the linear constraints name."""
         n = N_SAMPLED if len(self.limits) else 1
         return self.random(n, np.random.default_rng(0), far=True)[:, self._ruled]
 
@@ -94,7 +94,7 @@ class Region(Record):
 
     @cached_property
     def _ruled(self) -> Indices:
-        """The dimensions that the normals have a part in. The others cost a polytope nothing."""
+        """The dimensions that the linear constraints name. The others are left out of polytopes."""
         return np.flatnonzero(self.normals.any(axis=0))
 
     def _cut(self, low: Vector, high: Vector) -> Polytope:

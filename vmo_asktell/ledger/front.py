@@ -4,11 +4,9 @@ from collections.abc import Set
 
 import numpy as np
 
-from vmo_asktell.core.dominance import undominated
-from vmo_asktell.core.records import Indices, Mask, Matrix, Vector
+from vmo_asktell.core.dominance import still_undominated
+from vmo_asktell.core.records import Indices, Matrix, Vector
 from vmo_asktell.ledger.rows import Rows, feasible, objectives
-
-_FEW = 64  # so many new results are compared with the known front one by one
 
 
 class Front:
@@ -28,19 +26,8 @@ class Front:
         if len(new):
             places = np.concatenate([places, new])
             fitness = np.concatenate([fitness, self._signs * objectives(rows, order[new])])
-            kept = _survivors(fitness, len(new)) if len(new) <= _FEW else undominated(fitness)
+            kept = still_undominated(fitness, len(new))
             places, fitness = places[kept], fitness[kept]
         if len(order) > known[0]:
             self._known = len(order), places, fitness
         return places, fitness
-
-
-def _survivors(fitness: Matrix, n_new: int) -> Mask:
-    """`undominated`, where only the last `n_new` rows can take part in a domination."""
-    kept, columns = np.ones(len(fitness), bool), np.ascontiguousarray(fitness.T)
-    for row in range(len(fitness) - n_new, len(fitness)):
-        own = columns[:, [row]]
-        no_better, no_worse = (columns >= own).all(axis=0), (columns <= own).all(axis=0)
-        kept &= no_worse | ~no_better
-        kept[row] &= not (no_worse & ~no_better).any()
-    return kept

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import attrs
 import numpy as np
 
-from vmo_asktell.core.geometry import distances, touching
+from vmo_asktell.core.geometry import distances, nearest_better, touching
 from vmo_asktell.core.records import Indices, Mask, Matrix, Record, Vector, read_only
 from vmo_asktell.core.scores import WORST, Score, beats
 from vmo_asktell.core.state import Task
@@ -53,12 +53,13 @@ class LocalMinima(Record):
             return self
         apart = distances(task, self.points, end.point)
         isolation = np.where(worse, np.minimum(self.isolation, apart), self.isolation)
+        _, own_isolation = nearest_better(apart[None], ~worse[None])
         return LocalMinima(
             np.vstack([self.points, end.point]),
             np.vstack([self.scores, end.score]),
             np.append(self.converged & ~(same & converged), converged),
             np.append(self.names, max(n_evals, self.names.max(initial=0) + 1)),
-            np.append(isolation, apart[~worse].min(initial=np.inf)),
+            np.append(isolation, own_isolation),
         )
 
     def without(self, is_wrong: Mask) -> "LocalMinima":

@@ -21,15 +21,6 @@ def leads(objectives: Matrix, others: Matrix) -> Matrix:
     return np.sqrt(squares)
 
 
-def n_betters(objectives: Matrix) -> Indices:
-    """How many rows dominate each. Of equal rows the later wins, so nodes can cross a plateau."""
-    n = len(objectives)
-    as_good = np.ones((n, n), bool)
-    for column in np.ascontiguousarray(objectives.T):
-        as_good &= column <= column[:, None]
-    return np.asarray(np.count_nonzero(as_good & ~(as_good.T & np.tri(n, dtype=bool)), axis=1))
-
-
 def spread(objectives: Matrix, size: int) -> Indices:
     """Up to `size` rows of a front: its ends, and then the others by their least lead.
 

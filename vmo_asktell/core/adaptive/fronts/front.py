@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from vmo_asktell.core.adaptive.fronts import clearing
+from vmo_asktell.core.dominance import n_dominating
 from vmo_asktell.core.records import Indices, Mask, Matrix, Record, Vector, read_only
 from vmo_asktell.core.state import Task
 
@@ -119,7 +120,7 @@ class Front(Record):
         designs = self.nodes.joined(new.take(~failed))
         objectives, feasible = designs.objectives, designs.violations == 0
         depths = np.ones(len(designs), np.intp)
-        depths[feasible] = clearing.n_betters(objectives[feasible])
+        depths[feasible] = n_dominating(objectives[feasible])
         rows = np.lexsort((-np.arange(len(designs)), depths, designs.violations))
         best = rows[: np.count_nonzero(depths == 0)]
         if clears and len(best):

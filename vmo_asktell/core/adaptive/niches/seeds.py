@@ -15,7 +15,13 @@ from vmo_asktell.core.adaptive.context import Context
 from vmo_asktell.core.adaptive.niches import samples
 from vmo_asktell.core.adaptive.niches.thresholds import Thresholds
 from vmo_asktell.core.adaptive.operator import Feedback, Group
-from vmo_asktell.core.geometry import between, distances, embedded, nearest_better
+from vmo_asktell.core.geometry import (
+    between,
+    distances,
+    embedded,
+    nearest_better,
+    squared_distances,
+)
 from vmo_asktell.core.records import Indices, Matrix, Record, Vector, read_only
 from vmo_asktell.core.scores import beats, best_first
 from vmo_asktell.core.state import Batch, Operator
@@ -168,7 +174,10 @@ class Seeds(Record):
         points = np.concatenate([minima.points[:n_known], self.points[succeeded]])
         scores = np.concatenate([minima.scores[:n_known], self.scores[succeeded]])
         rows, ranks = np.arange(n_known, len(points)), best_first(scores).argsort()
-        targets, squared_gaps = nearest_better(embedded(task, points), ranks, rows)
+        positions = embedded(task, points)
+        apart = squared_distances(positions[rows], positions) if len(rows) else np.empty((0, 0))
+        targets, squared_gaps = nearest_better(apart, ranks < ranks[rows, None])
+        targets[squared_gaps == np.inf] = best_first(scores)[-1:]  # the best looks to the worst
         # The most isolated points take turns with those that are too good for their isolation.
         heights = scores[rows, 1] - scores[:, 1].min(initial=np.inf)
         by_steepness = np.lexsort((heights / (squared_gaps + 1e-300), scores[rows, 0])).argsort()

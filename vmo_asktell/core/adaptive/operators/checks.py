@@ -13,7 +13,7 @@ import numpy as np
 from vmo_asktell.core.adaptive.context import Context
 from vmo_asktell.core.adaptive.minima import LocalMinima
 from vmo_asktell.core.adaptive.operator import Group, Proposal, SearchOperator, Share
-from vmo_asktell.core.geometry import ONE_LEVEL, between, distances, most_alike
+from vmo_asktell.core.geometry import ONE_LEVEL, between, distances, most_alike, nearest_better
 from vmo_asktell.core.records import Vector
 from vmo_asktell.core.settings import Adaptive
 from vmo_asktell.core.state import Batch, Operator, Results, Task
@@ -86,9 +86,13 @@ def _partners(task: Task, minima: LocalMinima, row: int) -> list[int]:
     rows = np.flatnonzero(minima.converged[:row])
     if not len(rows):
         return []
-    rows = rows[distances(task, minima.points[rows], minima.points[row]).argsort()]
-    fitness = minima.scores[rows, 1]
-    better = rows[(fitness <= max(minima.scores[row, 1], fitness.min())).argmax()]
+    apart, fitness = (
+        distances(task, minima.points[rows], minima.points[row]),
+        minima.scores[rows, 1],
+    )
+    is_better = fitness <= max(minima.scores[row, 1], fitness.min())
+    (better,), _ = nearest_better(apart[None], is_better[None])
+    better, rows = rows[better], rows[apart.argsort()]
     alike = rows[most_alike(minima.points[rows] - minima.points[row])]
     return list(dict.fromkeys([int(better), int(alike), *rows[:N_NEAREST].tolist()]))
 
