@@ -8,7 +8,6 @@ release = vmo_asktell.__version__
 extensions = [
     "myst_parser",
     "sphinx.ext.autodoc",
-    "sphinx.ext.autosummary",
     "sphinx.ext.napoleon",
     "sphinx_copybutton",
 ]
@@ -20,10 +19,8 @@ myst_heading_anchors = 4
 
 # In a docstring, a name in backticks links to its entry if it has one, and is plain code if not.
 default_role = "py:obj"
-autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give the types in words
-autosummary_generate = False
 napoleon_use_ivar = True
 napoleon_use_rtype = False
 add_module_names = False

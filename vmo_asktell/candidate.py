@@ -11,7 +11,20 @@ from vmo_asktell._wording import one_line, value_label
 
 @attrs.frozen
 class Candidate:
-    """A point with its id, as an array `x` and as a dict by name, `params`."""
+    """A point that has been handed out for evaluation, with its id.
+
+    `MeshOptimizer.ask_candidates` gives candidates. Pass one to `MeshOptimizer.tell` in place of
+    its point, and the result is recorded under its id.
+
+    Attributes
+    ----------
+    id : int
+        The number of the point in its study. Ids count from zero and are never used again.
+    x : ndarray of shape (D,)
+        The point, in the order of the space.
+    params : dict
+        The same point by name, as in ``simulate(**candidate.params)``.
+    """
 
     id: int
     x: NDArray[Any] = attrs.field(eq=False)

@@ -31,13 +31,21 @@ _KEYS = (
 
 @attrs.frozen(eq=False, repr=False)
 class Result:
-    """The best point and the history at one moment. Later tells do not change it.
+    """The best point and the history of a search at one moment.
 
-    Attributes:
-        nfev: the number of results, failures included.
-        nit: the number of generations that have results.
-        nfail: the number of failed evaluations.
-        history: the same as plain data, for views and other front ends.
+    `MeshOptimizer.tell`, `MeshOptimizer.get_result` and `mesh_minimize` return a result. Later
+    tells do not change it. As in SciPy, ``result["x"]`` is the same as ``result.x``.
+
+    Attributes
+    ----------
+    nfev : int
+        The number of results, including failures.
+    nit : int
+        The number of generations that have results.
+    nfail : int
+        The number of failed evaluations.
+    history : History
+        Every point and result as arrays, for views and other front ends.
     """
 
     nfev: int
@@ -59,9 +67,10 @@ class Result:
 
     @property
     def fun(self) -> Any:
-        """The value at `x` as it was told, or its estimated mean if noisy. NaN without an `x`.
+        """The value of the best point as it was told, or NaN if there is no best point yet.
 
-        With several objectives it is an array, and `x` is a balanced member of the `front`.
+        Under noise it is an estimate of that point's mean. With several objectives it is an array,
+        and the best point is the balanced member of the `front`.
         """
         best, n = self.history.best, len(self.history.signs)
         if n == 1:
@@ -77,20 +86,23 @@ class Result:
 
     @property
     def front(self) -> list[Solution]:
-        """The feasible results that no other dominates, from the best in the first objective."""
+        """The feasible results that no other dominates, as a list of `Solution` records.
+
+        They are sorted by the first objective, best first.
+        """
         return list(self.history.front)
 
     @property
     def optima(self) -> list[Solution]:
-        """The bottom of each basin that is known to be another, from `x` on. All are feasible.
+        """The best feasible point of each basin that was found, as a list of `Solution` records.
 
-        Several objectives have a `front` instead, and no optima.
+        The list begins with `x`. A search with several objectives has a `front`, and no optima.
         """
         return list(self.history.optima)
 
     @property
     def fun_stderr(self) -> float | None:
-        """The standard error of `fun` if noisy, NaN until `x` has been repeated; else None."""
+        """The standard error of `fun` under noise, or NaN while it is unknown. Else it is None."""
         if not self.history.noisy:
             return None
         return np.nan if self.history.best is None else self.history.best.fun_stderr
@@ -131,7 +143,7 @@ class Result:
 
     @property
     def message(self) -> str:
-        """Why the search has ended or that it has not, and why there is no success, if so."""
+        """A text that says why the search has ended or how far it is, and any lack of success."""
         if self.success or self.nfev == 0:
             return self._progress
         if self.history.best is None:
@@ -166,21 +178,38 @@ class Result:
 
     @property
     def failures(self) -> dict[int, str]:
-        """The ids of failed evaluations, each with the exception told for it, or else ""."""
+        """A dict from the id of each failed evaluation to its reason, which may be empty."""
         return self.history.failures
 
     def stopped(self, reason: str) -> "Result":
-        """The same result, from a loop that has ended for a reason of its own."""
+        """Give the same result with another message, for a loop that ends for its own reason.
+
+        Parameters
+        ----------
+        reason : str
+            A sentence that says why the loop has ended.
+
+        Returns
+        -------
+        Result
+        """
         return attrs.evolve(self, progress=reason)
 
     def to_dataframe(self) -> Any:
-        """The history as a pandas DataFrame, with a row for each result in the order told.
+        """Give the history as a table, with a row for each result in the order told.
 
-        The columns are id, one for each dimension, value, constraint_0 and so on, one for each
-        named output, status, generation and operator. The status is "ok", "failed", "infeasible",
-        "outside" the space, or "incomplete" for want of an output. Several objectives give
-        value_0, value_1 and so on, and front. A dimension that has one of those names gets
-        "param_" before it, and an output "output_".
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are ``id``, one for each dimension, ``value``, ``constraint_0`` and so on,
+            one for each named output, ``status``, ``generation`` and ``operator``. Several
+            objectives give ``value_0``, ``value_1`` and so on, and ``front``.
+
+        Notes
+        -----
+        The status is "ok", "failed", "infeasible", "outside" for a point that is not in the space,
+        or "incomplete" for a result that lacks an output. A dimension whose name is taken gets the
+        prefix ``param_``, and such an output gets ``output_``. This needs the ``pandas`` extra.
         """
         return views.history_frame(self.history)
 
@@ -293,10 +322,14 @@ class Result:
         return by_name(prices)
 
     def to_skopt(self) -> Any:
-        """This result as scikit-optimize's `OptimizeResult`, for its plots and callbacks.
+        """Convert this result for the plots and callbacks of scikit-optimize.
 
-        Those only minimise, and take every value for a valid one. So failed and infeasible
+        That library only minimises, and takes every value for a valid one. So failed and infeasible
         evaluations are left out, and the values of a maximising run are negated.
+
+        Returns
+        -------
+        scipy.optimize.OptimizeResult
         """
         return to_skopt(self)
 
@@ -333,7 +366,19 @@ def _warn_of(doubts: list[str]) -> None:
 
 
 class Snapshot(NamedTuple):
-    """A search at one moment, all from one commit."""
+    """A search at one moment, all from one commit.
+
+    Attributes
+    ----------
+    result : Result
+        The result so far.
+    settings : Settings
+        What the search is set to, under the names of the arguments of `MeshOptimizer`.
+    done : bool
+        Whether the search has ended.
+    pending : dict of int to float
+        The time at which each pending id was handed out, in Unix seconds.
+    """
 
     result: Result
     settings: Settings

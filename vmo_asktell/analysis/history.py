@@ -79,12 +79,25 @@ class Settings:
 
 @attrs.frozen
 class Solution:
-    """An evaluated point, as a list `x` and as a dict by name, `params`.
+    """An evaluated point with its result, such as a member of the front or one of the optima.
 
-    Attributes:
-        fun: its value as told, an array with several objectives, or its estimated mean if noisy.
-        fun_stderr: the standard error of that mean, NaN without repeats; None unless noisy.
-        outputs: its numbers and texts by name. If noisy, numbers are the means of its repeats.
+    Attributes
+    ----------
+    id : int
+        The id of the point.
+    x : list
+        The point, in the order of the space.
+    params : dict
+        The same point by name.
+    fun : float or ndarray
+        Its value as it was told, or an array of them with several objectives. Under noise it is
+        the estimated mean.
+    constraints : ndarray
+        Its constraint values, each of which is at most zero where its limit is met.
+    fun_stderr : float or None
+        The standard error of `fun` under noise, or NaN if that is unknown. Without noise, None.
+    outputs : dict
+        Its numbers and texts by name. Under noise, the numbers are the means of its repeats.
     """
 
     id: int

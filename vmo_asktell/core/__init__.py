@@ -1,5 +1,7 @@
 """The search as a pure function on frozen records, in the unit cube.
 
+A whole search is this loop::
+
     state = core.initial_state(n_dims, n_calls, strategy=core.Paper(), seed=0)
     while not state.done:
         state = core.step(state, fitness(state.candidates))

@@ -53,17 +53,27 @@ def _clearing(value: object) -> Literal["adaptive"] | float | None:
 
 @attrs.frozen(kw_only=True)
 class Paper:
-    """The method as published by Puris, Bello, Molina and Herrera.
+    """The settings of Variable Mesh Optimisation as published by Puris, Bello, Molina and Herrera.
 
-    Attributes:
-        mesh_size: P. By default 50 below 20 dimensions, and 12 from there on.
-        expansion_size: T, the number of new nodes that the frontier step makes up. 1.5 P by
-            default.
-        n_neighbors: k.
-        clearing: "adaptive" for Eq. 4, a fixed distance as a share of the range, or None.
-        clearing_rule: a node is cleared when "all" its coordinates are near those of a better
-            one, or, as the paper's words have it, when "any" is.
-        frontier: whether Step 4 runs.
+    Pass a record as ``strategy``. The name ``"paper"`` stands for these defaults.
+
+    Parameters
+    ----------
+    mesh_size : int, optional
+        The number of nodes, P. By default it is 50 below 20 dimensions, and 12 from there on.
+    expansion_size : int, optional
+        The number of candidates, T, that the frontier step fills a generation up to. By default
+        it is 1.5 P.
+    n_neighbors : int, default 3
+        The number of nearest nodes, k, among which a node looks for a better one.
+    clearing : "adaptive", float or None, default "adaptive"
+        The distance within which a node gives way to a better one. "adaptive" shrinks it by the
+        paper's Eq. 4, a number fixes it as a share of the range, and None turns clearing off.
+    clearing_rule : {"all", "any"}, default "all"
+        Whether a node is cleared when all its coordinates are near those of a better node, or,
+        as the paper's words have it, when any one is.
+    frontier : bool, default True
+        Whether the frontier step, Step 4 of the paper, runs.
     """
 
     mesh_size: int | None = attrs.field(default=None, converter=_plain, validator=_size(2))
@@ -83,19 +93,31 @@ class Paper:
 
 @attrs.frozen(kw_only=True)
 class Adaptive:
-    """The default strategy. Its defaults suit all budgets; the switches are there for studies.
+    """The settings of the default strategy.
 
-    Attributes:
-        mesh_size: the number of moving nodes at the start. By default it follows the budget.
-        mesh_moves: whether nodes move towards local and global extremes.
-        local_share: the share of those moves that go towards a local extreme.
-        frontier: whether the best node is moved out of its basin, along an axis or to other
-            categories.
-        refinement: whether trust regions and CMA-ES refine promising nodes.
-        model: whether there are trust regions, and whether a quadratic surrogate guides CMA-ES.
-        clearing: whether the search keeps out of the basins that it has finished.
-        thrifty: whether to save computing time at some cost in evaluations. By default, only
-            with a budget above 10 000 and no `batch_size`.
+    The defaults suit all budgets. Apart from `thrifty`, the settings are there to study what each
+    part of the strategy contributes.
+
+    Parameters
+    ----------
+    mesh_size : int, optional
+        The number of moving nodes at the start. By default it follows from the budget.
+    mesh_moves : bool, default True
+        Whether nodes move towards their best neighbours and towards the best of the mesh.
+    local_share : float, default 0.25
+        The share of those moves that go towards a neighbour.
+    frontier : bool, default True
+        Whether the best node is moved out of its basin, along an axis or to other categories.
+    refinement : bool, default True
+        Whether trust regions and CMA-ES refine promising nodes.
+    model : bool, default True
+        Whether the search uses models: Gaussian processes, trust regions, and the quadratic
+        surrogate of CMA-ES.
+    clearing : bool, default True
+        Whether the search keeps out of the basins that it has finished.
+    thrifty : bool, optional
+        Whether to save computing time at some cost in evaluations. By default it does so only with
+        a budget above 10 000 and no ``batch_size``.
     """
 
     mesh_size: int | None = attrs.field(default=None, converter=_plain, validator=_size(5))

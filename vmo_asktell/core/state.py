@@ -20,7 +20,39 @@ N_TRAITS = 2  # numbers that travel with each point. The module `traits` says wh
 
 
 class Operator(IntEnum):
-    """Where a point came from. The numbers are stored in study files and never change."""
+    """Where a point came from. The numbers are stored in study files and never change.
+
+    Tables show these names in lower case.
+
+    Attributes
+    ----------
+    RANDOM
+        A point of the first batch, or a random one that refills the mesh.
+    LOCAL
+        A move of a node towards its best near neighbour.
+    GLOBAL
+        A move of a node towards the best of the mesh.
+    FRONTIER
+        A move outwards from the mesh, or of the best node along one axis.
+    CLOUD
+        A sample of a CMA-ES distribution.
+    MODEL
+        A point that was chosen by a Gaussian process, or by the quadratic surrogate of CMA-ES.
+    REPEAT
+        A further evaluation of a point whose value is noisy.
+    START
+        A point that was given as ``x0``.
+    OUTSIDE
+        A point that was told without being asked for.
+    DESCENT
+        A step of a trust region.
+    PROBE
+        A geometry step, which improves the model of a trust region.
+    SURVEY
+        A point in search of a basin that is not yet known.
+    CHECK
+        A point between two local minima, to see whether a hill parts them.
+    """
 
     RANDOM = 0  # the first mesh, and refills
     LOCAL = 1  # towards the best near neighbour
@@ -170,18 +202,37 @@ class Task(Record):
 class MeshState(Record):
     """One moment of a search in the unit cube, where lower fitness is better.
 
-    Attributes:
-        nodes, fitness: the mesh. A failed node has infinite fitness.
-        candidates: the points that wait for a fitness; none straight after `contract`.
-        operators: the `Operator` that made each candidate.
-        parents: the row of `nodes` that each candidate came from, or -1.
-        traits: two numbers for each candidate, by which the strategy knows it again.
-        cleared: the points that clearing removed in the last contraction.
-        n_calls, n_evals: the budget, and how much of it is spent.
-        generation: the number of contractions so far.
-        seed, n_expansions: the random state. Each expansion has a stream of its own.
-        memory: what the strategy has learnt. Its layout is not part of the public interface.
-        trials: the adaptive strategy's table of pending and finished trials. Nor is its layout.
+    A state is frozen, compares by value, and has read-only arrays.
+
+    Attributes
+    ----------
+    nodes : ndarray of shape (n, D)
+        The points of the mesh.
+    fitness : ndarray of shape (n,)
+        The value of each node, which is infinite for a node that failed.
+    candidates : ndarray of shape (m, D)
+        The points that wait for a value. There are none straight after `contract`.
+    operators : ndarray of shape (m,)
+        The `Operator` that made each candidate.
+    parents : ndarray of shape (m,)
+        The row of `nodes` that each candidate came from, or -1 if it has no parent.
+    traits : ndarray of shape (m, 2)
+        Two numbers for each candidate, by which the strategy knows it again.
+    cleared : ndarray
+        The points that the last contraction removed for being too near a better one.
+    n_calls : int
+        The budget of evaluations.
+    n_evals : int
+        How much of the budget is spent.
+    generation : int
+        The number of contractions so far.
+    strategy : Adaptive or Paper
+        The settings of the strategy.
+    seed, n_expansions : int
+        The random state. Each expansion has a stream of its own.
+    memory, trials
+        What the strategy has learnt, and the adaptive strategy's table of pending and finished
+        trials. Their layout is not part of the public interface.
     """
 
     strategy: Strategy

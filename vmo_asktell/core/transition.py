@@ -25,9 +25,24 @@ def initial_state(
     *,
     confined: bool = True,
 ) -> MeshState:
-    """An empty mesh with its first candidates.
+    """Make the state of a new search, which has its first candidates and no nodes yet.
 
-    With `confined=False` the search starts in the unit cube and is free to leave it.
+    Parameters
+    ----------
+    n_dims : int
+        The number of dimensions of the unit cube.
+    n_calls : int
+        The budget of evaluations.
+    strategy : {"adaptive", "paper"}, Adaptive or Paper, default "adaptive"
+        The strategy, by name or as a record of its settings.
+    seed : int, default 0
+        The seed of all random draws.
+    confined : bool, default True
+        If false, the search starts in the unit cube and is free to leave it.
+
+    Returns
+    -------
+    MeshState
     """
     n_dims = whole_number("n_dims", n_dims, 1, MAX_DIMENSIONS)
     task = Task(np.zeros(n_dims, np.intp), np.zeros(n_dims, bool), flag("confined", confined))
@@ -60,7 +75,17 @@ def start(task: Task, n_calls: int, strategy: Strategy, seed: int) -> MeshState:
 
 
 def expand(state: MeshState) -> MeshState:
-    """Draw new candidates from the mesh, in place of any that it has, as the budget allows."""
+    """Draw new candidates from the mesh, as far as the budget allows.
+
+    Parameters
+    ----------
+    state : MeshState
+        Any candidates that it has are replaced.
+
+    Returns
+    -------
+    MeshState
+    """
     if state.done:
         return state
     rng = random_stream(state.seed, state.n_expansions)
@@ -86,9 +111,21 @@ def expand(state: MeshState) -> MeshState:
 def contract(
     state: MeshState, fitness: ArrayLike, constraints: ArrayLike | None = None
 ) -> MeshState:
-    """Merge the candidates into the mesh, given a fitness for each. NaN and inf are failures.
+    """Merge the candidates into the mesh, now that their values are known.
 
-    With several objectives, each fitness is a row of values to be minimised.
+    Parameters
+    ----------
+    state : MeshState
+    fitness : array-like
+        A value for each of ``state.candidates``, or a row of values with several objectives.
+        Lower is better. NaN and infinity are failures.
+    constraints : array-like, optional
+        A row of constraint values for each candidate, in a search that has constraints.
+
+    Returns
+    -------
+    MeshState
+        The new mesh, without candidates.
     """
     n, m = len(state.candidates), state.task.n_objectives
     if n == 0:
@@ -168,7 +205,19 @@ def set_pending(state: MeshState, points: Matrix, traits: Matrix) -> MeshState:
 
 
 def step(state: MeshState, fitness: ArrayLike, constraints: ArrayLike | None = None) -> MeshState:
-    """One generation: contract with the candidates' fitness, then expand."""
+    """Advance by one generation, which is `contract` followed by `expand`.
+
+    Parameters
+    ----------
+    state : MeshState
+    fitness, constraints : array-like
+        The results of ``state.candidates``, as for `contract`.
+
+    Returns
+    -------
+    MeshState
+        The new mesh, with the next candidates.
+    """
     return expand(contract(state, fitness, constraints))
 
 

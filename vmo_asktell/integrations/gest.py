@@ -30,14 +30,20 @@ class MeshGenerator(Generator):  # type: ignore[misc]
     A result whose objective is NaN or None is a failure. One without an id may be any point of
     the space, such as one from an earlier run. A call that raises changes nothing.
 
-    Args:
-        vocs: the variables, objectives, constraints and constants.
-        n_calls: the budget. Hosts ask for whole batches and may ask ahead, so `suggest` goes
-            past it for as long as results are outstanding.
-        **options: further arguments of `MeshOptimizer`, such as `batch_size` and `random_state`.
+    Parameters
+    ----------
+    vocs : gest_api.vocs.VOCS
+        The variables, objectives, constraints and constants.
+    n_calls : int, optional
+        The budget of evaluations. Hosts ask for whole batches and may ask ahead, so `suggest` goes
+        past it for as long as results are outstanding.
+    **options
+        Further arguments of `MeshOptimizer`, such as ``batch_size`` and ``random_state``.
 
-    Attributes:
-        optimizer: the `MeshOptimizer`, for `get_result()` and `extend(n)`.
+    Attributes
+    ----------
+    optimizer : MeshOptimizer
+        The search itself, for ``get_result()`` and ``extend(n)``.
     """
 
     returns_id = True
@@ -60,20 +66,39 @@ class MeshGenerator(Generator):  # type: ignore[misc]
             raise ValueError("vocs must have at least one variable and one objective")
 
     def suggest(self, num_points: int | None = None) -> list[dict[str, Any]]:
-        """Exactly `num_points` new points, or else as many as the search likes to try at once.
+        """Give new points to evaluate.
 
-        Raises:
-            ValueError: the budget is used up, or a finite space has too few points left.
+        Parameters
+        ----------
+        num_points : int, optional
+            The exact number of points. By default, as many as the search likes to try at once.
+
+        Returns
+        -------
+        list of dict
+            Each point by name, with its ``_id``.
+
+        Raises
+        ------
+        ValueError
+            If the budget is used up, or a finite space has too few points left.
         """
         candidates = self._next_batch() if num_points is None else self._exactly(num_points)
         constants = {name: constant.value for name, constant in self.vocs.constants.items()}
         return [{**candidate.params, **constants, ID: candidate.id} for candidate in candidates]
 
     def ingest(self, results: Iterable[Mapping[str, Any]]) -> None:
-        """Record results: dicts with the variables, objectives and constraints, and any `_id`.
+        """Record results, in any order.
 
-        Raises:
-            ValueError: a name is missing, or an id is unknown or has another result.
+        Parameters
+        ----------
+        results : iterable of dict
+            Each has the variables, objectives and constraints, and the ``_id`` if it has one.
+
+        Raises
+        ------
+        ValueError
+            If a name is missing, or an id is unknown or already has another result.
         """
         results = [results] if isinstance(results, Mapping) else list(results)
         history, names = self.optimizer.get_result().history, self.vocs.variable_names

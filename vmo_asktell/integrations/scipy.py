@@ -58,20 +58,34 @@ def scipy_method(
     feasibility_tol: float = 1e-8,
     **options: Any,
 ) -> Any:
-    """Pass this as `method` to `scipy.optimize.minimize`.
+    """Search with the mesh inside SciPy: pass this function as ``method`` to ``minimize``.
 
-    Bounds, constraints and callbacks may have any of SciPy's forms. An iteration is a generation.
-    Anything that has no effect here, such as `tol` or `jac`, gets a warning.
+    Bounds, constraints and callbacks may have any of SciPy's forms. An argument that has no effect
+    here, such as ``tol`` or ``jac``, gets a warning. Give `maxfev` and the arguments after it in
+    the ``options`` of ``scipy.optimize.minimize``.
 
-    Options:
-        maxfev: the number of evaluations, 10 000 per dimension by default.
-        maxiter: stop after so many generations, if that comes first. For either, infinity is
-            the same as leaving it out.
-        disp: whether to show a progress bar.
-        feasibility_tol: how far an equality may be off, times the size of its bound above 1.
-        rng, seed or random_state: the seed.
-        strategy, batch_size, noisy, n_jobs, executor, storage, target, patience, min_delta,
-            max_time, timeout: as for `mesh_minimize`.
+    Parameters
+    ----------
+    fun, x0, args, bounds, constraints, callback
+        As for ``scipy.optimize.minimize``. The callback is called after each generation.
+    maxfev : int, optional
+        The budget of evaluations, by default 10 000 for each dimension.
+    maxiter : int, optional
+        Stop after so many generations, if that comes first. For this and for `maxfev`, infinity is
+        the same as leaving it out.
+    disp : bool, default False
+        Whether to show a progress bar.
+    feasibility_tol : float, default 1e-8
+        How far an equality may be off. It is multiplied by the size of a bound that is above 1.
+    **options
+        The seed, as ``rng``, ``seed`` or ``random_state``. Also these arguments of `mesh_minimize`:
+        ``strategy``, ``batch_size``, ``noisy``, ``n_jobs``, ``executor``, ``storage``, ``target``,
+        ``patience``, ``min_delta``, ``max_time`` and ``timeout``.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        Using up `maxfev` is the normal end, so ``success`` means that a feasible value was found.
     """
     from scipy.optimize import OptimizeResult
 

@@ -52,36 +52,68 @@ def mesh_minimize(
     timeout: float | None = None,
     **optimizer_arguments: Any,
 ) -> Result:
-    """Search `dimensions` for the lowest value of `func`.
+    """Search a space for the best value of a function, in this process or in parallel.
 
     An exception in `func` is a failed evaluation, and its message is kept in `Result.failures`.
-    If the first ten all raise, the first is raised again. Whatever ends a run early, Ctrl-C too,
-    carries the result so far as its attribute `partial_result`.
+    If the first ten evaluations all raise, the first exception is raised again. An exception that
+    ends a run early, including Ctrl-C, has the result so far as its attribute ``partial_result``.
 
-    Args:
-        func: takes a point as a 1-D array and returns a number, or None or NaN for a failure.
-            With `n_residuals` or several objectives, it returns that many numbers. With
-            `n_constraints`, it returns `(value, constraints)`. It may also return a dict of
-            outputs by name, among which are those that `objectives` and `constraints` name.
-        dimensions: the search space, as for `MeshOptimizer`.
-        n_calls: the number of evaluations, 10 000 per dimension by default. In a resumed study
-            it is the total, earlier runs included.
-        x0: one or more points to evaluate first.
-        y0: what `func` gave for `x0`, which is then not evaluated and costs none of `n_calls`.
-        callback: a function, or a list of them, called with the result after each evaluation or
-            vectorised batch. A true return value stops the run.
-        verbose: whether to show a progress bar.
-        n_jobs: the number of worker processes; -1 for one a core. With `executor`, the number of
-            evaluations to keep submitted, if that is not its number of workers.
-        executor: a `concurrent.futures.Executor`, a Dask `Client` or a submitit executor. It is
-            left open.
-        vectorized: whether `func` takes a 2-D array and returns a value for each row.
-        storage: the path of a study file, which is resumed if it exists.
-        max_time: the seconds after which no evaluation starts. Those under way are waited for.
-        timeout: the seconds after which an evaluation is ended, and fails. It needs worker
-            processes: `n_jobs`, or a process pool or submitit as `executor`.
-        **optimizer_arguments: any other argument of `MeshOptimizer`, such as `random_state`,
-            `objectives`, `constraints`, `n_residuals`, `target`, `patience` or `min_delta`.
+    Parameters
+    ----------
+    func : callable
+        Takes a point as a 1-D array, and returns a number, or None or NaN for a failure. With
+        ``n_residuals`` or several objectives it returns that many numbers, and with
+        ``n_constraints`` it returns ``(value, constraints)``. It may instead return a dict of
+        outputs by name, which includes those that the objectives and constraints name.
+    dimensions : dict, list or Space
+        The search space, as for `MeshOptimizer`.
+    n_calls : int, optional
+        The budget of evaluations, by default 10 000 for each dimension. In a resumed study it is
+        the total, including earlier runs.
+    x0 : point or list of points, optional
+        Points to evaluate first. They also set the size of the first steps.
+    y0 : result or list of results, optional
+        What `func` gave for `x0`. Those points are then not evaluated, and use none of `n_calls`.
+    callback : callable or list of callables, optional
+        Called with the `Result` after each evaluation, or each batch if `vectorized`. A callback
+        that returns a true value stops the run.
+    verbose : bool, default False
+        Whether to show a progress bar, which needs the ``progress`` extra.
+    n_jobs : int, default 1
+        The number of worker processes, or -1 for one on each core. Workers need the ``parallel``
+        extra. With `executor`, it is the number of evaluations to keep submitted, if that is not
+        the executor's number of workers.
+    executor : Executor, optional
+        A ``concurrent.futures`` executor, a Dask ``Client`` or a submitit executor to run the
+        evaluations. It is left open.
+    vectorized : bool, default False
+        Whether `func` takes a 2-D array of points, and returns a result for each row.
+    storage : str or path, optional
+        The path of a study file. If the file exists, its search is resumed.
+    max_time : float, optional
+        The seconds after which no evaluation starts. Those that are running are waited for.
+    timeout : float, optional
+        The seconds after which an evaluation is ended and counts as failed. This needs worker
+        processes: `n_jobs` above 1, or a process pool or submitit as `executor`.
+    **optimizer_arguments
+        Any other argument of `MeshOptimizer`, such as ``random_state``, ``objectives``,
+        ``constraints``, ``n_residuals``, ``target``, ``patience`` or ``min_delta``.
+
+    Returns
+    -------
+    Result
+        The best point and the whole history.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If an argument is not understood, or contradicts the study that is being resumed.
+
+    Examples
+    --------
+    >>> result = mesh_minimize(lambda x: (x[0] - 1) ** 2, [(-5.0, 5.0)], n_calls=30)
+    >>> round(result.x[0], 2)
+    1.0
     """
     if not callable(func):
         raise TypeError(f"func must be a function, got {brief(func)}")

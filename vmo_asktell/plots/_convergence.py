@@ -41,14 +41,24 @@ def plot_convergence(
     A noisy run shows its estimate so far within a band of one standard error, and is dotted
     while it has only single values. A lone run has its failures marked along the bottom.
 
-    Args:
-        results: each a `Result`, a `MeshOptimizer`, a list of them, or a pair of a name and one
-            of those. A list is drawn as faint lines about their median.
-        ax: where to draw. By default, a new figure.
-        true_minimum: the known optimum, drawn as a dashed line.
-        yscale: a matplotlib scale. By default "log" where the values are not negative and
-            span three powers of ten, and else "linear".
-        objective: which of several objectives to follow, by position or name.
+    Parameters
+    ----------
+    *results : Result, MeshOptimizer, list or (str, any of these)
+        The runs to draw. A list of runs is drawn as faint lines about their median. A pair gives
+        a run, or a list, its name in the legend.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
+    true_minimum : float, optional
+        The known optimum, which is drawn as a dashed line.
+    yscale : str, optional
+        A matplotlib scale. By default it is "log" where the values are not negative and span three
+        powers of ten, and else "linear".
+    objective : int or str, default 0
+        Which of several objectives to follow, by position or name.
+
+    Returns
+    -------
+    Axes
     """
     if not results:
         raise TypeError("plot_convergence needs at least one result")

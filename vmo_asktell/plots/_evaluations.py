@@ -55,14 +55,20 @@ def plot_evaluations(
     each other. A single dimension is drawn against the value. Where the bounds dwarf the start,
     the axes keep near it and the best point, and the key counts the results beyond them.
 
-    Args:
-        result: a `Result` or a `MeshOptimizer`.
-        plot_dims: up to 12 names or positions. By default the first five that are not constant.
-        bins: the most bars in a histogram.
-        ax: axes whose place the grid takes. By default, a new figure.
+    Parameters
+    ----------
+    result : Result or MeshOptimizer
+    plot_dims : list of str or int, optional
+        Up to 12 names or positions. By default, the first five dimensions that are not constant.
+    bins : int, default 20
+        The greatest number of bars in a histogram.
+    ax : matplotlib Axes, optional
+        Axes whose place the grid takes. By default, a new figure.
 
-    Returns:
-        An (n, n) array of axes. Those above the diagonal are blank.
+    Returns
+    -------
+    ndarray of Axes, of shape (n, n)
+        The axes above the diagonal are blank.
     """
     run = as_result(result, "result")
     history = run.history

@@ -42,10 +42,17 @@ def plot_front(result: Any, *, objectives: Any = None, ax: "Axes | None" = None)
     A third is the colour. With more, each has an upright axis with its best value at the top,
     and each member of the front is a line across them. The balanced member is marked.
 
-    Args:
-        result: a `Result` or a `MeshOptimizer`.
-        objectives: which to draw and in what order, by position or name. By default all.
-        ax: where to draw. By default, a new figure.
+    Parameters
+    ----------
+    result : Result or MeshOptimizer
+    objectives : list of str or int, optional
+        Which objectives to draw and in what order, by name or position. By default, all.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    Axes
     """
     run = as_result(result, "result")
     history, names = run.history, objective_names(run.history)

@@ -62,11 +62,19 @@ def plot_importances(
 
     Where there are too few results to tell, the picture says so.
 
-    Args:
-        result: a `Result` or a `MeshOptimizer`.
-        objective: one of several, by position or name. By default each has its own bars.
-        output: any numeric output or constraint, in place of the objective.
-        ax: where to draw. By default, a new figure.
+    Parameters
+    ----------
+    result : Result or MeshOptimizer
+    objective : int or str, optional
+        One of several objectives, by position or name. By default each has its own bars.
+    output : str, optional
+        Any numeric output or constraint, in place of the objective.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    Axes
     """
     history = as_result(result, "result").history
     try:
@@ -95,16 +103,24 @@ def plot_objective(
     the results that the model was fitted to. Beyond them it can only guess, and is drawn pale.
     Where there are too few to tell, the picture says so.
 
-    Args:
-        result: a `Result` or a `MeshOptimizer`.
-        plot_dims: up to 12 names or positions. By default the five that matter most.
-        objective: one of several, by position or name.
-        output: any numeric output or constraint, in place of the objective.
-        n_points: how many points a map has along each side.
-        ax: axes whose place the grid takes. By default, a new figure.
+    Parameters
+    ----------
+    result : Result or MeshOptimizer
+    plot_dims : list of str or int, optional
+        Up to 12 names or positions. By default, the five dimensions that matter most.
+    objective : int or str, default 0
+        One of several objectives, by position or name.
+    output : str, optional
+        Any numeric output or constraint, in place of the objective.
+    n_points : int, optional
+        How many points a map has along each side.
+    ax : matplotlib Axes, optional
+        Axes whose place the grid takes. By default, a new figure.
 
-    Returns:
-        An (n, n) array of axes. Those above the diagonal are blank.
+    Returns
+    -------
+    ndarray of Axes, of shape (n, n)
+        The axes above the diagonal are blank.
     """
     history = as_result(result, "result").history
     names = history.coordinates.names

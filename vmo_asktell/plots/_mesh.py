@@ -56,19 +56,28 @@ def plot_mesh(
 
     In one dimension, each kind of point gets a row.
 
-    Args:
-        state: a `MeshState`, or a `MeshOptimizer` for its state and space.
-        plot_dims: two names or positions, or one. By default the first two that are not constant.
-        space: the dimensions that the state searches. Without them the axes are the unit cube's.
-        contours: a cheap function from rows of points to their values, in the units of the axes.
-            It gets up to 6400 points, with the other dimensions held at the fittest node.
-        zoom: whether to close in on the thick of the candidates and their parents, or of the
-            nodes if there are no candidates. The title counts the candidates left out.
-        legend: whether to draw one.
-        ax: where to draw. By default, a new figure.
+    Parameters
+    ----------
+    state : MeshState or MeshOptimizer
+        An optimiser gives both its state and its space.
+    plot_dims : list of str or int, optional
+        One or two names or positions. By default, the first two dimensions that are not constant.
+    space : Space, dict or list, optional
+        The dimensions that a bare state searches. Without them the axes are the unit cube's.
+    contours : callable, optional
+        A cheap function from rows of points to their values, in the units of the axes. It gets up
+        to 6400 points, with the other dimensions held at the best node.
+    zoom : bool, default False
+        Whether to close in on most of the candidates and their parents, or on most of the nodes if
+        there are no candidates. The title counts the candidates that are left out.
+    legend : bool, default True
+        Whether to draw a legend.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
 
-    Returns:
-        The axes.
+    Returns
+    -------
+    Axes
     """
     if isinstance(state, MeshOptimizer):
         space = state.space if space is None else space
@@ -90,10 +99,22 @@ def animate_mesh(
     interval: int = 400,
     ax: "Axes | None" = None,
 ) -> "FuncAnimation":
-    """`plot_mesh` for each of `states` in turn, `interval` milliseconds apart.
+    """Make an animation that shows `plot_mesh` for one state after another.
 
-    Show the animation in a notebook with `HTML(animation.to_jshtml())`, or write it with
-    `animation.save("run.gif")`.
+    Parameters
+    ----------
+    states : iterable of MeshState
+        The frames. Collect ``optimizer.state`` after each generation.
+    plot_dims, space, contours, zoom, ax
+        As for `plot_mesh`.
+    interval : int, default 400
+        The milliseconds between two frames.
+
+    Returns
+    -------
+    matplotlib.animation.FuncAnimation
+        Show it in a notebook with ``HTML(animation.to_jshtml())``, or write it to a file with
+        ``animation.save("run.gif")``.
     """
     if not np.iterable(states):
         raise TypeError(f"states must be a list of MeshStates, got {brief(states)}")

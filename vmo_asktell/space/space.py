@@ -28,7 +28,7 @@ class Space:
 
     Args:
         constraint: a test of a point, which an optimiser takes as its `space_constraint`.
-        linear_constraints: texts such as "a + b <= 1", or SciPy's `LinearConstraint`s.
+        linear_constraints: texts such as "a + b <= 1", or SciPy's `LinearConstraint`.
 
     Those of a space that is given as `dimensions` are kept, and linear ones are added to.
     """
