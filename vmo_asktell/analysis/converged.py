@@ -12,6 +12,7 @@ point nearby can be better by more than the noise (after Makarova and others, 20
 import numpy as np
 
 from vmo_asktell.analysis.history import History
+from vmo_asktell.analysis.limits import touched_bounds
 from vmo_asktell.analysis.names import limited_outputs, read_output
 from vmo_asktell.analysis.neighborhood import CannotTell, Neighborhood
 from vmo_asktell.analysis.predictions import breaks_limits
@@ -23,7 +24,8 @@ SAME_PLACE, CLOSE, FAR = 3e-4, 0.1, 1.0
 # Differences in value, as shares of the difference that a far point usually makes.
 SAME_VALUE, CLOSE_VALUE = 1e-7, 1e-4
 # The results that have to follow the last real gain, for each real parameter and one more.
-CLOSE_RESULTS, ANY_RESULTS = 1.5, 2
+CLOSE_RESULTS, ANY_RESULTS, CLOSE_RESULTS_AT_KINK = 1.5, 2, 6
+KINK_EXPONENT = 1.25  # The value rises with the square of the distance, or at a kink in line.
 LONG_WAIT = 10  # results for each neighbour, after which half of the neighbours may stay untried
 N_NEARBY = 200  # points that are compared with the best under noise
 
@@ -93,11 +95,26 @@ def _last_real_gain(around: Neighborhood) -> tuple[int, bool]:
     from_first = np.linalg.norm(around.offsets - around.offsets[first], axis=1)
     is_close = (np.minimum(distances, from_first) <= CLOSE) | (excess <= CLOSE_VALUE * usual)
     size = len(around.columns) + 1
+    needed = CLOSE_RESULTS_AT_KINK if _is_kink(history, distances, excess) else CLOSE_RESULTS
     has_settled = (
-        is_close[first + 1 :].sum() >= CLOSE_RESULTS * size
+        is_close[first + 1 :].sum() >= needed * size
         and history.nfev - rows[first] - 1 >= ANY_RESULTS * size
     )
     return int(rows[first]), bool(has_settled)
+
+
+def _is_kink(history: History, distances: Vector, excess: Vector) -> bool:
+    """Whether the value rises from the best point in straight lines, with no limit to explain it.
+
+    A search stalls for a while at a kink, long before it has reached the bottom.
+    """
+    if history.goals.limits or history.coordinates.rules is not None or touched_bounds(history):
+        return False
+    is_used = (distances > 0) & (distances <= FAR) & (excess > 0)
+    logs = np.log([distances[is_used], excess[is_used]])
+    if not is_used.any() or np.ptp(logs[0]) < np.log(10):
+        return False
+    return bool(np.cov(logs)[0, 1] / logs[0].var(ddof=1) < KINK_EXPONENT)
 
 
 def _usual_difference(differences: Vector) -> float:

@@ -8,6 +8,7 @@ results that are left out. Where they disagree, the standard deviation grows.
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -32,6 +33,8 @@ LARGEST_GAP = 0.3  # of the window: a result that lies farther from the others c
 OVERCONFIDENCE = 2.5
 # The share of the variation that a model has to predict, and one that has left out dimensions.
 TRUSTED, TRUSTED_IF_SCREENED = 0.5, 0.8
+# Hyperparameters are tuned on the results that lie farthest apart, and then briefly on all.
+N_TUNED, N_LAST_STEPS = 150, 8
 NUMBERS_AT_ONCE = 200_000  # so that the kernel's arrays stay in the processor's cache
 
 
@@ -193,11 +196,22 @@ class Surrogate:
     def _processes(self) -> list[GaussianProcess]:
         points, n = self._features(self.x), len(self._sample.columns)
         domain = Domain(np.zeros(n), np.ones(n), self._is_choice[self._sample.columns])
-        plain = _plain_prior(n, self._is_noisy, self._targets)
-        return [
-            gaussian_process.fit(points, self._targets, domain, noisy=self._is_noisy),
-            gaussian_process.fit(points, self._targets, domain, prior=plain, robust=False),
-        ]
+
+        def fitted(size: int, is_plain: bool, **more: Any) -> GaussianProcess:
+            targets, noisy = self._targets[:size], self._is_noisy
+            prior = _plain_prior(n, noisy, targets) if is_plain else kernel.prior(n, noisy)
+            return gaussian_process.fit(
+                points[:size], targets, domain, prior=prior, robust=not is_plain, **more
+            )
+
+        processes = []
+        for is_plain in (False, True):
+            process = fitted(N_TUNED, is_plain)
+            if len(points) > N_TUNED:
+                start = process.log_parameters
+                process = fitted(len(points), is_plain, start=start, n_steps=N_LAST_STEPS)
+            processes.append(process)
+        return processes
 
     @cached_property
     def _weights(self) -> Vector:
