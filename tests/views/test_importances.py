@@ -149,6 +149,21 @@ def test_a_parameter_that_never_varied_is_not_passed_off_as_idle():
         assert result.importances() == {"size": 1, "metal": 0}
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_kink_that_the_search_dwells_on_is_not_taken_for_the_leader(seed):
+    """The true shares are 0.05 for the kink and 0.95 for the parabola."""
+    result = finished(
+        [(0.0, 1.0)] * 4,
+        lambda x: 20 * (x[2] - 0.3) ** 2 + 4 * abs(x[0] - 0.6),
+        150,
+        random_state=seed,
+    )
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        found = shares(result)
+    assert caught or found.argmax() == 2
+
+
 def test_an_interaction_counts_for_both():
     found = usual_shares([BOX] * 3, lambda x: x[0] * x[1], 100)
     assert_allclose(found, [0.5, 0.5, 0], atol=0.1)
