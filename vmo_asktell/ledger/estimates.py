@@ -86,7 +86,7 @@ def by_model(space: Coordinates, rows: Rows, ids: Indices, sign: float) -> Model
     if len(ids) < len(space.levels) + LEAST_SPARE_RESULTS and not has_replicates:
         return None
 
-    outputs = np.column_stack([sign * rows["value"][ids], np.nan_to_num(rows["constraints"][ids])])
+    outputs = np.column_stack([sign * rows["value"][ids], rows["constraints"][ids]])
     task = Task(
         space.levels,
         space.unordered,
@@ -96,6 +96,7 @@ def by_model(space: Coordinates, rows: Rows, ids: Indices, sign: float) -> Model
     )
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):
         firsts, means = _group_means(which_point, outputs)
+        means[np.isnan(means)] = np.inf  # the mean of a constraint's infinities of both signs
         units = violation_units(means[:, 1:], np.zeros(task.n_constraints))
         scores = score(means[:, 0], means[:, 1:], units)
         points = space.to_unit(rows["x"][ids[firsts]])

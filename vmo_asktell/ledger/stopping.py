@@ -99,21 +99,30 @@ def _meets_target(ledger: Ledger, progress: StopProgress, new: Indices) -> bool:
 def _by_estimate(ledger: Ledger, space: Coordinates, progress: StopProgress) -> StopProgress:
     """The progress of a noisy search, where single values would measure luck.
 
-    The target is met once the estimate is within it by a standard error. The last gain is the
-    first result that the model cannot tell from the best one. Each look fits a model, so a long
-    search is looked at only after every few results.
+    Each look at it fits a model, so a long search is looked at only after every few results. A
+    target that seems to be met is confirmed on all results.
     """
-    stops, n = progress.stops, ledger.n_told
-    n -= n % max(1, 2 ** n.bit_length() // LOOKS_PER_DOUBLING // 2)
-    if n == progress.n_seen:
-        return progress
+    stops, n_told = progress.stops, ledger.n_told
+    n = n_told - n_told % max(1, 2 ** n_told.bit_length() // LOOKS_PER_DOUBLING // 2)
+    if progress.n_seen < n:
+        progress = _look(ledger, space, stops, n)
+    if progress.target_met and progress.n_seen < n_told:
+        return _look(ledger, space, stops, n_told)
+    return progress
+
+
+def _look(ledger: Ledger, space: Coordinates, stops: Stops, n: int) -> StopProgress:
+    """What a model of the first `n` results means for the stops.
+
+    The target is met once the estimate is within it by a standard error. The last gain is the
+    first result that the model cannot tell from the best one.
+    """
     order = ledger.order[:n]
     found = by_model(space, ledger.rows, within(order, ledger.terms.excluded), ledger.sign)
-    if found is None:  # The results are too few for a model, unless they are failures.
-        has_values = len(order) > np.isnan(ledger.rows["value"][order]).sum()
-        return StopProgress(stops, n, n_at_gain=n if has_values else 0)
-    best = found.choice
-    is_met = False
+    if found is None:  # While the values are too few for a model, each one counts as a gain.
+        has_value = np.flatnonzero(~np.isnan(ledger.rows["value"][order]))
+        return StopProgress(stops, n, n_at_gain=int(has_value.max(initial=-1)) + 1)
+    best, is_met = found.choice, False
     if stops.target is not None and not (best.constraints > 0).any():
         is_met = bool(ledger.sign * best.value + best.stderr <= ledger.sign * stops.target[0])
     least_gain = max(best.stderr, *(stops.min_delta or [0.0]))

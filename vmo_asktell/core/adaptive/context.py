@@ -20,9 +20,10 @@ if TYPE_CHECKING:
 EXPENSIVE_BUDGET = 10_000  # up to this budget, all evaluations are taken to be expensive
 EXPENSIVE_FALL = 7  # past it, the number of those that are falls with this power of the budget
 CHEAP_GENERATION = 20  # the least size of a cheap generation, since each has a cost of its own
-AVERAGING_SHARE = 0.28  # of a large noisy budget, at its end, refines and measures the answer
-AVERAGING_FROM = 500  # with a smaller budget none of it does
-AVERAGING_FULL = 2000  # and from this budget on, that whole share does
+# The end of a noisy budget goes to refining and measuring the answer. That part's share of the
+# budget rises from zero to `AVERAGING_SHARE` as the budget grows from the first size to the second.
+AVERAGING_SHARE = 0.28
+AVERAGING_FROM, AVERAGING_FULL = 500, 2000
 ROUNDING = 1e-13  # scores that differ by less than this share are equal
 
 

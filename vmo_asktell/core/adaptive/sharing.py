@@ -10,6 +10,9 @@ gets most of the budget, and one that has stopped paying keeps a trickle with wh
 back. Three factors adjust the weight. An operator that pays only late is phased in, one that pays
 only early is faded out, and one that can use many places at once weighs more in a large batch.
 `operator.Share` holds the terms.
+
+There is one exception. At the end of a long noisy search, the operator that measures the answer
+claims all that is left of the budget, through `SearchOperator.needs_whole_budget`.
 """
 
 import math
@@ -41,7 +44,8 @@ def allot(context: Context, rng: np.random.Generator) -> list[int]:
     ]
     if batch_size:
         return _divide_batch(batch_size, weights, shares, rng)
-    # Each gets all that it wants or nothing, and the one that is served most often always does.
+    # Without a batch size, an operator gets all that it wants or nothing. Its chance follows its
+    # weight per point that it wants, and is scaled so that the highest chance is a certainty.
     rates = [each / (n or 1) for each, n in zip(weights, wanted, strict=True)]
     lots = (rng.random(len(wanted)) * max(rates)).tolist()
     return [n if lot < rate else 0 for n, lot, rate in zip(wanted, lots, rates, strict=True)]

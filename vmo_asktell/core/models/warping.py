@@ -85,7 +85,7 @@ class Warp(NamedTuple):
         logs = warp.from_rescaled(rescaled)
         mean = float(logs.sum()) / len(logs)
         variance = float((logs - mean) @ (logs - mean)) / len(logs)
-        return warp._replace(mean=mean, deviation=math.sqrt(variance) or 1.0)
+        return warp._replace(mean=mean, deviation=math.sqrt(variance) if np.ptp(logs) else 1.0)
 
     def __call__(self, values: Vector) -> Vector:
         """The standardised values of some values that lie within the known range."""

@@ -227,7 +227,10 @@ class Averaging(SearchOperator):
         return operator
 
     def _with_mean_measured(self, context: Context) -> Self:
-        """The operator with the run's mean among the nodes to measure, and at last its average."""
+        """The operator with the run's mean as a new node to measure.
+
+        In the last stage, the average of its recent means becomes such a node too.
+        """
         distribution = self.runs.distribution
         if distribution is None:
             return self

@@ -51,7 +51,7 @@ class Pool(NamedTuple):
         total, posteriors = np.zeros(len(self.points)), self.posteriors
         of_limits = posteriors[len(self.surrogates.objectives) :]
         for limit, posterior in zip(self.surrogates.limits, of_limits, strict=True):
-            deviations = np.sqrt(posterior.deviations**2 + limit.scatter)
+            deviations = np.sqrt(posterior.deviations**2 + limit.noise_variance)
             total += acquisition.log_probability_below(limit.level, posterior.means, deviations)
         return total
 

@@ -17,6 +17,8 @@ from vmo_asktell.core.state import Task
 
 #: The most results that are modelled. This fit is rare, so it can take more than the search's.
 MAX_RESULTS = 200
+#: They are fewer in many dimensions, where the fit holds a number for each pair and dimension.
+MAX_NUMBERS = 2_000_000
 #: A result is judged by its predicted value plus so many standard deviations.
 CAUTION = 0.5
 #: The chance of meeting all noisy constraints with which a result counts as feasible.
@@ -44,14 +46,15 @@ class Recommendation(NamedTuple):
 
 def recommend(task: Task, results: Observations) -> Recommendation:
     """The best of some results, of which none has failed."""
-    training = about_best(task, results, MAX_RESULTS)
+    affordable = math.isqrt(MAX_NUMBERS // len(task.levels))
+    training = about_best(task, results, min(MAX_RESULTS, affordable))
     models = surrogates.fit(task, training)
     objective, candidates = models.objectives[0], training.results
     log_chances, constraints = np.zeros(len(training.rows)), candidates.constraints.copy()
     for limit in models.limits:
         belief = limit.model.posterior(candidates.points)
         log_chances += log_probability_below(limit.level, belief.means, belief.deviations)
-        if limit.column is not None:
+        if limit.column is not None and _is_measured(candidates.constraints[:, limit.column]):
             constraints[:, limit.column] = limit.model.warp.inverse(belief.means)
     # A result that was itself seen to violate a constraint comes after all that were not.
     is_violating = candidates.scores[:, 0] > 0
@@ -59,6 +62,9 @@ def recommend(task: Task, results: Observations) -> Recommendation:
     # The true value is the mean of noisy results, and the warp makes that differ from the median.
     means, _ = objective.predict(candidates.points, noise=True)
     _, deviations = objective.predict(candidates.points)
+    values = candidates.objectives[:, 0]
+    if values.min() == values.max():  # Nothing gives the model's uncertainty a scale.
+        means, deviations = values, np.zeros(len(values))
     best = int(np.lexsort((means / 2 + CAUTION * deviations / 2, doubts, is_violating))[0])
     are_rivals = (is_violating <= is_violating[best]) & (doubts <= doubts[best])
     return Recommendation(
@@ -69,3 +75,8 @@ def recommend(task: Task, results: Observations) -> Recommendation:
         training.rows[are_rivals],
         means[are_rivals] - means[best],
     )
+
+
+def _is_measured(values: Vector) -> bool:
+    """Whether a constraint's values are worth smoothing. A flag for pass or fail is exact."""
+    return bool(np.isfinite(values).all() and len(np.unique(values)) > 2)

@@ -31,14 +31,14 @@ class Limit(NamedTuple):
 
     Attributes:
         column: that of the output among the constraints, if it is one of them.
-        scatter: the variance by which a single result strays from the output's true value, where
-            that decides whether the limit is met.
+        noise_variance: that by which a single result strays from the output's true value, where
+            this decides whether the limit is met.
     """
 
     model: GaussianProcess
     level: float
     column: int | None = None
-    scatter: float = 0.0
+    noise_variance: float = 0.0
 
 
 class Surrogates(NamedTuple):

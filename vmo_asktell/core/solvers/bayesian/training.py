@@ -65,7 +65,7 @@ class TrainingSet(NamedTuple):
 
 
 def training_set(task: Task, results: Observations, rng: np.random.Generator) -> TrainingSet:
-    """All results while they are few. After that, mostly those near a good one."""
+    """While they are few all that lie apart, and then those near a good one."""
     feasible = np.flatnonzero(results.scores[:, 0] == 0)
     if task.n_objectives > 1 and len(feasible):
         return _along_front(task, results, feasible[undominated(results.objectives[feasible])], rng)
