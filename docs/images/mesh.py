@@ -1,4 +1,4 @@
-"""Redraw the README's picture of the mesh at work: python docs/images/mesh.py"""
+"""Redraw the manual's picture of the mesh at work: python docs/images/mesh.py"""
 
 from pathlib import Path
 

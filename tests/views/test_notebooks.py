@@ -91,7 +91,7 @@ def test_the_notebook_runs(name, tmp_path, monkeypatch):
     assert_fit_to_publish(notebook)
 
 
-def test_the_readme_picture_can_be_redrawn(tmp_path):
+def test_the_picture_of_the_mesh_can_be_redrawn(tmp_path):
     runpy.run_path(str(ROOT / "docs" / "images" / "mesh.py"))["draw"](tmp_path / "mesh.png")
     with Image.open(tmp_path / "mesh.png") as new, Image.open(ROOT / "docs/images/mesh.png") as old:
         assert new.size == old.size
