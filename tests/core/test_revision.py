@@ -83,6 +83,28 @@ def test_a_wrong_repeat_no_longer_counts_in_the_mean_of_its_node():
     assert opt.state.fitness.min() > -10
 
 
+def test_a_mistyped_constraint_does_not_go_on_setting_its_unit():
+    opt = MeshOptimizer(BOX, n_calls=100, n_constraints=2, random_state=0)
+    for number in range(6):
+        points = opt.ask()
+        constraints = np.tile([-1.0, 1.0], (len(points), 1))
+        constraints[0, 0] = 1e12 if number == 2 else -1
+        opt.tell(points, points.sum(axis=1), constraints)
+    assert opt.state.memory.violation_units.tolist() == [1e12, 1]
+    history = opt.get_result().history
+    (id_,) = np.flatnonzero(history.rows["constraints"][:, 0] > 0)
+    opt.correct([id_], [0.0], [[3.0, 1.0]])
+    assert opt.state.memory.violation_units.tolist() == [3, 1]
+
+
+def test_a_correction_does_not_count_as_one_more_result_from_outside():
+    opt = search(rosenbrock, 40)
+    opt.ask()
+    before = opt.state.memory.n_outside
+    opt.correct(range(10, 30), np.full(20, 1e3))
+    assert opt.state.memory.n_outside == before
+
+
 def test_the_front_that_a_false_result_has_ousted_comes_back():
     def two(x):
         return [x @ x, (x - 1) @ (x - 1)]

@@ -20,7 +20,10 @@ N_TRAITS = 2  # numbers that travel with each point. The module `traits` says wh
 
 
 class Operator(IntEnum):
-    """Where a point came from. The numbers are stored in study files and never change.
+    """The label of a point, which says what kind of move has made it.
+
+    The numbers are stored in study files and never change. The sources of candidates are the
+    search's operators, several of which may give the same label.
 
     Tables show these names in lower case.
 
@@ -88,7 +91,7 @@ class Batch(NamedTuple):
         parents: Indices | int = NO_PARENT,
         traits: Matrix | None = None,
     ) -> Self:
-        """The points that one operator made."""
+        """Points that all have the same label."""
         n = len(points)
         origins = np.empty((2, n), np.intp)
         origins[0], origins[1] = int(operator), parents

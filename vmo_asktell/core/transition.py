@@ -166,20 +166,23 @@ def absorb(state: MeshState, results: Results) -> MeshState:
 def revise(state: MeshState, old: Sequence[Results], new: Sequence[Results] = ()) -> MeshState:
     """The state with the `new` results in place of `old` ones that it has absorbed.
 
-    Only what rested on the old results is lost. The candidates and the generation stay. This needs
-    the adaptive strategy's table of trials: the published method keeps no record of what a wrong
-    result has displaced.
+    Only what rested on the old results is lost. The candidates and the generation stay. Where
+    `can_revise` is false, all results must be absorbed anew instead.
     """
     if isinstance(state.strategy, Paper):
         raise ValueError("strategy 'paper' cannot revise results: absorb them all anew instead")
-    settings = state.strategy
-    changes = [(adaptive.withdraw, results, -len(results.fitness)) for results in old]
-    changes += [(adaptive.contract, results, len(results.fitness)) for results in new]
-    for change, results, n_more in changes:
-        with np.errstate(**_LIMITLESS):
-            mesh = change(settings, state, results)
-        state = attrs.evolve(state, **mesh._asdict(), n_evals=state.n_evals + n_more)
-    return state
+    with np.errstate(**_LIMITLESS):
+        return adaptive.revise(state.strategy, state, old, new)
+
+
+def can_revise(state: MeshState, old: Sequence[Results], new: Sequence[Results] = ()) -> bool:
+    """Whether `revise` can mend all that the old results have misled.
+
+    The published method keeps no record of what a wrong result has displaced.
+    """
+    if isinstance(state.strategy, Paper) or state.memory is None:
+        return False
+    return not adaptive.has_wrong_units(state.memory, old, new)
 
 
 def inform(state: MeshState, results: Results) -> MeshState:

@@ -1,8 +1,11 @@
 """The table of trials: the points that are out, who asked for them, and the results so far.
 
-Each candidate has a trial id, which travels in its traits. The candidates that an operator asks for
-together make one request, which holds that operator's own record of them. `Trials.with_results`
-finds the request that each result answers.
+Each candidate has a trial id. The id travels in the candidate's row of `MeshState.traits`, since a
+study file already stores those two numbers with every point and gives them back with its result.
+The module `traits` has the encoding.
+
+The candidates that an operator asks for together make one request, which holds that operator's own
+record of them. `Trials.with_results` finds the request that each result answers.
 
 The table is bounded, so a step costs the same however long the search has run. It is not the
 user's history, which the ledger keeps whole.

@@ -14,7 +14,7 @@ from vmo_asktell.core.records import Matrix, Vector
 from vmo_asktell.core.settings import Paper
 from vmo_asktell.core.space_change import initial_design
 from vmo_asktell.core.state import Batch, Operator
-from vmo_asktell.core.transition import absorb, expand, inform, revise, start
+from vmo_asktell.core.transition import absorb, can_revise, expand, inform, revise, start
 from vmo_asktell.inputs.arguments import read_batch_size, read_function
 from vmo_asktell.ledger import asking, stopping
 from vmo_asktell.ledger.book import Change, Cursor, Ledger
@@ -127,9 +127,9 @@ def relearnt(
     if isinstance(state.strategy, Paper):  # it learns nothing from a failure but to rank it last
         return Revision(screen, after, stale=len(replaced) > 0)
     outside = before.terms.outside | after.terms.outside
-    if state.memory is None or not outside.isdisjoint(seen.tolist()):
-        return Revision(screen, after, stale=True)
     old, new = asking.results_of(before, space, seen), asking.results_of(after, space, replaced)
+    if not (outside.isdisjoint(seen.tolist()) and can_revise(state, old, new)):
+        return Revision(screen, after, stale=True)
     state = attrs.evolve(revise(state, old, new), n_evals=cursor.n_absorbed)
     # Candidates that are not handed out yet may have been drawn about a wrong value.
     n_issued = len(state.candidates) if len(replaced) else cursor.n_issued

@@ -8,6 +8,6 @@ docs/algorithm.md describes the whole.
 
 from vmo_asktell.core.adaptive.contraction import contract, inform
 from vmo_asktell.core.adaptive.expansion import expand
-from vmo_asktell.core.adaptive.revision import withdraw
+from vmo_asktell.core.adaptive.revision import has_wrong_units, revise
 
-__all__ = ["contract", "expand", "inform", "withdraw"]
+__all__ = ["contract", "expand", "has_wrong_units", "inform", "revise"]

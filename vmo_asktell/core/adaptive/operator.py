@@ -163,7 +163,10 @@ class SearchOperator(Record):
         raise NotImplementedError
 
     def propose(self, context: Context, n: int, rng: np.random.Generator) -> Proposal:
-        """Up to `n` candidates. With a batch size, `n` may be more or less than it wanted."""
+        """Up to `n` candidates. With a batch size, `n` may be more or less than it wanted.
+
+        The points are in the core's units, as are all in the context: those of the unit cube.
+        """
         raise NotImplementedError
 
     def awaits(self, record: Any) -> bool:

@@ -6,19 +6,55 @@ that the search has learnt stays.
 """
 
 from collections import Counter
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
 
 from vmo_asktell.core.adaptive.context import Context, Memory
-from vmo_asktell.core.adaptive.contraction import NO_SHAPE, mesh_of
+from vmo_asktell.core.adaptive.contraction import NO_SHAPE, contract, mesh_of
 from vmo_asktell.core.adaptive.operator import Withdrawn
 from vmo_asktell.core.adaptive.runs.trust_region import best_with_neighbors
 from vmo_asktell.core.adaptive.settled import SettledNodes
 from vmo_asktell.core.scores import as_score
 from vmo_asktell.core.settings import Adaptive
-from vmo_asktell.core.state import Contraction, MeshState, Results
+from vmo_asktell.core.state import Contraction, MeshState, Operator, Results
 from vmo_asktell.core.trials import FinishedTrials, Trials
+
+UNIT_TOLERANCE = 10  # the factor by which a constraint's unit may be off without harm
+
+
+def revise(
+    settings: Adaptive, state: MeshState, old: Sequence[Results], new: Sequence[Results]
+) -> MeshState:
+    """The state with the old results withdrawn, and then the new ones taken in."""
+    n_outside = 0 if state.memory is None else state.memory.n_outside
+    changes = [(withdraw, results, -1) for results in old] + [(contract, each, 1) for each in new]
+    for change, results, sign in changes:
+        n_evals = state.n_evals + sign * len(results.fitness)
+        state = attrs.evolve(state, **change(settings, state, results)._asdict(), n_evals=n_evals)
+        n_outside += sign * int(np.count_nonzero(results.made_by([Operator.OUTSIDE])))
+    if state.memory is None:
+        return state
+    # A corrected result answers no request any more, but it has not come from outside for that.
+    return attrs.evolve(state, memory=attrs.evolve(state.memory, n_outside=max(0, n_outside)))
+
+
+def has_wrong_units(memory: Memory, old: Sequence[Results], new: Sequence[Results]) -> bool:
+    """Whether an old result has set the unit of a constraint, and no new one bears that unit out.
+
+    The units weigh several constraints against each other in every score that the memory holds.
+    """
+    units = memory.violation_units
+    if len(units) < 2:
+        return False
+    is_wrong = np.zeros(len(units), bool)
+    for results in old:
+        is_wrong |= ((results.constraints == units) & (units > 0)).any(axis=0)
+    for values in (results.constraints for results in new):
+        is_near = (values > units / UNIT_TOLERANCE) & (values / UNIT_TOLERANCE < units)
+        is_wrong &= ~is_near.any(axis=0)
+    return bool(is_wrong.any())
 
 
 def withdraw(settings: Adaptive, state: MeshState, results: Results) -> Contraction:

@@ -256,7 +256,7 @@ def adapt_step_size(parameters: StrategyParameters, path: Vector, generation: in
     Sigma grows if the evolution path is longer than random selection would have made it. That
     expected length is corrected for the first generations, in which the path is still short.
     """
-    expected_square = len(path) - 0.5
+    expected_square = len(path) - 0.5  # the square of E|N(0, I)|, which is close to sqrt(d - 1/2)
     warm_up = 1 - (1 - parameters.c_sigma) ** (2 * generation + 2)
     excess = math.sqrt(float(path @ path) / expected_square / warm_up) - 1
     return math.exp(min(1, parameters.c_sigma / parameters.d_sigma * excess))

@@ -19,7 +19,7 @@ from vmo_asktell.core.solvers.trust_region.subproblem import Subproblem
 from vmo_asktell.core.solvers.trust_region.update import LEAST_FACTOR, RADIUS_PER_LENGTH
 from vmo_asktell.core.state import Task
 
-# A batch tries a ladder of radii at once, which is a line search in one round.
+# A batch takes steps at several radii at once, here called a ladder: a line search in one round.
 LEAST_BATCH = 4  # fewer points at once are planned as in a serial run
 LADDER = (1.0, 2.5, 0.4, 6.0)  # of steps that are out at once, in radii of the region
 FIRST_LADDER = (1.0, 2.5, 6.0, 0.4)  # of the first batch, since the first radius is a cautious one

@@ -96,18 +96,19 @@ def update_radius(region: TrustRegion, steps: list[tuple[float, Prediction]]) ->
     """The radius after some steps, and whether they have all failed.
 
     Each step is given as the merit of its result, and its prediction. The best step decides
-    whether the radius grows, and the shortest how far it shrinks. Several steps are a ladder of
-    radii, which has done part of the growing or shrinking already.
+    whether the radius grows, and the shortest how far it shrinks. The steps of a batch have
+    different radii, some smaller and some larger than the region's. The new radius starts from that
+    of the deciding step, so it then needs to grow or shrink less.
     """
     if not steps:
         return region.radius, False
     merit, best = min(steps, key=lambda step: step[0])
-    is_ladder = len(steps) > 1
+    is_batch = len(steps) > 1
     ratio = (best.merit - merit) / best.reduction
     if ratio > LOW_RATIO:
         if merit > region.merit(region.known)[0]:  # a late result: the centre has moved on since
             return region.radius, False
-        if abs(ratio - 1) < EXACT_RATIO_TOLERANCE and not is_ladder:
+        if abs(ratio - 1) < EXACT_RATIO_TOLERANCE and not is_batch:
             increase: float = EXACT_INCREASE_FACTOR
         elif ratio > HIGH_RATIO:
             increase = INCREASE_FACTOR
@@ -118,7 +119,7 @@ def update_radius(region: TrustRegion, steps: list[tuple[float, Prediction]]) ->
     shortest = min((prediction for _, prediction in steps), key=lambda p: p.radius * p.length)
     if not shortest.well_poised:  # the model is to blame, and a geometry step will mend it
         return region.radius, True
-    most = 1 if is_ladder else DECREASE_FACTOR
+    most = 1 if is_batch else DECREASE_FACTOR
     factor = min(most, max(LEAST_FACTOR, RADIUS_PER_LENGTH * shortest.length))
     return min(region.radius, factor * shortest.radius), True
 
