@@ -30,9 +30,14 @@ assert sorted(history["id"]) == list(range(160))
 assert run(earlier)[-1] == paper[-1] != branch[-1]
 assert len(contracted.cleared) > 0
 assert {core.Operator(n).name for n in expanded.operators} == {"LOCAL", "GLOBAL", "FRONTIER"}
-slider = compare.widget.children[0]
 slider.value = slider.max
-assert compare.widget.kwargs == {"n_evals": 600}
+assert belief.widget.kwargs == {"round_number": max(rounds)}
+with warnings.catch_warnings(action="ignore"):
+    early, late = (abs(rounds[n][0].predict(GRID)[0] - landscape(GRID)) for n in (3, 10))
+in_valleys = landscape(GRID) < 50
+assert np.median(late[in_valleys]) < np.median(early[in_valleys]) / 3
+assert late[in_valleys].mean() < late[~in_valleys].mean()
+assert "model" in set(history["operator"])
 """,
     "trade_off": """
 assert list(front["material"].iloc[[0, -1]]) == ["carbon", "steel"]
