@@ -21,9 +21,10 @@ class Candidate:
     id : int
         The number of the point in its study. Ids count from zero and are never used again.
     x : ndarray of shape (D,)
-        The point, in the order of the space.
+        The point, in the order of the space. A dimension that does not exist there is None.
     params : dict
-        The same point by name, as in ``simulate(**candidate.params)``.
+        The same point by name, as in ``simulate(**candidate.params)``. A dimension that does not
+        exist there is left out.
     """
 
     id: int

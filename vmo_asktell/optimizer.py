@@ -393,12 +393,12 @@ class MeshOptimizer:
         return failed
 
     def change_space(self, dimensions: Any, *, linear_constraints: Any = None) -> None:
-        """Go on with dimensions of the same names, in other bounds, steps or categories.
+        """Go on with dimensions of the same names, and other bounds, steps, choices or `when`.
 
         Every id and result stays, and what is pending can still be told. Results outside the new
         space are never the best. The `linear_constraints` stay, unless others are given, or `[]`.
         """
-        space = Space(dimensions, linear_constraints=linear_constraints)
+        space = Space._following(self.space, dimensions, None, linear_constraints)
         keep_rules = linear_constraints is None
         with self._transaction(write=True):
             best = self._result().history.best
@@ -592,12 +592,9 @@ class MeshOptimizer:
         return self._screen.coordinates.to_values(self._ledger.rows["x"][ids])
 
     def _candidates(self, ids: list[int]) -> list[Candidate]:
-        names, points = self._screen.coordinates.names, self._points(ids)
-        candidates = (
-            Candidate(id_, x, dict(zip(names, x.tolist(), strict=True)))
-            for id_, x in zip(ids, points, strict=True)
-        )
-        return views.Candidates(candidates, History.of(self._screen.coordinates, self._ledger))
+        space, x = self._screen.coordinates, self._ledger.rows["x"][ids]
+        candidates = map(Candidate, ids, space.to_values(x), space.to_params(x))
+        return views.Candidates(candidates, History.of(space, self._ledger))
 
     def _result(self) -> Result:
         ledger, screen = self._ledger, self._screen

@@ -61,9 +61,8 @@ class Result:
 
     @property
     def params(self) -> dict[str, Any] | None:
-        """The best point, by name."""
-        x = self.x
-        return None if x is None else dict(zip(self.history.coordinates.names, x, strict=True))
+        """The best point by name, without the dimensions that do not exist there."""
+        return None if self.history.best is None else dict(self.history.best.params)
 
     @property
     def fun(self) -> Any:

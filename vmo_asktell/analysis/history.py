@@ -205,6 +205,18 @@ class History:
         """The points that have these ids, as users see them."""
         return self.coordinates.to_values(self.rows["x"][ids])
 
+    def params(self, ids: Sequence[int] | Indices) -> list[dict[str, Any]]:
+        """The same points as dicts by name, without the dimensions that do not exist there."""
+        return self.coordinates.to_params(self.rows["x"][ids])
+
+    def present(self, ids: Sequence[int] | Indices) -> Mask:
+        """Whether each of these points has a value in each dimension."""
+        return self.coordinates.present(self.rows["x"][ids])
+
+    def masked(self, ids: Sequence[int] | Indices) -> Matrix:
+        """The coordinates of these points, with NaN where they have no value."""
+        return np.where(self.present(ids), self.rows["x"][ids], np.nan)
+
     @property
     def values(self) -> Vector:
         """Each result's value as told, with NaN for a failure. Of several, the first."""
@@ -329,19 +341,18 @@ class History:
 
     def solutions(self, ids: Indices) -> list[Solution]:
         """The records of these results, each with its own value as told."""
-        names, values = self.coordinates.names, read_only(objectives(self.rows, ids))
+        values = read_only(objectives(self.rows, ids))
         columns = (
             ids.tolist(),
             self.points(ids).tolist(),
+            self.params(ids),
             values if len(self.signs) > 1 else values[:, 0].tolist(),
             read_only(self.rows["constraints"][ids]),
         )
         stderr = math.nan if self.noisy else None
         return [
-            Solution(
-                id_, x, dict(zip(names, x, strict=True)), fun, limits, stderr, self.outputs(id_)
-            )
-            for id_, x, fun, limits in zip(*columns, strict=True)
+            Solution(id_, x, params, fun, limits, stderr, self.outputs(id_))
+            for id_, x, params, fun, limits in zip(*columns, strict=True)
         ]
 
     @cached_property

@@ -22,7 +22,12 @@ def local_optima(space: Coordinates, x: Matrix, fitness: Vector) -> Indices:
         for axis, (n, is_category) in axes:
             for level in range(n) if is_category else (cell[axis] - 1, cell[axis] + 1):
                 if 0 <= level < n and level != cell[axis]:
-                    yield (*cell[:axis], level, *cell[axis + 1 :])
+                    moved = [*cell[:axis], level, *cell[axis + 1 :]]
+                    if space.conditions:
+                        middle = (np.array([moved]) + 0.5) / levels
+                        moved = (space.conditions.with_defaults(middle)[0] * levels // 1).tolist()
+                    if moved != cell:
+                        yield tuple(moved)
 
     def is_optimum(row: int) -> bool:
         around = neighbors(cells[row].tolist())

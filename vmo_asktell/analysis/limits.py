@@ -32,4 +32,5 @@ def touched_bounds(history: History) -> list[Bound]:
     is_upper = unit - low > high - unit
     touching = np.minimum(unit - low, high - unit) <= TOUCHING * axes.scale * (axes.levels == 0)
     touching &= (axes.levels != 2) & ~unordered(coordinates.space)[columns]
+    touching &= history.present([best.id])[0, columns]
     return list(map(Bound, columns[touching].tolist(), is_upper[touching].tolist()))

@@ -105,6 +105,7 @@ class Neighborhood:
         assert history.best is not None
         self.history, space = history, history.coordinates
         self.center: Vector = history.rows["x"][history.best.id]
+        moving = moving & history.present([history.best.id])[0]
         self._axes = np.flatnonzero((moving & (space.low < space.high))[space.free])
         self.columns: Indices = space.free[self._axes]
         self._scale = space.region.scale[self._axes]
@@ -112,6 +113,7 @@ class Neighborhood:
         x = history.column("x")
         held = np.setdiff1d(space.free, self.columns)
         is_alike = (x[:, held] == self.center[held]).all(axis=1)
+        is_alike &= (space.present(x) == space.present(self.center[None])).all(axis=1)
         self.rows = np.flatnonzero(is_alike & history.inside & ~history.failed)
         self._unit = space.to_unit(self.center[None])[0]
         offsets = (space.to_unit(x[self.rows]) - self._unit)[:, self._axes]

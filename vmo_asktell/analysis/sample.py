@@ -85,7 +85,7 @@ def _relevant(history: History, window: Window, values: Vector, sign: float) -> 
         rows = np.append(early, np.random.default_rng(0).choice(late, len(early), replace=False))
     rows = np.append(best, rows)
     space, x = history.coordinates, history.rows["x"][history.order[rows]]
-    is_near = np.abs(window.shares(x) - 0.5) <= 0.5 + MARGIN
+    is_near = (np.abs(window.shares(x) - 0.5) <= 0.5 + MARGIN) | ~space.branches.exist(x)
     is_listed = space.categorical | (space.low == space.high)
     kept = np.where(is_listed, (space.low <= x) & (x <= space.high), is_near).all(axis=1)
     if kept.any():

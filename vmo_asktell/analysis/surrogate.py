@@ -138,7 +138,7 @@ class Surrogate:
             choices = self.choices(column)
             spread[:, column] = choices[(shares[column] * len(choices)).astype(np.intp)]
         x = np.tile(self.x[0], (n, 1))
-        x[:, self.columns] = self.coordinates.nearest(spread)[:, self.columns]
+        x[:, self.columns] = self.coordinates.within(spread)[:, self.columns]
         return x
 
     def choices(self, column: int) -> Vector:
@@ -258,6 +258,7 @@ class Surrogate:
         return float(np.average(numbers, weights=gaps**2))
 
     def _features(self, x: Matrix) -> Matrix:
+        x = self.coordinates.branches.with_defaults(x)
         return features(self.window, self._is_choice, x)[:, self._sample.columns]
 
     def _in_units(self, targets: Matrix) -> Matrix:

@@ -91,7 +91,7 @@ def uncertainty(history: History, absolute_sigma: bool = False) -> Uncertainty:
     space = history.coordinates
     on_bound = [bound.column for bound in touched_bounds(history) if sizes[bound.column] > 0]
     is_too_wide = is_fitted & (stderr / 2 > space.high / 2 - space.low / 2) & (sigma < np.inf)
-    is_held = (sizes == 0) & (space.low < space.high)
+    is_held = (sizes == 0) & (space.low < space.high) & space.present(around.center[None])[0]
     warnings = [
         *_remarks_on_parameters(names, is_loose, is_too_wide, is_held, on_bound),
         *_remarks_on_fit(history, combinations, residuals, sigma, is_bounded=bool(on_bound)),

@@ -40,7 +40,7 @@ class Window:
             # One choice for all dimensions, since importances compare their ranges.
             sensible = statistics.median_low(slack) <= USUAL_SLACK and slack.max() <= MOST_SLACK
             corners[:, columns] = axes.from_unit(bounds if sensible else near)
-        low, high = coordinates.nearest(corners)
+        low, high = coordinates.within(corners)
         return cls(low, high, np.array([r.log for r in coordinates.ranges]))
 
     @classmethod

@@ -1,5 +1,6 @@
 """The subcommands that hand out points and manage the budget. Each returns its exit status."""
 
+import math
 from argparse import Namespace
 from collections.abc import Iterator
 
@@ -110,4 +111,5 @@ def _lines(study: Study, ids: list[int], form: str) -> Iterator[str]:
         if form == "csv":
             yield csv_line([str(id_), *columns.cells(coordinates, values)])
         else:
-            yield json_line(dict(zip(headings, [id_, *values], strict=True)))
+            cells = zip(headings, [id_, *coordinates], [id_, *values], strict=True)
+            yield json_line({heading: value for heading, x, value in cells if not math.isnan(x)})

@@ -71,7 +71,7 @@ def init(arguments: Namespace) -> int:
 def change_space(arguments: Namespace) -> int:
     """Go on in other bounds, steps or categories."""
     study = Study(arguments.study)
-    declared = load_space(arguments.space, has_start=True)
+    declared = load_space(arguments.space, has_start=True, earlier=study.optimizer.space)
     _check_same_goals(declared, study)
     rules: list[str] | None = [] if declared.drops_rules else None
     study.optimizer.change_space(declared.space, linear_constraints=rules)

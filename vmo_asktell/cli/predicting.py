@@ -3,14 +3,15 @@
 from argparse import Namespace
 from typing import Any
 
-from vmo_asktell._checks import brief
+import numpy as np
+
 from vmo_asktell.analysis.names import read_output
 from vmo_asktell.cli.console import Exit, UsageError, emit, say
 from vmo_asktell.cli.defining import read_points_file
 from vmo_asktell.cli.formats.cells import csv_line, guarded, json_line, plain
+from vmo_asktell.cli.settings import read_settings
 from vmo_asktell.cli.study_access import Study, by_line
 from vmo_asktell.result import Result
-from vmo_asktell.space.dimensions import Categorical, Dimension
 
 
 def predict(arguments: Namespace) -> int:
@@ -47,10 +48,11 @@ def predict(arguments: Namespace) -> int:
     if arguments.format == "jsonl":
         emit(json_line(dict(zip(header, row, strict=True))) for row in table)
     else:
-        x, n = history.coordinates.from_values(points, "points").tolist(), len(space)
+        x, n = history.coordinates.from_values(points, "points"), len(space)
+        x = np.where(history.coordinates.present(x), x, np.nan)
         cells = (
             [*columns.cells(at, row[:n]), *map(plain, row[n:])]
-            for at, row in zip(x, table, strict=True)
+            for at, row in zip(x.tolist(), table, strict=True)
         )
         emit(map(csv_line, [map(guarded, header), *cells]))
     return Exit.OK
@@ -58,32 +60,7 @@ def predict(arguments: Namespace) -> int:
 
 def _changed_best(result: Result, settings: list[str]) -> list[Any]:
     """The best point, with the values that `--at` gives in place of its own."""
-    if (params := result.params) is None:
+    if (best := result.x) is None:
         raise ValueError("there is nothing to predict from until an evaluation has succeeded")
-    for setting in settings:
-        names = [name for name in params if setting.startswith(f"{name}=")]
-        if not names:
-            raise UsageError(
-                f"--at: expected NAME=VALUE with one of {brief(list(params))}, got {brief(setting)}"
-            )
-        name = max(names, key=len)
-        params[name] = _value(result.space[name][1], name, setting[len(name) + 1 :])
-    return list(params.values())
-
-
-def _value(dimension: Dimension, name: str, text: str) -> Any:
-    try:
-        number = float(text)
-    except ValueError:
-        number = None
-    if isinstance(dimension, Categorical):
-        spelt = [each for each in dimension.categories if plain(each) == text]
-        equal = [each for each in dimension.categories if number is not None and each == number]
-        if spelt or equal:
-            return (spelt or equal)[0]
-        expected = f"one of {brief(list(dimension.categories))}"
-    elif number is not None:
-        return number
-    else:
-        expected = "a number"
-    raise UsageError(f"--at {name}: expected {expected}, got {brief(text)}")
+    params = dict(zip(result.space.dimension_names, best, strict=True))
+    return list((params | read_settings("--at", settings, result.space)).values())

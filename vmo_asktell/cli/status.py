@@ -157,7 +157,9 @@ def _parameter_lines(
     history: History, best: Solution, errors: Uncertainty | None, all_digits: bool
 ) -> Iterator[str]:
     values = best.x if all_digits else rounded_params(history, best)
-    for (name, exact), value in zip(best.params.items(), values, strict=True):
+    for name, exact, value in zip(history.coordinates.names, best.x, values, strict=True):
+        if name not in best.params:
+            continue
         if errors is None or not (error := errors.stderr[name]):
             yield f"  {name} = {plain(value)}"
         elif name in errors.undetermined:

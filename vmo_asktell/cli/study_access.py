@@ -161,10 +161,13 @@ def needed_outputs(history: History, id_: int) -> list[float]:
 
 
 def points_of(history: History, ids: Sequence[int]) -> Iterator[tuple[int, list[float], list[Any]]]:
-    """Each id with its coordinates and its values, made a few at a time to save memory."""
+    """Each id with its coordinates and its values, made a few at a time to save memory.
+
+    Where a point has no value, its coordinate is NaN.
+    """
     for start in range(0, len(ids), _POINTS_AT_ONCE):
         part = list(ids[start : start + _POINTS_AT_ONCE])
-        x = history.rows["x"][part]
+        x = history.masked(part)
         yield from zip(part, x.tolist(), history.points(part).tolist(), strict=True)
 
 

@@ -5,6 +5,8 @@ from argparse import Namespace
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from vmo_asktell._checks import brief
 from vmo_asktell._wording import counted
 from vmo_asktell.analysis.history import History
@@ -77,7 +79,7 @@ def _read_file(arguments: Namespace, study: Study) -> tuple[Batch, Notices, dict
         entries = [entry._replace(id=None) for entry in entries]
     points = [_point(entry, results, history, arguments.correct) for entry in entries]
     rows, ids = [entry.row for entry in entries if entry.id is None], list(now.ages)
-    pairs = rounded_points(map(results.point, rows), history.rows["x"][ids], study.columns)
+    pairs = rounded_points(map(results.point, rows), history.masked(ids), study.columns)
     rounded, notices = {rows[i].line: ids[j] for i, j in pairs.items()}, results.notices
     outcomes = [
         _with_blanks(e, results, history) if arguments.correct else e.outcome for e in entries
@@ -99,13 +101,14 @@ def _has_foreign_ids(
     """
     # A point whose settings were corrected counts as an outside one, but may have been asked for.
     was_moved = (
-        list(c.params.values()) != history.points([c.id])[0].tolist() for c in history.corrections
+        any(c.params.get(name) != value for name, value in history.params([c.id])[0].items())
+        for c in history.corrections
     )
     if (history.rows["operator"] != Operator.OUTSIDE.value).any() or any(was_moved):
         return False
     if not all(results.is_whole(entry.row) for entry in entries):
         return False
-    x = history.rows["x"]
+    x = history.masked(np.arange(len(history.rows)))
     n_own = sum(
         id_ is not None
         and 0 <= id_ < len(x)
@@ -143,12 +146,15 @@ def _point(entry: Entry, results: Results, history: History, correct: bool) -> l
         return None
     if not 0 <= id_ < len(history.rows):
         raise InputError(f"unknown id {id_}. {_FOREIGN}", row.line)
-    found = list(differences(written, history.rows["x"][id_].tolist(), results.columns))
+    found = list(differences(written, history.masked([id_])[0].tolist(), results.columns))
     if not found:
         return None
     if correct:
         point = dict(zip(results.columns.dimensions, history.points([id_])[0], strict=True))
-        point |= {d.heading: results.value(row, d.heading, written[d.heading]) for d in found}
+        # Another choice may bring dimensions into being that the id's own point did not have.
+        unknown = [heading for heading in written if point[heading] is None]
+        for heading in [*unknown, *(each.heading for each in found)]:
+            point[heading] = results.value(row, heading, written[heading])
         return list(point.values())
     if certain := next((each for each in found if not each.may_be_rounding), None):
         raise InputError(

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import attrs
 import numpy as np
 
+from vmo_asktell.core.conditions import Conditions
 from vmo_asktell.core.records import Indices, Mask, Matrix, Record, Vector, read_only
 from vmo_asktell.core.region import Region
 from vmo_asktell.core.settings import Strategy
@@ -147,6 +148,7 @@ class Task(Record):
         region: the bounds, the starts and their scale.
         constraint_bounds, constraint_signs: for each constraint, the limit that it stands for. The
             limited output, in its own units, is `bound + sign * constraint value`.
+        conditions: which dimensions are active at a point.
     """
 
     levels: Indices = attrs.field(converter=read_only)
@@ -161,6 +163,7 @@ class Task(Record):
     region: Region = attrs.field()
     constraint_bounds: Vector = attrs.field(converter=read_only)
     constraint_signs: Vector = attrs.field(converter=read_only)
+    conditions: Conditions = attrs.field(factory=Conditions)
 
     @constraint_bounds.default
     def _zeros(self) -> Vector:
@@ -192,12 +195,14 @@ class Task(Record):
     def snap(self, points: Matrix) -> Matrix:
         """The nearest point of the space to one point, or to each row of several.
 
-        Integers and categories lie at the middle of their level.
+        Integers and categories lie at the middle of their level, and inactive dimensions at their
+        default.
         """
         inside, levels = self.region.inside(np.atleast_2d(points)), self.levels
         if levels.any():
             level = np.minimum(np.floor(inside * levels), levels - 1)
             inside = np.where(levels > 0, (level + 0.5) / np.maximum(levels, 1), inside)
+        inside = self.conditions.with_defaults(inside)
         return inside if points.ndim == 2 else np.asarray(inside[0])
 
 

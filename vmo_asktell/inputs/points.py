@@ -22,10 +22,11 @@ from vmo_asktell.space.dimensions import Categorical
 from vmo_asktell.space.labels import (
     find_labels,
     in_order,
+    labelled_names,
     labels_of,
     unwrapped,
 )
-from vmo_asktell.space.values import Values
+from vmo_asktell.space.points import PointValues
 
 
 class Points(NamedTuple):
@@ -47,7 +48,7 @@ def read_points(
     rows = as_rows(given, space, argument)
     values, ids = rows, None
     if not isinstance(rows, np.ndarray):
-        values = [_values(row, space.names, f"{argument}, row {i}") for i, row in enumerate(rows)]
+        values = [_values(row, space, f"{argument}, row {i}") for i, row in enumerate(rows)]
         if all(isinstance(row, Candidate) for row in rows):
             ids = [candidate.id for candidate in rows]
     try:
@@ -98,12 +99,12 @@ def _is_point(given: Any) -> bool:
     )
 
 
-def as_rows(given: Any, space: Values, argument: str) -> NDArray[Any] | list[Any]:
+def as_rows(given: Any, space: PointValues, argument: str) -> NDArray[Any] | list[Any]:
     """One point or many as a batch: a 2-D array, or a list with an item for each point."""
     given = unwrapped(given)
     labels = labels_of(given)
     if labels is not None and is_table(given):
-        return _table_rows(given, labels, space.names, argument)
+        return _table_rows(given, labels, space, argument)
     if isinstance(given, Candidate | Mapping):
         return [given]
     if labels is not None and (len(space.names) > 1 or space.names[0] in labels):
@@ -124,32 +125,35 @@ def as_rows(given: Any, space: Values, argument: str) -> NDArray[Any] | list[Any
     return [[value] for value in items] if len(space.names) == 1 else [items]
 
 
-def _table_rows(table: Any, labels: list[Any], names: list[str], argument: str) -> list[Any]:
+def _table_rows(table: Any, labels: list[Any], space: PointValues, argument: str) -> list[Any]:
     """The points of a table. Columns beside the dimensions' are left out."""
+    names = labelled_names(labels, space.names, space.optional)
     down = list(table.index) if hasattr(table, "iloc") and len(table) == len(names) else []
     if set(down) == set(names) and set(labels).isdisjoint(names):
         raise ValueError(
             f"{argument} has a row for each dimension, and needs a column: pass its .T"
         )
-    return selected_columns(
-        table, labels, find_labels(labels, names, argument) or range(len(labels))
-    )
+    places = find_labels(labels, names, argument) or range(len(labels))
+    rows = selected_columns(table, labels, places)
+    if names == space.names:
+        return rows
+    return [dict(zip(names, row, strict=True)) for row in rows]
 
 
-def _is_first_category(item: Any, space: Values) -> bool:
+def _is_first_category(item: Any, space: PointValues) -> bool:
     """Whether the item is a category of the first dimension. A tuple or a dict may be one."""
     first = space.dimensions[0]
     return isinstance(first, Categorical) and first._position(item) is not None
 
 
-def _values(row: Any, names: list[str], place: str) -> list[Any]:
+def _values(row: Any, space: PointValues, place: str) -> list[Any]:
     """One point's values, in the order of the dimensions."""
     if isinstance(row, Candidate):
         # Objectives change arrays in place and pop from dicts: use whichever is sure to be whole.
-        row = row.params if row.params.keys() == set(names) else row.x
+        row = row.params if row.params.keys() == set(space.names) else row.x
     if type(row) in (list, tuple):
         return list(row)
     if not _is_point(row):
         raise TypeError(f"{place}: expected a point, got {brief(row)}")
-    row = in_order(row, names, place)
+    row = in_order(row, space.names, place, space.optional)
     return list(row.tolist() if getattr(row, "ndim", 0) == 1 and hasattr(row, "tolist") else row)

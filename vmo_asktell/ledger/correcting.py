@@ -11,10 +11,9 @@ import numpy as np
 from vmo_asktell.core.records import Vector
 from vmo_asktell.core.state import NO_PARENT, Operator
 from vmo_asktell.inputs.outputs import Output, Outputs, is_blank
-from vmo_asktell.ledger.book import Change, Correction, Ledger, Outcomes
-from vmo_asktell.ledger.revising import Revision, relearnt
+from vmo_asktell.ledger.book import Change, Ledger, Outcomes
+from vmo_asktell.ledger.revising import Revision, on_record, relearnt
 from vmo_asktell.ledger.screening import Screen
-from vmo_asktell.space.coordinates import Coordinates
 
 
 class Edits(NamedTuple):
@@ -43,7 +42,7 @@ def revised(
     """The search after these edits and then the change. Results keep their ids and their order."""
     terms, now, results = ledger.terms, time.time(), edits.results
     replaced = [
-        _on_record(ledger, screen.coordinates, id_, now, residuals_of(id_))
+        on_record(ledger, screen.coordinates, id_, now, residuals_of(id_))
         for id_ in sorted(edits.corrected)
     ]
     terms = attrs.evolve(
@@ -68,17 +67,6 @@ def revised(
         if id_ in edits.points or _differs(ledger, new, id_, residuals_of(id_))
     ]
     return relearnt(screen, ledger, new, changed, residuals_of)._replace(replaced=results.ids)
-
-
-def _on_record(
-    ledger: Ledger, space: Coordinates, id_: int, now: float, residuals: Vector | None
-) -> Correction:
-    values = space.to_values(ledger.rows["x"][[id_]])[0].tolist()
-    params = dict(zip(space.names, values, strict=True))
-    if ledger.is_open(id_):
-        return Correction(id_, now, params, None, None, None)
-    failure = ledger.reasons.get(id_, "") if ledger.is_failure(id_) else None
-    return Correction(id_, now, params, ledger.named_outputs(id_), failure, residuals)
 
 
 def _with_results(

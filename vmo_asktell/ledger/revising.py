@@ -17,7 +17,7 @@ from vmo_asktell.core.state import Batch, Operator
 from vmo_asktell.core.transition import absorb, can_revise, expand, inform, revise, start
 from vmo_asktell.inputs.arguments import read_batch_size, read_function
 from vmo_asktell.ledger import asking, stopping
-from vmo_asktell.ledger.book import Change, Cursor, Ledger
+from vmo_asktell.ledger.book import Change, Correction, Cursor, Ledger
 from vmo_asktell.ledger.screening import Screen, capacity, missing_constraint
 from vmo_asktell.space import Categorical, Ordinal, Space
 from vmo_asktell.space.coordinates import Coordinates
@@ -109,6 +109,17 @@ def retry(screen: Screen, ledger: Ledger, ids: list[int]) -> Revision:
     return relearnt(screen, ledger, new, ids, ledger.residuals.get)
 
 
+def on_record(
+    ledger: Ledger, space: Coordinates, id_: int, now: float, residuals: Vector | None
+) -> Correction:
+    """What an id has on record, to be kept when that is replaced."""
+    params = space.to_params(ledger.rows["x"][[id_]])[0]
+    if ledger.is_open(id_):
+        return Correction(id_, now, params, None, None, None)
+    failure = ledger.reasons.get(id_, "") if ledger.is_failure(id_) else None
+    return Correction(id_, now, params, ledger.named_outputs(id_), failure, residuals)
+
+
 def relearnt(
     screen: Screen,
     before: Ledger,
@@ -158,7 +169,11 @@ def change_space(
     )
     screen = Screen(space, screen.space_constraint)
     outside = _outside(screen, rows["x"], ledger, old)
-    new = Ledger(revised, attrs.evolve(ledger.terms, outside=outside))
+    # A new condition may take a value from a point. The study keeps it as it keeps a correction.
+    has_lost = (old.present(ledger.rows["x"]) & ~space.present(rows["x"])).any(axis=1)
+    lost = [on_record(ledger, old, i, time.time(), None) for i in np.flatnonzero(has_lost).tolist()]
+    corrections = (*ledger.terms.corrections, *lost)
+    new = Ledger(revised, attrs.evolve(ledger.terms, outside=outside, corrections=corrections))
     new.apply(ledger.as_change()._replace(added=rows, cursor=None))
     capacity(screen, new)  # may call space_constraint: never after a commit
     if best_id is None or not shaped:  # the published method has no such step
@@ -188,13 +203,14 @@ def _first_points(old: Coordinates, new: Coordinates, x: Matrix, best: Vector) -
     for column, (before, after) in enumerate(zip(old.dimensions, new.dimensions, strict=True)):
         if repr(before) == repr(after) or new.low[column] == new.high[column]:
             continue
-        seen = x[:, column]
+        seen = x[new.present(x)[:, column], column]
         if isinstance(after, Categorical):  # the categories that it has lost follow its own
             seen = seen[seen <= new.high[column]]
         elif not old.categorical[column]:
             seen = np.append(seen, [old.low[column], old.high[column]])
         explored[column] = seen
     unordered = [isinstance(d, Categorical) and not isinstance(d, Ordinal) for d in new.dimensions]
+    best = np.where(np.isnan(best), new.middle, best)
     return initial_design(new, best, explored, np.array(unordered))
 
 
@@ -206,7 +222,11 @@ def rebuild(ledger: Ledger, space: Coordinates, first_points: Matrix | None = No
     ledger.forget_residuals()  # so that it is the same state after a save and load
     cursor, old = ledger.cursor, ledger.cursor.state
     task = attrs.evolve(
-        old.task, levels=space.levels, unordered=space.unordered, region=space.region
+        old.task,
+        levels=space.levels,
+        unordered=space.unordered,
+        region=space.region,
+        conditions=space.conditions,
     )
     state = start(task, old.n_calls, old.strategy, old.seed)
     if (outside := asking.outside_results_of(ledger, space, ledger.order)) is not None:

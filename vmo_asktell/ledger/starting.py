@@ -62,6 +62,7 @@ def read_task(
         n_residuals=whole_number("n_residuals", n_residuals, 0, MAX_RESIDUALS),
         all_optima=flag("all_optima", all_optima),
         region=space.region,
+        conditions=space.conditions,
     )
     return with_goals(task, goals, strategy)
 

@@ -141,7 +141,7 @@ def _space_conflict(stored: Space, dimensions: Any, arguments: dict[str, Any]) -
 def _identity(dimension: Dimension, name: str) -> tuple[object, ...]:
     # The bounds as text, because NaN may be a category, and 1 is another category than True.
     details = (getattr(dimension, detail, None) for detail in ("prior", "step", "scale"))
-    return type(dimension), name, *details, repr(dimension.bounds)
+    return type(dimension), name, *details, repr(dimension.bounds), repr(dimension.when)
 
 
 def _goals_conflict(stored: Goals, arguments: dict[str, Any]) -> str | None:

@@ -76,7 +76,7 @@ def plot_evaluations(
     chosen = free[:DEFAULT_DIMENSIONS] if plot_dims is None else plot_dims
     columns = read_positions(chosen, names, "plot_dims", MAX_DIMENSIONS)
     bins = whole_number("bins", bins, 1, 10_000)
-    points, n = history.column("x"), len(columns)
+    points, n = history.masked(history.order), len(columns)
     window = _reach(history, points)
     extents = [Extent.of(history.coordinates, window, column) for column in columns]
     x = drawable(points[:, columns].T)
@@ -170,7 +170,7 @@ def _against_value(ax: "Axes", run: Result, x: Vector) -> dict[str, Any]:
 
 
 def _histogram(ax: "Axes", x: Vector, extent: Extent, bins: int) -> None:
-    (low, high), levels = extent.span, extent.n_levels
+    x, (low, high), levels = x[~np.isnan(x)], extent.span, extent.n_levels
     if extent.log and levels > bins:
         edges = np.geomspace(low, high, bins + 1)
     elif not extent.step:

@@ -188,7 +188,7 @@ def draw_dependence(
 
     curves = [typical([i], LINE_DETAIL * n_points) for i in range(n)]
     maps = {(i, j): typical([j, i], n_points) for i in range(n) for j in range(i)}
-    best = None if history.best is None else drawable(history.rows["x"][history.best.id, columns])
+    best = None if history.best is None else drawable(history.masked([history.best.id])[0, columns])
     points = drawable(model.x[:, columns])
     name = f"typical {one_line(model.output.name, 22)}"
     scale, limits = _scale([values for _, values in curves], SQUEEZE)

@@ -122,6 +122,9 @@ def plot_slice(
 def foremost_columns(history: History, output: Output) -> list[int]:
     """The dimensions that vary, or of too many, those that matter most."""
     columns = worth_showing(history.coordinates)
+    if history.best is not None:  # No slice leads through a dimension that does not exist there.
+        present = history.present([history.best.id])[0]
+        columns = [column for column in columns if present[column]] or columns
     if len(columns) > MAX_DIMENSIONS:
         with suppress(CannotTell):
             return Influence.of(history, output).foremost(MAX_DIMENSIONS)
@@ -178,13 +181,13 @@ class Slices(NamedTuple):
         history, column, extent = self.history, self.columns[place], self.extents[place]
         assert history.best is not None
         marks = _draw_curve(ax, self.curves[place], extent)
-        x = drawable(history.rows["x"][history.order[self.rows], column])
+        x = drawable(history.masked(history.order[self.rows])[:, column])
         distances = np.sqrt(self.squares.sum(axis=1) - self.squares[:, column])
         colors = np.tile(matplotlib("colors").to_rgba("black"), (len(x), 1))
         colors[:, 3] = 0.08 + 0.62 / (1 + (distances / FADING) ** 2)
         ax.scatter(x, drawable(self.output.values[self.rows]), s=9, c=colors, linewidths=0)
         marks += ax.plot([], [], ".", color=GREY, label="results")
-        best = drawable(history.rows["x"][history.best.id])[column]
+        best = drawable(history.masked([history.best.id]))[0, column]
         marks.append(
             ax.scatter(best, self._best_value(), label=best_title(history), zorder=4, **STAR)
         )

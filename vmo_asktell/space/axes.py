@@ -54,6 +54,9 @@ class _Axis(NamedTuple):
 class Axes:
     """The maps between coordinates and the core's units, for some dimensions, a column each.
 
+    Args:
+        starts: the points that the units follow, with NaN where a dimension does not exist.
+
     Attributes:
         levels: the number of values of each dimension, or 0 if it is real.
         low, high, horizon_low, horizon_high, scale, fallback_scale: as in `Region`, in the core's
@@ -62,7 +65,7 @@ class Axes:
 
     def __init__(self, ranges: Sequence[Range], starts: Matrix) -> None:
         laid = [
-            (_discrete if r.step else _real)(r, column)
+            (_discrete if r.step else _real)(r, [x for x in column if not math.isnan(x)])
             for r, column in zip(ranges, starts.T.tolist(), strict=True)
         ]
         self.levels = np.array([axis.levels for axis in laid], np.intp)

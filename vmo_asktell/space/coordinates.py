@@ -11,6 +11,7 @@ from vmo_asktell._checks import brief
 from vmo_asktell.core.records import Matrix
 from vmo_asktell.space.dimensions import describe, from_description
 from vmo_asktell.space.listing import Listing
+from vmo_asktell.space.points import PointValues
 from vmo_asktell.space.space import Space
 from vmo_asktell.space.units import Units
 from vmo_asktell.space.values import Values
@@ -56,9 +57,9 @@ class Coordinates(Units):
     def restore(cls, description: Mapping[str, Any]) -> Self:
         """The conversions that were described, by this release or an earlier one."""
         dimensions = [from_description(entry) for entry in description["dimensions"]]
-        space = Space(dimensions, linear_constraints=description.get("linear_constraints"))
+        space = Space._following(None, dimensions, None, description.get("linear_constraints"))
         x0 = description["x0"]
-        if x0.shape[1:] != (len(space),) or not np.isfinite(x0).all():
+        if x0.shape[1:] != (len(space),) or np.isinf(x0).any():
             raise ValueError("x0 does not fit the space")
         shaped = bool(description.get("shaped", False))
         return cls(space, x0, shaped=shaped, former=description.get("former"))
@@ -74,7 +75,8 @@ class Coordinates(Units):
     ) -> tuple[Self, Matrix]:
         """The conversions for other dimensions of the same names, and `x` in their coordinates.
 
-        Every point keeps its values, whether the new space contains it or not.
+        Every point keeps its values, whether the new space contains it or not. Only the value of a
+        dimension that no longer exists there is dropped.
 
         Args:
             keep_rules: whether the linear constraints stay, if `dimensions` has none of its own.
@@ -89,16 +91,19 @@ class Coordinates(Units):
                 f"{brief([name for name in by_name if name not in self.names])}"
             )
         rules = self.space.linear_constraints if keep_rules else ()
-        space = Space(
+        space = Space._following(
+            given,
             [by_name[name] for name in self.names],
             given.constraint or self.space.constraint,
             linear_constraints=given.linear_constraints or rules,
         )
         new = Values(space.dimensions, self.names)
-        both, former = new.carried_over(self, np.concatenate([self._x0, x]))
+        both = np.concatenate([self._x0, x])
+        both, former = new.carried_over(self, np.where(self.present(both), both, np.nan))
+        both = PointValues(space.dimensions, self.names, former).branches.with_defaults(both)
         x0, x = np.split(both, [len(self._x0)])
         if shaped and len(guides) and not len(x0):
-            sizes = np.abs(x).max(axis=0)
+            sizes = np.abs(np.nan_to_num(x)).max(axis=0)
             dwarfs = np.maximum(-new.low, new.high) / DWARFING > np.where(sizes > 0, sizes, 1)
             has_grown = (new.low < self.low) | (new.high > self.high)
             # A log scale is made for a range of many decades, unless that has no end.
@@ -115,6 +120,8 @@ class Coordinates(Units):
                 try:
                     self._coordinate("x", 0, column, row[column])
                 except ValueError:
+                    if column in self.branches.needs and self._is_blank(column, row[column]):
+                        continue
                     unknown[column].append(row[column])
         former = dict(self.former)
         for column, values in unknown.items():
@@ -130,6 +137,11 @@ class Coordinates(Units):
         return self._x0[self.contains(self._x0)]
 
     def _refuse_shape(self) -> None:
+        if self.branches:
+            raise ValueError(
+                "strategy 'paper' cannot take dimensions with a condition, when=: the published "
+                "method moves every node in every dimension. Use strategy='adaptive'"
+            )
         if self.rules is not None:
             raise ValueError(
                 "strategy 'paper' cannot take linear_constraints: the published method searches a "

@@ -59,20 +59,49 @@ def _size(label: str, argument: str, value: Any) -> float | None:
     return float(value)
 
 
+def _when(label: str, when: Any) -> dict[str, Any] | None:
+    """A copy of the conditions, in which several values are a list. A tuple may be one category."""
+    if when is None:
+        return None
+    if not (isinstance(when, Mapping) and all(isinstance(name, str) for name in when)):
+        raise TypeError(
+            f"{label}: when must be a dict by name, such as {{'kernel': 'poly'}}, got {brief(when)}"
+        )
+    conditions = {}
+    for name, wanted in when.items():
+        is_many = isinstance(wanted, list | range | Set | np.ndarray)
+        values = list(Listing(islice(wanted, MAX_CATEGORIES + 1) if is_many else [wanted]).values)
+        if not 1 <= len(values) <= MAX_CATEGORIES:
+            raise ValueError(
+                f"{label}: when must give from 1 to {MAX_CATEGORIES:,} values for {brief(name)}"
+            )
+        if isinstance(wanted, Set):  # Its order differs between processes.
+            values.sort(key=repr)
+        conditions[str.__str__(name)] = values if is_many else values[0]
+    return conditions or None
+
+
 class _Rebuilt:
-    """Pickles as the arguments of its constructor, which no release takes away."""
+    """Pickles and prints as the arguments of its constructor, which no release takes away."""
 
     __slots__ = ()
 
+    def __repr__(self) -> str:
+        arguments = ", ".join(f"{name}={value!r}" for name, value in self.__getstate__().items())
+        return f"{type(self).__name__}({arguments})"
+
     def __getstate__(self) -> dict[str, Any]:
-        return attrs.asdict(self, recurse=False, filter=lambda field, _: field.repr is True)  # type: ignore[arg-type]
+        state = attrs.asdict(self, recurse=False, filter=lambda field, _: field.repr is True)  # type: ignore[arg-type]
+        if state["when"] is None:
+            del state["when"]
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         arguments = {name: value for name, value in state.items() if not name.startswith("_")}
         self.__init__(**arguments)  # type: ignore[misc]
 
 
-@attrs.frozen(init=False, getstate_setstate=False)
+@attrs.frozen(init=False, repr=False, getstate_setstate=False)
 class Real(_Rebuilt):
     """Real numbers from `low` to `high`, on a "uniform" or a "log-uniform" scale.
 
@@ -81,6 +110,8 @@ class Real(_Rebuilt):
         step: if given, the values are `low + k * step`, up to `high`.
         scale: the size of a telling first change, in the dimension's own units. By default it
             follows from the starting point, and else from the bounds.
+        when: a dict such as `{"kernel": "poly"}`. The dimension exists only where each named
+            choice has that value, or one of a list of values.
         base, transform, dtype: scikit-optimize's, for its models. They have no effect here.
     """
 
@@ -90,6 +121,7 @@ class Real(_Rebuilt):
     name: str | None
     step: float | None
     scale: float | None
+    when: dict[str, Any] | None = attrs.field(hash=False)
 
     def __init__(
         self,
@@ -100,6 +132,7 @@ class Real(_Rebuilt):
         *,
         step: float | None = None,
         scale: float | None = None,
+        when: Mapping[str, Any] | None = None,
         base: object = None,
         transform: object = None,
         dtype: object = None,
@@ -109,7 +142,7 @@ class Real(_Rebuilt):
         step, scale = _size(label, "step", step), _size(label, "scale", scale)
         if step is not None and step < 4 * math.ulp(max(low, -high, 0)):
             raise ValueError(f"{label}: step {step} is too fine for floats in ({low}, {high})")
-        self.__attrs_init__(low, high, prior, name, step, scale)
+        self.__attrs_init__(low, high, prior, name, step, scale, _when(label, when))
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -117,13 +150,15 @@ class Real(_Rebuilt):
         return self.low, self.high
 
 
-@attrs.frozen(init=False, getstate_setstate=False)
+@attrs.frozen(init=False, repr=False, getstate_setstate=False)
 class Integer(_Rebuilt):
     """Whole numbers from `low` to `high`, both included, on a "uniform" or "log-uniform" scale.
 
     Args:
         low, high: either may be infinite, given a starting point.
         step: the values are `low + k * step`, up to `high`.
+        when: a dict such as `{"kernel": "poly"}`. The dimension exists only where each named
+            choice has that value, or one of a list of values.
         base, transform, dtype: scikit-optimize's, for its models. They have no effect here.
     """
 
@@ -132,6 +167,7 @@ class Integer(_Rebuilt):
     prior: str
     name: str | None
     step: int
+    when: dict[str, Any] | None = attrs.field(hash=False)
 
     def __init__(
         self,
@@ -141,6 +177,7 @@ class Integer(_Rebuilt):
         name: str | None = None,
         *,
         step: int = 1,
+        when: Mapping[str, Any] | None = None,
         base: object = None,
         transform: object = None,
         dtype: object = None,
@@ -154,7 +191,7 @@ class Integer(_Rebuilt):
             )
         low, high = (int(bound) if math.isfinite(bound) else float(bound) for bound in bounds)
         step = whole_number(f"{label}: step", step, 1, MAX_INTEGER)
-        self.__attrs_init__(low, high, prior, name, step)
+        self.__attrs_init__(low, high, prior, name, step, _when(label, when))
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -162,15 +199,19 @@ class Integer(_Rebuilt):
         return self.low, self.high
 
 
-@attrs.frozen(init=False, getstate_setstate=False)
+@attrs.frozen(init=False, repr=False, getstate_setstate=False)
 class Categorical(_Rebuilt):
     """A choice among any objects, which have no order.
 
-    scikit-optimize's `prior` and `transform` have no effect here.
+    Args:
+        when: a dict such as `{"kernel": "poly"}`. The dimension exists only where each named
+            choice has that value, or one of a list of values.
+        prior, transform: scikit-optimize's. They have no effect here.
     """
 
     categories: tuple[Any, ...]
     name: str | None
+    when: dict[str, Any] | None = attrs.field(hash=False)
     _listing: Listing = attrs.field(eq=False, repr=False)
 
     def __init__(
@@ -178,6 +219,7 @@ class Categorical(_Rebuilt):
         categories: Iterable[Any],
         name: str | None = None,
         *,
+        when: Mapping[str, Any] | None = None,
         prior: object = None,
         transform: object = None,
     ) -> None:
@@ -196,7 +238,7 @@ class Categorical(_Rebuilt):
         listing = Listing(given)
         if listing.repeat is not None:
             raise ValueError(f"{label}: category {brief(given[listing.repeat])} is listed twice")
-        self.__attrs_init__(listing.values, name, listing)
+        self.__attrs_init__(listing.values, name, _when(label, when), listing)
 
     @property
     def bounds(self) -> tuple[Any, ...]:
@@ -213,19 +255,23 @@ class Ordinal(Categorical):
 
     __slots__ = ()
 
-    def __init__(self, values: Iterable[Any], name: str | None = None) -> None:
-        super().__init__(values, name)
+    def __init__(
+        self,
+        values: Iterable[Any],
+        name: str | None = None,
+        *,
+        when: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(values, name, when=when)
 
     @property
     def values(self) -> tuple[Any, ...]:
         """The choices, in order."""
         return self.categories
 
-    def __repr__(self) -> str:
-        return f"Ordinal(values={self.values!r}, name={self.name!r})"
-
     def __getstate__(self) -> dict[str, Any]:
-        return {"values": self.values, "name": self.name}
+        state = super().__getstate__()
+        return {"values": state.pop("categories")} | state
 
 
 Dimension: TypeAlias = Real | Integer | Categorical

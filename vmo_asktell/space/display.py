@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from vmo_asktell._markup import MAX_ROWS, card, table
 from vmo_asktell._wording import MAX_ITEMS, WIDTH, counted, listed, one_line, value_label
+from vmo_asktell.space.conditions import condition_text
 from vmo_asktell.space.dimensions import Categorical, Dimension, Integer, Ordinal
 
 
@@ -41,7 +42,13 @@ def kind(dimension: Dimension) -> str:
 
 
 def extent(dimension: Dimension) -> str:
-    """The values that a dimension can take."""
+    """The values that a dimension can take, and where it exists."""
+    if not dimension.when:
+        return _values(dimension)
+    return f"{_values(dimension)} when {one_line(condition_text(dimension), 2 * WIDTH)}"
+
+
+def _values(dimension: Dimension) -> str:
     if isinstance(dimension, Categorical):
         shown = [value_label(category, WIDTH) for category in dimension.categories[:MAX_ITEMS]]
         return "{" + listed(shown, len(dimension.categories)) + "}"

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
@@ -12,18 +12,40 @@ from vmo_asktell._warn import warn
 
 _PREFIXES = ("params", "param", "parameters", "config")  # Optuna, scikit-learn, MLflow, Ray
 
+#: Stands for the value of a conditional dimension that a labelled point leaves out.
+ABSENT: Any = object()
 
-def in_order(point: Any, names: list[str], place: str) -> Any:
-    """A point's values in the order of the names. One without labels stays as it is."""
+
+def in_order(point: Any, names: list[str], place: str, optional: Set[str] = frozenset()) -> Any:
+    """A point's values in the order of the names. One without labels stays as it is.
+
+    It may leave out the `optional` names, which then have the value `ABSENT`.
+    """
     if isinstance(point, Mapping):
-        missing = [name for name in names if name not in point]
-        if missing or len(point) > len(names):
+        left_out = [name for name in names if name not in point]
+        missing = [name for name in left_out if name not in optional]
+        if missing or len(point) + len(left_out) > len(names):
             raise _wrong_names(place, names, missing, [key for key in point if key not in names])
-        return [point[name] for name in names]
+        return [point[name] if name not in left_out else ABSENT for name in names]
     if (labels := labels_of(point := unwrapped(point))) is None:
         return point
-    cells, places = cells_of(point), find_labels(labels, names, place)
-    return cells if places is None else [cells[index] for index in places]
+    given = labelled_names(labels, names, optional)
+    cells, places = cells_of(point), find_labels(labels, given, place)
+    if places is None:
+        return cells
+    by_name = {name: cells[index] for name, index in zip(given, places, strict=True)}
+    return [by_name.get(name, ABSENT) for name in names]
+
+
+def labelled_names(labels: Sequence[Any], names: list[str], optional: Set[str]) -> list[str]:
+    """The names without those `optional` ones that labels leave out, though they have the rest."""
+    if not optional:
+        return names
+    keys = {_letters(_text(label) or "") for label in labels}
+    found = {name for name in names if keys.intersection(map(_letters, _prefixed(name, set())))}
+    if not found | optional >= set(names):
+        return names
+    return [name for name in names if name in found]
 
 
 def unwrapped(given: Any) -> Any:

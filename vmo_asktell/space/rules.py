@@ -6,7 +6,7 @@ values, negated if those fall, so that an amount always rises with its coordinat
 
 import math
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from itertools import pairwise
 
@@ -34,6 +34,9 @@ _WIDEST = 1e15  # a wider range says nothing of the size of its values
 class Rules:
     """The constraints as matrix @ amounts <= limits, with two rows for an equality.
 
+    Args:
+        bounds: narrower bounds for some of the dimensions, as for `Values`.
+
     Attributes:
         columns: the dimensions that they name, which are those of `values` and `matrix`.
         equalities: the first row of each equality.
@@ -46,7 +49,11 @@ class Rules:
     """
 
     def __init__(
-        self, texts: Sequence[str], dimensions: Sequence[Dimension], names: list[str]
+        self,
+        texts: Sequence[str],
+        dimensions: Sequence[Dimension],
+        names: list[str],
+        bounds: Mapping[int, tuple[float, float]] | None = None,
     ) -> None:
         rows = parse(texts, names, [_is_numeric(d) for d in dimensions])
         self.texts = texts
@@ -56,8 +63,16 @@ class Rules:
                 f"linear_constraints may name at most {MAX_LINEAR_CONSTRAINTS:,} dimensions, "
                 f"got {len(self.columns):,}"
             )
+        columns, bounds = self.columns.tolist(), bounds or {}
+        if conditional := [names[column] for column in columns if dimensions[column].when]:
+            raise ValueError(
+                f"linear_constraints cannot name {conditional[0]!r}, which has a condition: a rule "
+                "means nothing where one of its dimensions does not exist. Use space_constraint"
+            )
         self.values = Values(
-            [dimensions[c] for c in self.columns], [names[c] for c in self.columns]
+            [dimensions[column] for column in columns],
+            [names[column] for column in columns],
+            bounds={place: bounds[c] for place, c in enumerate(columns) if c in bounds},
         )
         self.equalities = np.flatnonzero([row.relation == "==" for row in rows])
         rows += [_negated(rows[index]) for index in self.equalities]

@@ -1,18 +1,22 @@
 """The search space, as users see it."""
 
+import inspect
 import operator
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import wraps
+from itertools import compress
 from typing import Any, TypeVar
 
 import attrs
 import numpy as np
 
 from vmo_asktell._checks import ask_size, brief, read_seed
+from vmo_asktell.space.conditions import check_conditions
 from vmo_asktell.space.dimensions import Categorical, Dimension
 from vmo_asktell.space.display import space_html, space_text
-from vmo_asktell.space.labels import in_order
+from vmo_asktell.space.labels import ABSENT, in_order
 from vmo_asktell.space.linear import as_texts
 from vmo_asktell.space.rules import Rules
 from vmo_asktell.space.shorthand import read_dimensions
@@ -45,8 +49,39 @@ class Space:
         *,
         linear_constraints: Any = None,
     ) -> None:
+        self._fill(dimensions, constraint, linear_constraints, {})
+
+    @classmethod
+    def _following(
+        cls,
+        earlier: "Space | None",
+        dimensions: Any,
+        constraint: Callable[[Any], object] | None = None,
+        linear_constraints: Any = None,
+    ) -> "Space":
+        """A space that may keep an earlier one's conditions on values which it no longer has.
+
+        With None as `earlier`, the dimensions are those of a stored space, so any may be such.
+        """
+        self = cls.__new__(cls)
+        known = (
+            None if earlier is None else dict(zip(earlier.dimension_names, earlier, strict=True))
+        )
+        self._fill(dimensions, constraint, linear_constraints, known)
+        return self
+
+    def _fill(
+        self,
+        dimensions: Any,
+        constraint: Callable[[Any], object] | None,
+        linear_constraints: Any,
+        earlier: dict[str, Dimension] | None,
+    ) -> None:
         read = read_dimensions(dimensions)
         names = _names(read)
+        if not isinstance(dimensions, Space):
+            earlier = dict(zip(names, read, strict=True)) if earlier is None else earlier
+            check_conditions(read, names, earlier)
         if constraint is None and hasattr(dimensions, "dimensions"):  # ours or scikit-optimize's
             constraint = getattr(dimensions, "constraint", None)
         if constraint is not None and not callable(constraint):
@@ -78,10 +113,11 @@ class Space:
 
     def distance(self, point_a: Sequence[Any], point_b: Sequence[Any]) -> float:
         """As in scikit-optimize: the sum of the absolute differences, with 1 for each category
-        that differs. Its `DeltaXStopper` calls this.
+        that differs. Its `DeltaXStopper` calls this. A dimension that does not exist at one of the
+        points adds nothing.
         """
-        point_a = in_order(point_a, self.dimension_names, "point_a")
-        point_b = in_order(point_b, self.dimension_names, "point_b")
+        point_a = in_order(point_a, self.dimension_names, "point_a", self._optional)
+        point_b = in_order(point_b, self.dimension_names, "point_b", self._optional)
         for name, point in (("point_a", point_a), ("point_b", point_b)):
             if len(point) != len(self):
                 raise ValueError(f"{name} must have {len(self)} values, got {len(point)}")
@@ -89,6 +125,7 @@ class Space:
             sum(
                 d._position(a) != d._position(b) if isinstance(d, Categorical) else abs(a - b)
                 for d, a, b in zip(self, point_a, point_b, strict=True)
+                if not (d.when and any(value is None or value is ABSENT for value in (a, b)))
             )
         )
 
@@ -110,7 +147,8 @@ class Space:
             return point in self.dimensions
         units = self._units()
         try:
-            x = units.snapped(units.from_values([in_order(point, units.names, "point")], "point"))
+            values = in_order(point, units.names, "point", units.optional)
+            x = units.snapped(units.from_values([values], "point"))
         except (TypeError, ValueError):
             return False
         if not units.contains(x)[0]:
@@ -147,7 +185,14 @@ class Space:
         return attrs.asdict(self, recurse=False, filter=attrs.filters.exclude("_rules"))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        Space.__init__(self, **state)
+        self._fill(
+            state["dimensions"], state.get("constraint"), state.get("linear_constraints"), None
+        )
+
+    @property
+    def _optional(self) -> set[str]:
+        """The names of the dimensions that have a condition."""
+        return {name for name, d in zip(self.dimension_names, self, strict=True) if d.when}
 
     def _units(self) -> Units:
         return Units(self.dimensions, self.dimension_names, self._rules)
@@ -167,20 +212,36 @@ def _names(dimensions: Sequence[Dimension]) -> list[str]:
 
 
 def use_named_args(dimensions: Any) -> Callable[[Callable[..., T]], Callable[[Sequence[Any]], T]]:
-    """Decorate a function of named arguments so that it takes one point instead."""
+    """Decorate a function of named arguments so that it takes one point instead.
+
+    A dimension that does not exist at the point is left out. Where the function has no default for
+    that argument, it gets None.
+    """
     space = Space(dimensions)
     for index, dimension in enumerate(space):
         if dimension.name is None:
             raise ValueError(f"use_named_args needs names, and dimension {index} has none")
-    names = space.dimension_names
+    names, optional = space.dimension_names, space._optional
+    units = space._units() if optional else None
 
     def decorate(func: Callable[..., T]) -> Callable[[Sequence[Any]], T]:
+        required = {}
+        with suppress(TypeError, ValueError):  # Some built-in functions have no signature.
+            arguments = inspect.signature(func).parameters.values()
+            required = {
+                a.name: None for a in arguments if a.name in optional and a.default is a.empty
+            }
+
         @wraps(func)
         def with_point(x: Sequence[Any]) -> T:
-            x = in_order(x, names, "x")
+            x = in_order(x, names, "x", optional)
             if len(x) != len(names):
                 raise ValueError(f"x must have {len(names)} values, got {len(x)}")
-            return func(**dict(zip(names, x, strict=True)))
+            params = dict(zip(names, x, strict=True))
+            if units is not None:
+                exist = units.branches.exist(units.from_values([x], "x"))[0]
+                params = required | dict(compress(params.items(), exist))
+            return func(**params)
 
         return with_point
 

@@ -4,6 +4,7 @@ The core's units follow the start. They leave out the dimensions that are consta
 that an equality works out from the others.
 """
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
@@ -11,21 +12,22 @@ from typing import Any
 
 import numpy as np
 
+from vmo_asktell.core.conditions import Condition, Conditions
 from vmo_asktell.core.polytope import Polytope
 from vmo_asktell.core.records import Indices, Mask, Matrix, Vector
 from vmo_asktell.core.region import Region
 from vmo_asktell.space.axes import Axes, Range
 from vmo_asktell.space.dimensions import Dimension, Ordinal
+from vmo_asktell.space.points import PointValues
 from vmo_asktell.space.reduction import Reduction, narrowed
 from vmo_asktell.space.rounding import ARITHMETIC
 from vmo_asktell.space.rules import Rules, least_terms
-from vmo_asktell.space.values import Values
 
 MAX_COUNTED = 100_000  # the most points of a finite space that are told from the invalid ones
 _ONE_LEVEL = Range("", 0.0, 0.0, 1.0, False, None, listed=True)
 
 
-class Units(Values):
+class Units(PointValues):
     """Some dimensions with their linear constraints, as the core sees them.
 
     The units are worked out on first use, so points can be read and checked without them.
@@ -41,10 +43,13 @@ class Units(Values):
         rules: Rules | None,
         guides: Matrix | None = None,
         former: Mapping[str, Sequence[Any]] | None = None,
+        bounds: Mapping[int, tuple[float, float]] | None = None,
     ) -> None:
-        super().__init__(dimensions, names, former)
+        super().__init__(dimensions, names, former, bounds)
         self.rules = rules
-        self._guides = np.empty((0, len(names))) if guides is None else self.nearest(guides)
+        guides = np.empty((0, len(names))) if guides is None else guides
+        self._guides = self.nearest(np.where(np.isnan(guides), self.middle, guides))
+        self._guiding = self.present(guides) & self.present(self._guides)
 
     def contains(self, x: Matrix) -> Mask:
         """Whether each row is a point of the space."""
@@ -64,13 +69,13 @@ class Units(Values):
 
     def mended(self, x: Matrix) -> Matrix:
         """Points of the space that are close to these coordinates."""
-        near = self.nearest(x)
+        near = self.within(x)  # The rules may yet change which dimensions exist.
         if self.rules is not None:
             columns = self.rules.columns
             ruled, units = near[:, columns], self._ruled_axes.slopes(near[:, columns])
             self.rules.mend(ruled, x[:, columns], units, self._anchor)
             near[:, columns] = ruled
-        return near
+        return self.branches.with_defaults(near)
 
     def blur(self, x: Matrix) -> Matrix:
         """By how much the arithmetic of the rules may shift each coordinate of these points."""
@@ -92,7 +97,39 @@ class Units(Values):
         """Points of the core for points of the space."""
         if not len(self._searched):
             return np.full((len(x), 1), 0.5)
-        return self._axes.to_unit(x.take(self.free, axis=1))
+        unit = self._axes.to_unit(x.take(self.free, axis=1))
+        if not self.branches:
+            return unit
+        return np.where(self.branches.exist(x)[:, self.free], unit, self._default_units)
+
+    @cached_property
+    def conditions(self) -> Conditions:
+        """The conditions as the core sees them.
+
+        It cannot see one on a dimension that an equality works out, and takes that as met.
+        """
+        axis_of = {column: axis for axis, column in enumerate(self._searched.tolist())}
+        found = []
+        for child in filter(axis_of.__contains__, self.branches.needs):
+            for parent, allowed in self.branches.allowed(child).items():
+                if parent in axis_of:
+                    default = float(self._default_units[axis_of[child]])
+                    edges = self._edges(parent, allowed)
+                    found.append(Condition(axis_of[child], axis_of[parent], edges, default))
+        return Conditions(tuple(found))
+
+    def _edges(self, column: int, levels: Vector) -> Vector:
+        """The ends, in the core's units, of the interval that stands for each of these levels."""
+        low, high = self._extent[:, column]
+        ends = (levels[:, None] + np.array([-0.5, 0.5]) * self.step[column]).ravel()
+        edges = self.axes_of(np.array([column])).to_unit(ends.clip(low, high)[:, None])[:, 0]
+        return np.where(ends < low, -np.inf, np.where(ends > high, np.inf, edges))
+
+    @cached_property
+    def _default_units(self) -> Vector:
+        """The core's coordinate for each dimension that does not exist: its middle level."""
+        levels = self.levels
+        return np.where(levels > 0, (levels // 2 + 0.5) / np.maximum(levels, 1), 0.5)
 
     @cached_property
     def free(self) -> Indices:
@@ -129,7 +166,8 @@ class Units(Values):
     @property
     def is_listed(self) -> bool:
         """Whether the space is finite, and `grid` can go through it."""
-        return bool(self.levels.all()) if self.rules is None else self._listed is not None
+        is_box = self.rules is None and not self.branches
+        return bool(self.levels.all()) if is_box else self._listed is not None
 
     def grid(self, first: int, chunk: int) -> Iterator[Matrix]:
         """Every point of a space that `is_listed`, a chunk at a time, starting anywhere."""
@@ -148,6 +186,7 @@ class Units(Values):
     @cached_property
     def _searched(self) -> Indices:
         varies = self.low < self.high
+        varies[self.branches.impossible] = False
         if self.rules is not None:
             varies[self.rules.columns] = self._reduction.kept
         return np.flatnonzero(varies)
@@ -165,7 +204,8 @@ class Units(Values):
             self.ranges[column]._replace(low=least, high=most)
             for column, least, most in zip(columns, low.tolist(), high.tolist(), strict=True)
         ]
-        return Axes(ranges, self._guides[:, columns].clip(low, high))
+        guides = np.where(self._guiding, self._guides, np.nan)
+        return Axes(ranges, guides[:, columns].clip(low, high))
 
     @cached_property
     def _extent(self) -> Matrix:
@@ -231,8 +271,10 @@ class Units(Values):
 
     @cached_property
     def _listed(self) -> Matrix | None:
-        """Every valid point, if there are rules and they leave few enough."""
-        if self.rules is None or not 0 < self.levels.min() <= self.levels.max() <= MAX_COUNTED:
+        """Every valid point, if there are rules or conditions and they leave few enough."""
+        if self.rules is None and not self.branches:
+            return None
+        if not 0 < self.levels.min() <= self.levels.max() <= MAX_COUNTED:
             return None
         if not len(self._searched):
             return self.from_unit(np.zeros((1, 1)))
@@ -240,8 +282,20 @@ class Units(Values):
         levels = [
             x + step * np.arange(n) for x, step, n in zip(first, steps, self.levels, strict=True)
         ]
-        free = self._reduction.listed(levels, self._places, MAX_COUNTED)
+        # The conditional dimensions have just one level until the others are chosen.
+        by_column = dict(zip(self.free.tolist(), levels, strict=True))
+        levels = [x[:1] if column in self.branches.needs else x for column, x in by_column.items()]
+        if self.rules is not None:
+            free = self._reduction.listed(levels, self._places, MAX_COUNTED)
+        else:
+            is_few = math.prod(map(len, levels)) <= MAX_COUNTED
+            free = np.array(list(itertools.product(*levels))) if is_few else None
         if free is None:
             return None
-        x = self.nearest(self._completed(self.nearest(self._completed(free))[:, self.free]))
+        x = self.within(self._completed(free))
+        x = self.within(self._completed(x[:, self.free]))
+        whole = self.branches.every_point(x, by_column, MAX_COUNTED)
+        if whole is None:
+            return None
+        x = self.nearest(whole)
         return x[self.contains(x)] if self.contains(x).any() else None

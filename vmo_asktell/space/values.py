@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vmo_asktell._checks import brief
-from vmo_asktell.core.records import Matrix
+from vmo_asktell.core.records import Matrix, Vector
 from vmo_asktell.space.axes import Range
 from vmo_asktell.space.dimensions import Categorical, Dimension, Integer, Real, is_number
 from vmo_asktell.space.listing import Listing
@@ -27,10 +27,14 @@ _NUMBERS = (float, int, numbers.Real, Decimal)  # the abstract class is slow to 
 class Values:
     """The values of some dimensions, and their coordinates. Methods take a row for each point.
 
+    Args:
+        bounds: by column, the least and greatest coordinate in place of the dimension's own.
+
     Attributes:
         former: by name, the categories that recorded points have and their dimension has lost.
             Their positions follow those of its own.
         low, high: the least and greatest coordinate of each dimension.
+        middle: the middle of each dimension's own range, or of an endless one, a plain number.
         step: the distance between a dimension's coordinates, or 0 if it is real.
         categorical: whether a coordinate is a position in a list, with or without order.
         all_real: whether every value is a float.
@@ -41,6 +45,7 @@ class Values:
         dimensions: Sequence[Dimension],
         names: list[str],
         former: Mapping[str, Sequence[Any]] | None = None,
+        bounds: Mapping[int, tuple[float, float]] | None = None,
     ) -> None:
         self.dimensions, self.names, self.former = dimensions, names, dict(former or {})
         self._listings: dict[int, Listing] = {}
@@ -52,11 +57,19 @@ class Values:
             elif d.step and (isinstance(d, Real) or d.step > 1):
                 self._steps[column] = Steps.of(d.low, d.step)
         self.ranges = [self._range(column) for column in range(len(names))]
+        self.middle = np.array([_middle(r) for r in self.ranges])
+        for column, (low, high) in (bounds or {}).items():
+            self.ranges[column] = self.ranges[column]._replace(low=low, high=high)
         self.low, self.high, self.step = np.array([r[1:4] for r in self.ranges], float).T.copy()
         self.discrete = self.step > 0
         self.categorical = np.array([r.listed for r in self.ranges])
         self._whole = np.array([not isinstance(d, Real) for d in dimensions])
         self.all_real = not self._whole.any()
+        self._is_numeric = not self._listings and not any(d.when for d in dimensions)
+
+    def position(self, column: int, value: Any) -> int | None:
+        """The coordinate of exactly this category, which may be a `former` one."""
+        return self._listings[column].position(value, rounded=False)
 
     def to_values(self, x: Matrix) -> NDArray[Any]:
         """A new array of values: float64 if every dimension is real, else dtype object."""
@@ -75,7 +88,7 @@ class Values:
         """Coordinates for rows of values. They may lie outside the space, as after rounding."""
         n_dims = len(self.names)
         numeric = isinstance(rows, np.ndarray) and rows.dtype.kind in "fiu"
-        if numeric and np.shape(rows)[1:] == (n_dims,) and not self._listings:
+        if numeric and np.shape(rows)[1:] == (n_dims,) and self._is_numeric:
             as_given: Matrix = np.asarray(rows, dtype=float) + 0.0  # a copy, without -0.0
             return as_given
         x = np.empty((len(rows), n_dims))
@@ -85,11 +98,15 @@ class Values:
                     f"{argument}, row {index}: expected {n_dims} values, one for each dimension, "
                     f"got {len(row)}"
                 )
-            x[index] = [self._coordinate(argument, index, *cell) for cell in enumerate(row)]
+            x[index] = self._point(argument, index, row)
         return x + 0.0
 
     def nearest(self, x: Matrix) -> Matrix:
-        """The nearest coordinates that are within the bounds and on the steps."""
+        """The nearest points that these dimensions allow."""
+        return self.within(x)
+
+    def within(self, x: Matrix) -> Matrix:
+        """The nearest coordinates that are within the bounds and on the steps, each by itself."""
         x = np.minimum(np.maximum(x, self.low), self.high)
         stepped = [(column, steps.nearest(x[:, column])) for column, steps in self._steps.items()]
         if not self.all_real:
@@ -123,13 +140,17 @@ class Values:
             raise ValueError(f"{place}: expected {expected}, got {got}")
 
     def carried_over(self, old: "Values", x: Matrix) -> tuple[Matrix, dict[str, list[Any]]]:
-        """The coordinates here of points of `old`, and the `former` categories that they need."""
+        """The coordinates here of points of `old`, and the `former` categories that they need.
+
+        NaN stands for a value that a point does not have, and stays.
+        """
         x, former = x.copy(), {}
         for column in sorted(self._listings.keys() | old._listings.keys()):
-            distinct, which = np.unique(x[:, column], return_inverse=True)
+            rows = ~np.isnan(x[:, column])
+            distinct, which = np.unique(x[rows, column], return_inverse=True)
             values = [old._value(column, coordinate) for coordinate in distinct.tolist()]
             coordinates, lost = self._carried(column, values)
-            x[:, column] = np.array(coordinates, dtype=float)[which]
+            x[rows, column] = np.array(coordinates, dtype=float)[which]
             if lost:
                 former[self.names[column]] = lost
         return x, former
@@ -167,6 +188,9 @@ class Values:
         log, scale = d.prior == "log-uniform", d.scale if isinstance(d, Real) else None
         return Range(label, float(d.low), float(high), float(d.step or 0), log, scale, listed=False)
 
+    def _point(self, argument: str, row: int, values: Sequence[Any]) -> Sequence[float] | Vector:
+        return [self._coordinate(argument, row, *cell) for cell in enumerate(values)]
+
     def _coordinate(self, argument: str, row: int, column: int, value: Any) -> float:
         if column in self._listings:
             position = self._listings[column].position(value)
@@ -189,3 +213,9 @@ class Values:
 
     def _place(self, argument: str, row: int, column: int) -> str:
         return f"{argument}, row {row}, {self.ranges[column].label}"
+
+
+def _middle(r: Range) -> float:
+    if math.isinf(r.low) or math.isinf(r.high):
+        return min(max(1.0 if r.log else 0.0, r.low), r.high)
+    return math.sqrt(r.low) * math.sqrt(r.high) if r.log else r.low / 2 + r.high / 2

@@ -148,7 +148,7 @@ def restore_state(
     if space is not None:
         stale |= not _has_units_of(task, space)
         if memory is None and not stale:
-            task = attrs.evolve(task, region=space.region)
+            task = attrs.evolve(task, region=space.region, conditions=space.conditions)
     strategy = _STRATEGIES[plain["strategy"]](**plain["settings"])
     fields = {name: plain[name] for name in _STATE}
     return Restored(MeshState(strategy, task, memory=memory, trials=trials, **fields), stale)

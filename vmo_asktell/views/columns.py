@@ -10,6 +10,7 @@ from vmo_asktell.analysis.history import History
 from vmo_asktell.analysis.progress import on_front
 from vmo_asktell.core.state import Operator
 from vmo_asktell.inputs.goals import value_names
+from vmo_asktell.space import Categorical
 from vmo_asktell.views.labels import operator_name
 
 
@@ -29,7 +30,10 @@ def history_frame(history: History) -> Any:
     names = history.space.dimension_names
     reserved = {"id", *scores, *origin}
     columns = {"id": history.order}
-    for name, values in zip(names, history.points(history.order).T, strict=True):
+    points, present = history.points(history.order).T, history.present(history.order).T
+    for name, dimension, values, has in zip(names, history.space, points, present, strict=True):
+        if not (has.all() or isinstance(dimension, Categorical)):
+            values = np.where(has, values, np.nan).astype(float)
         title = name
         while title in reserved or (title != name and title in names):
             title = f"param_{title}"

@@ -47,7 +47,7 @@ def rounded_params(history: History, solution: Solution) -> list[Any]:
     """A point with each real to four digits, or to more where its range is narrow."""
     space, values = history.coordinates, list(solution.x)
     columns = varying(space)
-    if len(columns := columns[~space.discrete[columns]]):
+    if len(columns := columns[(~space.discrete & history.present([solution.id])[0])[columns]]):
         axes = space.axes_of(columns)
         steps = (
             RESOLUTION * axes.scale * axes.slopes(history.rows["x"][[solution.id]][:, columns])[0]

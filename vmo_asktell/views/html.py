@@ -86,7 +86,7 @@ def solutions_table(
     titles = [*objective_names(history), *names[:n_params], *outputs[:n_params]]
     rows = []
     for each in shown:
-        cells = [*np.ravel(each.fun), *each.x[:n_params]]
+        cells = [*np.ravel(each.fun), *(each.params.get(n, "") for n in names[:n_params])]
         cells += [each.outputs.get(name, "") for name in outputs[:n_params]]
         rows.append([f"id {each.id}", *map(value_label, cells), *more])
     return table([title, *map(one_line, titles), *more], rows, total)
@@ -114,7 +114,9 @@ def _findings(history: History) -> Markup:
     tables = {}
     if (best := history.best) is not None:
         rows = [(one_line(n), value_label(x)) for n, x in list(best.params.items())[:MAX_ROWS]]
-        tables["Parameters"] = table(("name", f"{best_title(history)} point"), rows, len(best.x))
+        tables["Parameters"] = table(
+            ("name", f"{best_title(history)} point"), rows, len(best.params)
+        )
         if len(best.constraints):
             tables["Constraints"] = constraints_table(history, best, MAX_ROWS)
         if best.outputs.keys() - set(history.goals.needed):

@@ -38,10 +38,14 @@ def pending_table(history: History, ids: Sequence[int]) -> Markup:
     shown, names = list(ids[:MAX_ROWS]), history.coordinates.names
     more = ["..."] * (len(names) > MAX_PARAMS)
     header = ["id", *map(one_line, names[:MAX_PARAMS]), *more, "operator"]
+
+    def labels_of(params: dict[str, Any]) -> list[str]:
+        return [value_label(params[name]) if name in params else "" for name in names[:MAX_PARAMS]]
+
     rows = [
-        [str(id_), *map(value_label, x[:MAX_PARAMS]), *more, operator_name(operator)]
-        for id_, x, operator in zip(
-            shown, history.points(shown).tolist(), history.rows["operator"][shown], strict=True
+        [str(id_), *labels_of(params), *more, operator_name(operator)]
+        for id_, params, operator in zip(
+            shown, history.params(shown), history.rows["operator"][shown], strict=True
         )
     ]
     doubt = ""

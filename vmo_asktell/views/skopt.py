@@ -9,6 +9,7 @@ from vmo_asktell._extras import require
 from vmo_asktell.analysis.history import History
 from vmo_asktell.core.records import Vector
 from vmo_asktell.space.dimensions import Categorical, Dimension, Real
+from vmo_asktell.space.values import Values
 
 
 class Converted(Protocol):
@@ -36,7 +37,8 @@ def to_skopt(result: Converted, space: Any = None) -> Any:
 
     def points(ids: Any) -> list[list[Any]]:
         x = history.rows["x"][ids]
-        values = coordinates.to_values(x)
+        # Its points need a value in every dimension, so one that does not exist has its default.
+        values = Values.to_values(coordinates, x)
         for column in np.flatnonzero(coordinates.categorical):
             categories = np.fromiter(space.dimensions[column].categories, dtype=object)
             values[:, column] = categories[x[:, column].astype(np.intp)]

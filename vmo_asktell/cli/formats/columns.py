@@ -1,5 +1,6 @@
 """The columns of a study's tables: their headings, and which of a user's columns is which."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence, Set
 from functools import cached_property
@@ -67,6 +68,7 @@ class Columns:
         has_rules: whether some limit is not "at most zero". A data frame's numbered constraint
             values are then not the outputs themselves.
         n_residuals: how many residuals a result has in place of its value, or 0.
+        optional: the headings of the dimensions that have a condition, whose cells may be blank.
         labels: by heading, the cells of each categorical dimension, and of its `former` categories.
     """
 
@@ -102,6 +104,7 @@ class Columns:
             )
             if isinstance(dimension, Categorical)
         }
+        self.optional = {h for h, d in zip(self.dimensions, space, strict=True) if d.when}
         headings += self.dimensions
         self._exact = {heading: heading for heading in headings}
         self._exact |= {guarded(heading): heading for heading in headings}
@@ -175,11 +178,20 @@ class Columns:
         )
 
     def cells(self, coordinates: Sequence[float], values: Sequence[Any]) -> list[str]:
-        """The CSV cells of a point."""
-        return [
-            self.labels[heading].cells[int(coordinate)] if heading in self.labels else plain(value)
-            for heading, coordinate, value in zip(self.dimensions, coordinates, values, strict=True)
-        ]
+        """The CSV cells of a point. One whose coordinate is NaN is blank."""
+        cells = []
+        for heading, coordinate, value in zip(self.dimensions, coordinates, values, strict=True):
+            if math.isnan(coordinate):
+                cells.append("")
+            elif heading in self.labels:
+                cells.append(self.labels[heading].cells[int(coordinate)])
+            else:
+                cells.append(plain(value))
+        return cells
+
+    def blank(self, heading: str) -> list[int]:
+        """The categories that a blank cell stands for in a dimension's column: None, or nothing."""
+        return self.labels[heading].absent if heading in self.labels else []
 
     @cached_property
     def _aliases(self) -> dict[str, str]:
@@ -255,7 +267,9 @@ class Columns:
             return f"a column {RESIDUALS if self.n_residuals else absent[0]!r}"
         if self.objectives and ID in places:
             return ""
-        missing = [name for name in self.dimensions if name not in places]
+        missing = [
+            name for name in self.dimensions if not (name in places or name in self.optional)
+        ]
         instead = f"a column {ID!r}, or else " if self.objectives else ""
         return f"{instead}{brief(missing)}" if missing else ""
 

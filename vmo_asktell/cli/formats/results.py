@@ -105,7 +105,7 @@ class Results:
         return point
 
     def is_whole(self, row: Row) -> bool:
-        """Whether a row has every dimension."""
+        """Whether a row has every dimension that has no condition."""
         return not self._absent(self.point(row))
 
     def values(self, row: Row) -> list[Any]:
@@ -120,6 +120,8 @@ class Results:
         """The value of a dimension, from what `point` gives for it."""
         if isinstance(told, Number | Unlisted):
             return told.value
+        if not (told or self.columns.blank(heading)):
+            return None  # The dimension has a condition, and may not exist here.
         labels = self.columns.labels[heading]
         meanings = [labels.categories[position] for position in told or labels.absent]
         if len(meanings) > 1:
@@ -247,11 +249,9 @@ class Results:
             raise explained(heading, error) from None
 
     def _absent(self, point: Written) -> list[str]:
-        labels = self.columns.labels
-        unwritten = (heading for heading in self.columns.dimensions if heading not in point)
-        return [
-            heading for heading in unwritten if not (heading in labels and labels[heading].absent)
-        ]
+        columns = self.columns
+        unwritten = (heading for heading in columns.dimensions if heading not in point)
+        return [h for h in unwritten if not (h in columns.optional or columns.blank(h))]
 
     def _without_averages(self, entries: list[Entry]) -> list[Entry]:
         """A row that has no id where others do, or else the last, may be the average of the rest.

@@ -36,9 +36,12 @@ class Difference(NamedTuple):
 
 
 def differences(point: Written, asked: Sequence[float], columns: Columns) -> Iterator[Difference]:
-    """Where a written point differs from these coordinates by more than harmless rounding."""
+    """Where a written point differs from these coordinates by more than harmless rounding.
+
+    A coordinate of NaN is that of a dimension which does not exist, and nothing differs from it.
+    """
     for heading, dimension, exact in zip(columns.dimensions, columns.space, asked, strict=True):
-        told = point.get(heading)
+        told = None if math.isnan(exact) else point.get(heading)
         if isinstance(told, Number) and isinstance(dimension, Real | Integer):
             is_rounding = _is_rounding(exact, told, dimension)
             if not is_rounding or _is_coarse(exact, told.value, dimension):
@@ -86,20 +89,20 @@ def rounded_points(written: Iterable[Written], x: Matrix, columns: Columns) -> d
     """For each written point that some row of `x` rounds to, by position, that row."""
     if len(x) == 0:
         return {}
-    key = int(np.argmax([len(np.unique(column)) for column in x.T]))
+    key = int(np.argmax([0 if np.isnan(each).any() else len(np.unique(each)) for each in x.T]))
     order = np.argsort(x[:, key])
     keys, pairs = x[order, key], {}
     for position, point in enumerate(written):
-        told = [
-            point.get(heading) or columns.labels[heading].absent for heading in columns.dimensions
-        ]
+        told = [point.get(heading) or columns.blank(heading) for heading in columns.dimensions]
         if any(isinstance(each, Unlisted) for each in told):
             continue
-        centre, last_place = np.array([t if isinstance(t, Number) else (t[0], 0) for t in told]).T
+        centre, last_place = np.array(
+            [t if isinstance(t, Number) else ((*t, math.nan)[0], 0) for t in told]
+        ).T
         first = np.searchsorted(keys, centre[key] - last_place[key] / 2)
         near = order[first : first + MAX_COMPARED]
         with np.errstate(over="ignore"):
-            gaps = np.abs(x[near] - centre)
+            gaps = np.where(np.isnan(x[near]), 0, np.abs(x[near] - centre))
         fits = (gaps <= last_place / 2).all(axis=1) & gaps.any(axis=1)
         if fits.any():
             pairs[position] = int(near[fits.argmax()])

@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from difflib import get_close_matches
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from vmo_asktell._checks import MAX_DIMENSIONS, brief
 from vmo_asktell.cli.formats.labels import Labels, Spelling
 from vmo_asktell.cli.formats.limits import MAX_SPACE_BYTES
@@ -17,6 +15,7 @@ from vmo_asktell.cli.formats.text import InputError, decode, folded, read_bytes,
 from vmo_asktell.cli.formats.toml import read_toml
 from vmo_asktell.inputs.goals import read_goals, refuse_limits_on
 from vmo_asktell.space import Categorical, Integer, Ordinal, Real, Space
+from vmo_asktell.space.conditions import Branches, ConditionError
 from vmo_asktell.space.dimensions import PRIORS, Dimension
 from vmo_asktell.space.values import Values
 
@@ -27,13 +26,13 @@ DIRECTIONS = {
 }
 
 _TOP_KEYS = ("dimensions", "constraints", "objectives", "linear_constraints")
-_KEYS = {  # beside "type" and "start"
+_KEYS = {  # beside "type", "start" and "when"
     "real": ("low", "high", "prior", "step", "scale"),
     "integer": ("low", "high", "prior", "step"),
     "categorical": ("categories",),
     "ordinal": ("values",),
 }
-_ALL_KEYS = (*_KEYS["real"], "categories", "values", "type", "start")
+_ALL_KEYS = (*_KEYS["real"], "categories", "values", "type", "start", "when")
 _EXAMPLE = "a table such as [dimensions.x] with low and high, or with categories"
 
 
@@ -56,14 +55,17 @@ class _EntryError(ValueError):
         self.path = path
 
 
-def load_space(path: str, has_start: bool) -> SpaceFile:
+def load_space(path: str, has_start: bool, earlier: Space | None = None) -> SpaceFile:
     """What the space file at a path declares. Its errors name the file."""
     with reading(path):
-        return read_space(decode(read_bytes(path, MAX_SPACE_BYTES)), has_start)
+        return read_space(decode(read_bytes(path, MAX_SPACE_BYTES)), has_start, earlier)
 
 
-def read_space(text: str, has_start: bool = False) -> SpaceFile:
-    """What a space file's text declares. `has_start` says that a start comes from elsewhere."""
+def read_space(text: str, has_start: bool = False, earlier: Space | None = None) -> SpaceFile:
+    """What a space file's text declares.
+
+    `has_start` says that a start comes from elsewhere, and `earlier` is a space that it replaces.
+    """
     notices = Notices()
     document = read_toml(text, notices)
     try:
@@ -74,7 +76,7 @@ def read_space(text: str, has_start: bool = False) -> SpaceFile:
         if len(entries) > MAX_DIMENSIONS:
             raise _EntryError(f"it has more than the limit of {MAX_DIMENSIONS:,} dimensions")
         read = [_entry(name, entry, has_start) for name, entry in entries.items()]
-        space = _space([dimension for dimension, _ in read], top)
+        space = _space([dimension for dimension, _ in read], top, earlier)
         start = _whole_start(space, [value for _, value in read], notices)
         constraints = _constraints(top, space) if "constraints" in top else None
         drops_rules = top.get("linear_constraints") == []
@@ -133,10 +135,15 @@ def _objectives(top: dict[str, Any]) -> dict[str, str | None]:
     return {name: DIRECTIONS[folded(word)] for name, word in given.items()}
 
 
-def _space(dimensions: list[Dimension], top: dict[str, Any]) -> Space:
+def _space(dimensions: list[Dimension], top: dict[str, Any], earlier: Space | None) -> Space:
     rules = _texts(top, "linear_constraints", "a + b <= 1")
     try:
+        if earlier is not None:
+            return Space._following(earlier, dimensions, None, rules)
         return Space(dimensions, linear_constraints=rules)
+    except ConditionError as error:
+        cause = re.sub(r"^dimension \d+ \((.*?)\): when", r"dimension \1: when", str(error))
+        raise _EntryError(cause, error.name, "when") from None
     except (TypeError, ValueError) as error:
         raise _EntryError(error, "linear_constraints") from None
 
@@ -161,16 +168,22 @@ def _dimension(name: str, keys: dict[str, Any]) -> Dimension:
     default = "categorical" if "categories" in keys else "ordinal" if "values" in keys else "real"
     kind = _word(keys, "type", list(_KEYS), default)
     for key in keys:
-        if key not in ("type", "start", *_KEYS[kind]):
+        if key not in ("type", "start", "when", *_KEYS[kind]):
             raise _EntryError(f"{key!r} does not go with a dimension that is {kind}", key)
+    if not isinstance(when := keys.get("when", {}), dict):
+        cause = f'when must be a table such as {{ kernel = "poly" }}, got {brief(when)}'
+        raise _EntryError(cause, "when")
     if kind in ("categorical", "ordinal"):
-        return (Ordinal if kind == "ordinal" else Categorical)(_choices(keys, *_KEYS[kind]), name)
+        choices = _choices(keys, *_KEYS[kind])
+        return (Ordinal if kind == "ordinal" else Categorical)(choices, name, when=when)
     numbers = {key: _number(keys, key) for key in _KEYS[kind] if key in keys and key != "prior"}
     prior = _word(keys, "prior", PRIORS, "uniform")
     if prior != "uniform" and "low" not in keys:
         raise ValueError("'low' is missing, and a log-uniform range needs one above zero")
     bounds: dict[str, Any] = {"low": -math.inf, "high": math.inf}
-    return (Integer if kind == "integer" else Real)(prior=prior, name=name, **bounds | numbers)
+    return (Integer if kind == "integer" else Real)(
+        prior=prior, name=name, when=when, **bounds | numbers
+    )
 
 
 def _check_open_ends(dimension: Real | Integer, keys: dict[str, Any]) -> None:
@@ -232,9 +245,10 @@ def _whole_start(space: Space, given: list[Any], notices: Notices) -> list[Any] 
     if all(value is None for value in given):
         return None
     values = Values(space.dimensions, space.dimension_names)
-    middle = [_middle(r.low, r.high, r.log) for r in values.ranges]
-    filled = values.to_values(values.nearest(np.array([middle]))).tolist()[0]
-    free = (values.low < values.high).tolist()
+    filled = values.to_values(values.nearest(values.middle[None])).tolist()[0]
+    whole = [value if start is None else start for start, value in zip(given, filled, strict=True)]
+    exist = Branches(values).exist(values.from_values([whole], "start"))[0]
+    free = ((values.low < values.high) & exist).tolist()
     chosen = {
         name: value
         for name, value, start, varies in zip(values.names, filled, given, free, strict=True)
@@ -242,10 +256,4 @@ def _whole_start(space: Space, given: list[Any], notices: Notices) -> list[Any] 
     }
     if chosen:
         notices.general.append(f"Where no start is given, it is the middle: {brief(chosen)}.")
-    return [value if start is None else start for start, value in zip(given, filled, strict=True)]
-
-
-def _middle(low: float, high: float, log: bool) -> float:
-    if math.isinf(low) or math.isinf(high):
-        return 1.0 if log else 0.0
-    return math.sqrt(low) * math.sqrt(high) if log else low / 2 + high / 2
+    return whole

@@ -18,6 +18,7 @@ from vmo_asktell.cli.formats.columns import Columns
 from vmo_asktell.cli.formats.text import MEGABYTE, read_bytes, reading
 from vmo_asktell.cli.programs.answers import Reader
 from vmo_asktell.cli.programs.template import FileTemplate, Placeholders
+from vmo_asktell.space.labels import ABSENT
 
 MAX_TEMPLATE_BYTES = 64 * MEGABYTE
 
@@ -84,7 +85,8 @@ class Orders:
 
     def make(self, candidate: Candidate) -> Order:
         """The order for a point."""
-        id_, values = str(candidate.id), [candidate.id, *map(candidate.params.get, self._names)]
+        id_ = str(candidate.id)
+        values = [candidate.id, *(candidate.params.get(name, ABSENT) for name in self._names)]
         folder = self._workdir and os.path.join(self._workdir, id_)
 
         def path(name: str) -> str:

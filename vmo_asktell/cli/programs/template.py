@@ -13,6 +13,7 @@ from vmo_asktell.cli.formats.columns import ID, Columns
 from vmo_asktell.cli.formats.text import folded, line_at, wide_encoding
 from vmo_asktell.space import Categorical, Integer
 from vmo_asktell.space.dimensions import is_number
+from vmo_asktell.space.labels import ABSENT
 
 # Python's format specifications. A space for the sign needs a type, as {x: 1} is YAML.
 _FORMAT = re.compile(
@@ -35,7 +36,13 @@ class Field(NamedTuple):
 
 
 def formatted(value: Any, spec: str) -> str:
-    """A value as a program receives it. Without a format, floats keep every digit."""
+    """A value as a program receives it. Without a format, floats keep every digit.
+
+    A dimension that does not exist is blank, and as wide as its format says.
+    """
+    if value is ABSENT:
+        found = _FORMAT.fullmatch(spec)
+        return " " * int(found["width"] or 0) if found else ""
     return format(value if spec and is_number(value) else plain(value), spec)
 
 

@@ -75,7 +75,8 @@ def scrolling(listing: Markup) -> Markup:
 
 
 def _values(history: History, best: Solution, errors: Uncertainty | None) -> list[str]:
-    values = list(map(_exact, rounded_params(history, best)))
+    pairs = zip(history.coordinates.names, rounded_params(history, best), strict=True)
+    values = [_exact(value) if name in best.params else "" for name, value in pairs]
     for column, (name, error) in enumerate(errors.stderr.items() if errors else ()):
         if errors and name in errors.undetermined:
             values[column] += " (undetermined)"

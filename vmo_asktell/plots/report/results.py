@@ -101,13 +101,20 @@ def _columns(history: History, rows: Indices) -> Iterator[tuple[str, list[str]]]
             yield name, _numbers(cells)
         else:
             yield name, ["" if x is None or x != x else value_label(x, WIDTH) for x in cells]
-    for dimension, title, column in zip(
-        history.space, history.coordinates.names, history.points(ids).T, strict=True
+    points, present = history.points(ids).T, history.present(ids).T
+    for dimension, title, column, has in zip(
+        history.space, history.coordinates.names, points, present, strict=True
     ):
         if isinstance(dimension, Real):
             yield title, _numbers(column.astype(float))
         else:
-            yield title, [value_label(x, WIDTH) for x in column.tolist()]
+            yield (
+                title,
+                [
+                    value_label(x, WIDTH) if shown else ""
+                    for x, shown in zip(column.tolist(), has, strict=True)
+                ],
+            )
     yield "operator", operators(history)[rows].tolist()
     if failures := history.failures:
         yield "failure", [one_line(failures.get(id_, ""), WIDTH) for id_ in ids.tolist()]

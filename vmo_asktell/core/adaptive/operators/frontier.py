@@ -35,8 +35,8 @@ class Frontier(SearchOperator):
 
     def propose(self, context: Context, n: int, rng: np.random.Generator) -> Proposal:
         """Moves of the best result, each along a random axis."""
-        best, axes = context.memory.best.points[:1], rng.integers(context.state.n_dims, size=n)
-        points = moved(context.task, best.repeat(n, axis=0), axes, rng)
+        task, best = context.task, context.memory.best.points[:1].repeat(n, axis=0)
+        points = moved(task, best, task.conditions.random_active(best, rng), rng)
         parent = context.row_of(context.memory.best_score)
         return Proposal.of(self, Batch.of(Operator.FRONTIER, points, parent))
 

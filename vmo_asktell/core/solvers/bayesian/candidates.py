@@ -48,7 +48,11 @@ def moved(
 
     chances = rng.choice([0.0, 0.5, 1.0], (n, 1)) * np.where(task.unordered, sizes, 1.0)
     changes = rng.random((n, n_dims)) < chances
-    changes[np.arange(n), rng.integers(n_dims, size=n)] = True
+    changes[np.arange(n), task.conditions.random_active(starts, rng)] = True
+    if task.conditions:  # A move into another branch needs values for what becomes active there.
+        is_inactive = ~task.conditions.active(starts)
+        drawn = np.where(task.conditions.active(mates), mates, rng.random((n, n_dims)))
+        ends, changes = np.where(is_inactive, drawn, ends), changes | is_inactive
     return task.snap(_within_rules(task, starts, np.where(changes, ends, starts)))
 
 

@@ -1,6 +1,7 @@
 """How results change a trust region: its radius, its centre and its interpolation set."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import attrs
 import numpy as np
@@ -44,17 +45,23 @@ IDLE_BATCHES = 3  # and so many batches of them on top
 
 def start(task: Task, center: Vector, shape: Matrix, known: Scored | None = None) -> TrustRegion:
     """A new region of radius one. Given results that are known, it moves to the best of them."""
-    nothing = Scored.none(task, task.n_residuals)
+    nothing, free = Scored.none(task, task.n_residuals), task.ordered
+    if task.conditions:  # A run stays in one branch, and moves only what is active there.
+        center = task.conditions.with_defaults(center[None])[0]
+        is_free = task.conditions.active(center[None])[0]
+        is_free[task.conditions.parents] = False
+        free, rows = free[is_free[free]], shape[is_free[free]]
+        shape = np.linalg.qr(rows.T, mode="r").T if len(free) else np.empty((0, 0))
     region = TrustRegion(
         center,
-        free=task.ordered,
+        free=free,
         shape=shape,
         known=nothing,
         signs=nothing.constraints,
         failures=nothing.points,
         guard_distances=np.full(len(center), np.inf),
     )
-    if known is None:
+    if known is None or not len(free):
         return region
     return tell(task, region, known, [None] * len(known))
 
@@ -67,6 +74,11 @@ def tell(
     Each result of a trust-region step comes with the prediction that `ask` made for it. Any other
     result, whether of a geometry step or from elsewhere, comes with None.
     """
+    if task.conditions:
+        is_usable = task.conditions.in_branch(new.points, region.center)
+        if not is_usable.any():
+            return region
+        new, predictions = new.take(is_usable), list(compress(predictions, is_usable))
     blown_up, guard_distances = _find_blow_ups(task, region, new)
     failed = (new.scores[:, 1] == np.inf) | (new.constraints == np.inf).any(axis=1)
     # A step that crosses a border of failures says nothing against the model.
