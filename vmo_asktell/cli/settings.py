@@ -11,7 +11,8 @@ from vmo_asktell.space.dimensions import Categorical, Dimension
 
 def read_settings(option: str, settings: list[str], space: Space) -> dict[str, Any]:
     """The value for each name, from texts of the form NAME=VALUE."""
-    values, known = {}, space.dimension_names
+    values: dict[str, Any] = {}
+    known = space.dimension_names
     for setting in settings:
         names = [name for name in known if setting.startswith(f"{name}=")]
         if not names:

@@ -145,9 +145,9 @@ def check_conditions(
         cause = f"makes a circle of conditions: {names[circle[0]]!r} depends on {chain}"
         raise refuse(circle[0], cause) from None
     for child, needs in branches.needs.items():
-        for parent, allowed in needs.items():
+        for column, allowed in needs.items():
             if is_new[child] and not len(allowed):
-                raise refuse(child, f"can never be met: no value of {names[parent]!r} will do")
+                raise refuse(child, f"can never be met: no value of {names[column]!r} will do")
 
 
 def _parents_first(dimensions: Sequence[Dimension], columns: Mapping[str, int]) -> list[int]:

@@ -69,7 +69,8 @@ class PointValues(Values):
         """One point's coordinates. Its value for a dimension that does not exist is not read."""
         if not self.branches:
             return super()._point(argument, row, values)
-        x, needs = self.branches.defaults.copy(), self.branches.needs
+        x: Vector = self.branches.defaults.copy()
+        needs = self.branches.needs
         for column in [*(column for column in range(len(x)) if column not in needs), *needs]:
             if column in needs and not self.branches.has(column, x[None])[0]:
                 continue

@@ -76,6 +76,12 @@ def _initial_design(settings: Adaptive, state: MeshState, rng: np.random.Generat
     n_starts = len(task.region.starts) if is_first else 0
     has_center = n_starts > 0 or not task.unordered.any()
     size = task.batch_size or 0
+    if task.conditions:  # Only a design that is spread out shows the different branches.
+        n = min(state.n_dims + 3, MAX_RANDOM_DESIGN)
+        n += -(n_starts + n) % (size or 1)
+        if len(task.region.starts):
+            return Batch.of(Operator.RANDOM, sampling.random_points(task.region, n, rng))
+        return Batch.of(Operator.RANDOM, sampling.latin_hypercube(task, n, rng))
     if size >= LEAST_SPREAD_BATCH and not len(task.region.starts) and not task.n_residuals:
         return Batch.of(Operator.RANDOM, sampling.latin_hypercube(task, size, rng))
     if is_first and has_center and trust_region.applies(settings, task):

@@ -39,6 +39,8 @@ def directions(d: int, n_random: int, rng: np.random.Generator) -> Matrix:
 def coordinate_design(task: Task, region: TrustRegion, rng: np.random.Generator) -> Matrix:
     """A point along each axis of the region, on whichever side has room."""
     d = len(region.free)
+    if d == 0:
+        return np.empty((0, len(region.center)))
     return choose(task, region, np.empty((0, d)), directions(d, 0, rng), d)
 
 

@@ -51,7 +51,7 @@ def start(task: Task, center: Vector, shape: Matrix, known: Scored | None = None
         is_free = task.conditions.active(center[None])[0]
         is_free[task.conditions.parents] = False
         free, rows = free[is_free[free]], shape[is_free[free]]
-        shape = np.linalg.qr(rows.T, mode="r").T if len(free) else np.empty((0, 0))
+        shape = np.linalg.qr(rows.T)[1].T if len(free) else np.empty((0, 0))
     region = TrustRegion(
         center,
         free=free,
