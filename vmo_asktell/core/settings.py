@@ -117,7 +117,7 @@ class Adaptive:
         Whether the search keeps out of the basins that it has finished.
     thrifty : bool, optional
         Whether to save computing time at some cost in evaluations. By default it does so only with
-        a budget above 10 000 and no ``batch_size``.
+        a budget above 10 000 and no ``batch_size``, and the sooner, the larger the budget is.
     """
 
     mesh_size: int | None = attrs.field(default=None, converter=_plain, validator=_size(5))

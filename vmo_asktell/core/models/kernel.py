@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 from vmo_asktell.core.records import Mask, Matrix, Vector, read_only
 
 #: The distance between two different categories, where an ordered dimension has a width of 1.
-CATEGORY_DISTANCE = 0.5
+CATEGORY_DISTANCE = 0.35
 #: Two coordinates that differ by less than this stand for the same category.
 SAME_CATEGORY = 1e-9
 #: The variance of a number that is drawn evenly from an interval of width 1.
