@@ -22,8 +22,9 @@ from vmo_asktell.core.records import Matrix, Vector
 # Distances, in scales. The scale of a dimension is usually a tenth of its range.
 SAME_PLACE, CLOSE, FAR = 3e-4, 0.1, 1.0
 # Differences in value, as shares of the difference that a far point usually makes.
-SAME_VALUE, CLOSE_VALUE = 1e-7, 1e-4
+SAME_VALUE, CLOSE_VALUE = 1e-6, 1e-3
 # The results that have to follow the last real gain, for each real parameter and one more.
+# A parameter that lies on a bound needs no close ones.
 CLOSE_RESULTS, ANY_RESULTS, CLOSE_RESULTS_AT_KINK = 1.5, 2, 6
 KINK_EXPONENT = 1.25  # The value rises with the square of the distance, or at a kink in line.
 LONG_WAIT = 10  # results for each neighbour, after which half of the neighbours may stay untried
@@ -87,17 +88,18 @@ def _last_real_gain(around: Neighborhood) -> tuple[int, bool]:
     halves = history.sign * history.values[rows] / 2  # Their differences cannot overflow.
     excess = halves - halves[feasible].min()
     distances = np.linalg.norm(around.offsets, axis=1)
-    usual = _usual_difference(np.abs(excess[distances > FAR]))
+    size = len(around.columns) + 1
+    usual = _usual_difference(np.abs(excess[distances > FAR]), 2 * size)
 
     excess[~feasible] = np.inf
     is_record = feasible & (excess <= np.minimum.accumulate(excess))
     first = int((is_record & ((distances <= SAME_PLACE) | (excess <= SAME_VALUE * usual))).argmax())
     from_first = np.linalg.norm(around.offsets - around.offsets[first], axis=1)
     is_close = (np.minimum(distances, from_first) <= CLOSE) | (excess <= CLOSE_VALUE * usual)
-    size = len(around.columns) + 1
+    n_held = np.isin([bound.column for bound in touched_bounds(history)], around.columns).sum()
     needed = CLOSE_RESULTS_AT_KINK if _is_kink(history, distances, excess) else CLOSE_RESULTS
     has_settled = (
-        is_close[first + 1 :].sum() >= needed * size
+        is_close[first + 1 :].sum() >= needed * (size - n_held)
         and history.nfev - rows[first] - 1 >= ANY_RESULTS * size
     )
     return int(rows[first]), bool(has_settled)
@@ -117,12 +119,16 @@ def _is_kink(history: History, distances: Vector, excess: Vector) -> bool:
     return bool(np.cov(logs)[0, 1] / logs[0].var(ddof=1) < KINK_EXPONENT)
 
 
-def _usual_difference(differences: Vector) -> float:
-    """The lower quartile, leaving out results that are far only in what has no effect."""
-    if not differences.any():
+def _usual_difference(differences: Vector, n_early: int) -> float:
+    """The lower quartile, leaving out results that are far only in what has no effect.
+
+    Those may be most of all, so they are told by the earliest results, which are the most varied.
+    """
+    differences = differences[differences > 0]
+    if not len(differences):
         return 0.0
-    large = np.quantile(differences[differences > 0], 0.75)
-    return float(np.quantile(differences[differences >= SAME_VALUE * large], 0.25))
+    large = np.median(differences[:n_early])
+    return float(np.quantile(differences[differences >= CLOSE_VALUE * large], 0.25))
 
 
 def _has_tried_neighbors(history: History, n_waited: int) -> bool:
