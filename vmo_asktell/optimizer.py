@@ -43,35 +43,76 @@ Direction: TypeAlias = Literal["minimize", "maximize"]
 
 
 class MeshOptimizer:
-    """Hands out points with `ask` and takes their values with `tell`.
+    """An optimiser that hands out points with `ask`, and takes their results with `tell`.
 
     A call that raises changes nothing. Threads may share one optimiser.
 
-    Args:
-        dimensions: the search space: a list of dimensions or shorthands, or a dict by name.
-        n_calls: the budget, 10 000 per dimension by default. Failures count too.
-        strategy: "adaptive", "paper", or an `Adaptive` or `Paper` record of settings.
-        batch_size: how many evaluations you run at once. `ask()` gives at most so many.
-        direction: "minimize" or "maximize", or a list with one of them for each objective.
-        x0: one or more starting points. They are handed out first, and set the search's scale.
-        random_state: an int, a NumPy `Generator` or `RandomState`, or None.
-        storage: the path of a new study file. Every change is committed to it before its
-            call returns. To go on with an existing one, use `load`.
-        space_constraint: a cheap test of a point. One that fails it is never handed out.
-        linear_constraints: rules that every point meets, such as "a + b <= 1".
-        n_constraints: how many constraint values come with each result. A point is feasible
-            when all are at most zero.
-        noisy: whether evaluating a point again gives another value.
-        n_residuals: how many misfits each result consists of. Their sum of squares is minimised.
-        all_optima: whether to look for every good basin, and not just the best.
-        target: the search is done once a feasible value is this good.
-        patience: the search is done after so many results without a better one.
-        min_delta: the least gain in the value that counts as better, for `patience`.
-        notes: plain data to keep with the study.
-        objectives: the outputs to optimise, as a dict from each name to "minimize" or "maximize".
-            A name or a list of names takes its directions from `direction`.
-        constraints: rules that limit outputs in their own units, such as "gain >= 75" or
-            "1.2 <= bias <= 1.8". A name alone means that the output is at most zero.
+    Parameters
+    ----------
+    dimensions : dict, list or Space
+        The search space, as a dict from names to dimensions, or as a list of dimensions. A
+        dimension is a `Real`, `Integer`, `Ordinal` or `Categorical`, or a shorthand for one, such
+        as ``(0.0, 1.0)``, ``(1, 10)`` or ``["steel", "brass"]``.
+    n_calls : int, optional
+        The budget of evaluations, by default 10 000 for each dimension. Every result counts,
+        failures too. The search plans by it, so give the real number.
+    strategy : {"adaptive", "paper"}, Adaptive or Paper, default "adaptive"
+        The method of the search, by name or as a record of its settings.
+    batch_size : int, optional
+        How many evaluations you run at once. ``ask()`` gives at most so many points.
+    direction : {"minimize", "maximize"} or a list of these, default "minimize"
+        What to do with the objective. A list has an entry for each of several objectives.
+    x0 : point or list of points, optional
+        Starting points. They are handed out first, and set the size of the first steps.
+    random_state : int, numpy.random.Generator or numpy.random.RandomState, optional
+        The seed. A generator is drawn from once. NumPy's global state is never touched.
+    storage : str or path, optional
+        The path of a new study file. Every change is committed to it before its call returns. To
+        go on with a file that exists, use `load`.
+    space_constraint : callable, optional
+        A cheap test that takes a point, and returns whether it is valid. An invalid point is never
+        handed out.
+    linear_constraints : list of str, or scipy.optimize.LinearConstraint, optional
+        Rules between the dimensions that every point meets, such as ``"a + b <= 1"``.
+    n_constraints : int, default 0
+        How many unnamed constraint values come with each result. A point is feasible when all of
+        them are at most zero. With named outputs, use `constraints` instead.
+    noisy : bool, default False
+        Whether evaluating a point again gives another value.
+    n_residuals : int, default 0
+        For a fit, how many misfits each result consists of. Their sum of squares is minimised.
+    all_optima : bool, default False
+        Whether to look for the bottom of every good basin, and not only of the best.
+    target : float or list of float, optional
+        Stop once a feasible result is this good. Several objectives take one each.
+    patience : int, optional
+        Stop after so many results in a row without a gain.
+    min_delta : float or list of float, optional
+        The least change of the value that counts as a gain for `patience`.
+    notes : dict, optional
+        Plain data to keep with the study.
+    objectives : dict, str or list of str, optional
+        The outputs to optimise, as a dict from each name to "minimize" or "maximize". A name or a
+        list of names takes its directions from `direction`.
+    constraints : list of str, optional
+        Rules that limit outputs in their own units, such as ``"gain >= 75"`` or
+        ``"1.2 <= bias <= 1.8"``. A name alone means that the output must be at most zero.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If an argument is not understood, or two of them do not combine.
+    FileExistsError
+        If there is a file at `storage` already.
+
+    Examples
+    --------
+    >>> optimizer = MeshOptimizer({"width": (0.0, 5.0)}, n_calls=30)
+    >>> while not optimizer.done:
+    ...     for candidate in optimizer.ask_candidates():
+    ...         result = optimizer.tell(candidate, (candidate.params["width"] - 2) ** 2)
+    >>> round(result.params["width"], 2)
+    2.0
     """
 
     def __init__(
@@ -159,9 +200,19 @@ class MeshOptimizer:
             return self._candidates(list(self._ledger.pending))
 
     def abandon(self, ids: Any) -> list[int]:
-        """Give up ids or candidates, which frees their budget. Returns those that were pending.
+        """Give up pending points, which frees their share of the budget.
 
-        A result that comes after all is still recorded, and one that has come stays.
+        A result that comes after all is still recorded, and one that has come already stays.
+
+        Parameters
+        ----------
+        ids : int, Candidate, or a list of them
+            The points to give up.
+
+        Returns
+        -------
+        list of int
+            Those of the ids that were pending.
         """
         ids = read_ids(ids)
         with self._transaction(write=True):
@@ -181,24 +232,36 @@ class MeshOptimizer:
         outputs: Any = None,
         keep_outside: bool = False,
     ) -> Result:
-        """Record one point with its result, or many of each.
+        """Record one point with its result, or many points with theirs, in any order.
 
-        Args:
-            x: the points, as arrays, lists, dicts by name, candidates or a table, in any order.
-                One that was not asked for is recorded too.
-            y: the value of each point, or a dict or a table's row with all its outputs by name.
-                NaN, None, infinity or an exception is a failure.
-            constraints: the constrained outputs of each point, unless they are given by name.
-            fit: scikit-optimize's argument. It has no effect: nothing is fitted before an ask.
-            outputs: further numbers and texts to keep, as a dict for each point or as a table.
-            keep_outside: whether to record points that lie outside the space or between its
-                steps. They inform the search, and are never the best.
+        Parameters
+        ----------
+        x : point or points
+            One point is a `Candidate`, an array, a list, a dict by name or a Series. Many are a
+            list of those, a 2-D array or a DataFrame. A point need not have been asked for.
+        y : result or results
+            For each point, its value, its several objectives, its misfits, or a dict with all its
+            outputs by name. Many results may also be a table. NaN, None, infinity or an exception
+            is a failure.
+        constraints : array-like, optional
+            Each point's constraint values or limited outputs, unless `y` has them by name.
+        fit : bool, default True
+            It is accepted for scikit-optimize's sake, and has no effect.
+        outputs : dict, list of dict or table, optional
+            Further numbers and texts to keep with each result.
+        keep_outside : bool, default False
+            Whether to record points that lie outside the space or between its steps. They inform
+            the search, and are never the best.
 
-        Returns:
+        Returns
+        -------
+        Result
             The result of the search so far.
 
-        Raises:
-            ValueError: an argument does not fit, or contradicts a result on record.
+        Raises
+        ------
+        ValueError
+            If an argument does not fit, or contradicts a result on record.
         """
         flag("fit", fit)
         may = Permissions(flag("keep_outside", keep_outside))
@@ -215,10 +278,26 @@ class MeshOptimizer:
             return self._result()
 
     def tell_ids(self, ids: Any, y: Any, constraints: Any = None, *, outputs: Any = None) -> Result:
-        """`tell` by id.
+        """Record results by the ids of their points.
 
-        The same result again changes nothing, but for adding any outputs that are new. A different
-        one is refused: that is for `correct`.
+        The same result again changes nothing, except that any new outputs are added.
+
+        Parameters
+        ----------
+        ids : int or list of int
+            The id of each point.
+        y, constraints, outputs
+            The results, as for `tell`.
+
+        Returns
+        -------
+        Result
+            The result of the search so far.
+
+        Raises
+        ------
+        ValueError
+            If an id is unknown, or already has a different result. To replace one, use `correct`.
         """
         warn_if_misaligned(ids, y, constraints, outputs)
         ids, told = read_ids(ids), _evaluated(y, constraints, outputs)
@@ -237,14 +316,29 @@ class MeshOptimizer:
         keep_outside: bool = False,
         correct: bool = False,
     ) -> telling.Tally:
-        """`tell_ids`, `tell` and `correct` in one commit, with a count of what has changed.
+        """Do the work of `tell_ids`, `tell` and `correct` in one commit, and count what changes.
 
-        Each row goes by its id, or where that is None, by its point in `x`. The other rows of `x`
-        are not read, unless `correct` is true: then any that is not None gives the settings that
-        were really used, and a row without an id replaces the one result at its point.
+        This is for front ends that read a table of results. A growing table may be told again and
+        again. So without `correct`, a row that differs from its result only in outputs that no goal
+        needs is counted in the tally, and is no error.
 
-        A growing table may be told again and again, so without `correct`, a row that differs from
-        its result only in outputs that no goal needs is counted in the tally, and is no error.
+        Parameters
+        ----------
+        ids : list of int or None
+            The id of each row, or None for a row that goes by its point.
+        x : points or None
+            The point of each row. It is read only for rows without an id, unless `correct` is true.
+        y, constraints, outputs, keep_outside
+            As for `tell`.
+        correct : bool, default False
+            Whether to replace results that are on record. Any row of `x` that is not None then
+            gives the settings that were really used, and a row without an id replaces the one
+            result at its point.
+
+        Returns
+        -------
+        ~vmo_asktell.ledger.telling.Tally
+            How many results were recorded, corrected and amended.
         """
         may = Permissions(flag("keep_outside", keep_outside), flag("correct", correct), differ=True)
         given, told = read_optional_ids(ids), _evaluated(y, constraints, outputs)
@@ -259,9 +353,20 @@ class MeshOptimizer:
             return self._record(given, points, evaluations, may).tally()
 
     def run(self, func: Callable[[Any], Any], n_iter: int = 1) -> Result:
-        """Evaluate `func` at up to `n_iter` points in turn, starting with any that wait.
+        """Evaluate a function at one point after another, beginning with any that are waiting.
 
-        `func` returns a value, or `(value, constraints)`, or a dict of outputs by name.
+        Parameters
+        ----------
+        func : callable
+            Takes a point as a 1-D array. It returns a value, or ``(value, constraints)``, or a dict
+            of outputs by name. An exception is passed on, and leaves its point pending.
+        n_iter : int, default 1
+            The greatest number of evaluations. There are fewer if the search is done before.
+
+        Returns
+        -------
+        Result
+            The result of the search so far.
         """
         for _ in range(whole_number("n_iter", n_iter, 0)):
             with self._transaction(write=True):
@@ -281,7 +386,13 @@ class MeshOptimizer:
     # Second thoughts
 
     def extend(self, n_calls: int) -> None:
-        """Add `n_calls` evaluations to the budget. A search that has stopped early goes on too."""
+        """Add to the budget. A search that `target` or `patience` has stopped goes on too.
+
+        Parameters
+        ----------
+        n_calls : int
+            The number of further evaluations.
+        """
         with self._transaction(write=True):
             self._store.commit(revising.extend(self._screen, self._ledger, n_calls))
 
@@ -294,9 +405,14 @@ class MeshOptimizer:
         min_delta: Any = ...,
         notes: Mapping[str, Any] | None = None,
     ) -> None:
-        """Change those settings that are given. None takes one away.
+        """Change some settings of a running search. Those that are not given stay as they are.
 
-        The entries of `notes` are added to the study's notes, and replace those of the same keys.
+        Parameters
+        ----------
+        batch_size, target, patience, min_delta : optional
+            As for `MeshOptimizer`. None takes a setting away.
+        notes : dict, optional
+            Entries to add to the study's notes. They replace any that have the same keys.
         """
         entries = read_notes(notes)
         with self._transaction(write=True):
@@ -322,19 +438,28 @@ class MeshOptimizer:
 
         Ids stay, and the budget is as it was. `Result.corrections` has what was replaced, and when.
 
-        Args:
-            ids: one id or candidate, or many. One that is still pending simply gets its result.
-            y, constraints, outputs: the right results, as for `tell`. None as `y` makes a result
-                a failure, which `retry` can then run again. Outputs that no goal needs stay unless
-                they are given anew, and None takes one away.
-            x: the settings that were really used, if they differ from those asked for.
-            keep_outside: whether `x` may lie outside the space or between its steps.
+        Parameters
+        ----------
+        ids : int, Candidate, or a list of them
+            The results to replace. An id that is still pending simply gets its result.
+        y, constraints, outputs
+            The right results, as for `tell`. None as `y` makes a result a failure, which `retry`
+            can then run again. Outputs that no goal needs stay unless they are given anew, and None
+            takes one away.
+        x : point or points, optional
+            The settings that were really used, if they differ from those that were asked for.
+        keep_outside : bool, default False
+            Whether `x` may lie outside the space or between its steps.
 
-        Returns:
+        Returns
+        -------
+        Result
             The result of the search so far.
 
-        Raises:
-            ValueError: an id is unknown, or an argument does not fit.
+        Raises
+        ------
+        ValueError
+            If an id is unknown, or an argument does not fit.
         """
         may = Permissions(flag("keep_outside", keep_outside), correct=True)
         warn_if_misaligned(ids, y, constraints, outputs)
@@ -360,13 +485,18 @@ class MeshOptimizer:
         This costs no budget. A result that lacks an output which is now needed stays, but is not
         the best. Patience starts anew, and other objectives take away the `target`.
 
-        Args:
-            objectives: as for the constructor, or None to keep the present ones.
-            constraints: all the rules from now on, `[]` for none, or None to keep the present ones.
+        Parameters
+        ----------
+        objectives : dict, str or list of str, optional
+            As for `MeshOptimizer`. By default the present objectives stay.
+        constraints : list of str, optional
+            All the rules from now on, or ``[]`` for none. By default the present rules stay.
 
-        Raises:
-            ValueError: a rule cannot be read, no result has an output that is needed, or the goals
-                do not combine with the other settings.
+        Raises
+        ------
+        ValueError
+            If a rule cannot be read, no result has an output that is needed, or the goals do not
+            combine with the other settings.
         """
         objectives, constraints = (
             evaluated(objectives, "objectives"),
@@ -380,10 +510,20 @@ class MeshOptimizer:
                 self._store.rewrite(rescoring.change_goals(screen, ledger, goals))
 
     def retry(self, ids: Any = None) -> list[int]:
-        """Make failed ids, by default all, pending again, so that they no longer count.
+        """Make failed points pending again, so that their failures no longer count.
 
-        Returns the ids that it has changed. `ask()` gives their points first, also in a search that
-        has stopped, which is not `done` until they have a result.
+        ``ask()`` gives these points first, also in a search that has stopped. Such a search is not
+        `done` until they have a result.
+
+        Parameters
+        ----------
+        ids : int, Candidate, or a list of them, optional
+            The failures to run again. By default, all.
+
+        Returns
+        -------
+        list of int
+            The ids that have become pending.
         """
         given = None if ids is None else read_ids(ids)
         with self._transaction(write=True):
@@ -393,10 +533,17 @@ class MeshOptimizer:
         return failed
 
     def change_space(self, dimensions: Any, *, linear_constraints: Any = None) -> None:
-        """Go on with dimensions of the same names, and other bounds, steps, choices or `when`.
+        """Go on with the same dimensions in other bounds, steps, categories or conditions.
 
         Every id and result stays, and what is pending can still be told. Results outside the new
-        space are never the best. The `linear_constraints` stay, unless others are given, or `[]`.
+        space are never the best. The budget stays as it is.
+
+        Parameters
+        ----------
+        dimensions : dict, list or Space
+            The new space, whose dimensions have the same names as before.
+        linear_constraints : list of str, or scipy.optimize.LinearConstraint, optional
+            The rules from now on, or ``[]`` for none. By default the present ones stay.
         """
         space = Space._following(self.space, dimensions, None, linear_constraints)
         keep_rules = linear_constraints is None
@@ -416,7 +563,12 @@ class MeshOptimizer:
             return asking.is_done(self._ledger, self._screen)
 
     def snapshot(self) -> Snapshot:
-        """The result, the settings and what is pending, all from one moment."""
+        """Give the result, the settings and the pending ids, all from one moment.
+
+        Returns
+        -------
+        ~vmo_asktell.result.Snapshot
+        """
         with self._transaction():
             ledger, ids = self._ledger, list(self._ledger.pending)
             pending = dict(zip(ids, ledger.rows["asked_at"][ids].tolist(), strict=True))
@@ -424,12 +576,27 @@ class MeshOptimizer:
             return Snapshot(self._result(), Settings.of(self._screen, ledger), done, pending)
 
     def get_result(self) -> Result:
-        """The best point and the history so far."""
+        """Give the best point and the history so far.
+
+        Returns
+        -------
+        Result
+        """
         with self._transaction():
             return self._result()
 
     def residuals(self, ids: Any) -> Matrix:
-        """The residuals of these ids, with NaN where unknown. Only a study file keeps them all."""
+        """Give the misfits of some results of a fit. Only a study file keeps those of every result.
+
+        Parameters
+        ----------
+        ids : int, Candidate, or a list of them
+
+        Returns
+        -------
+        ndarray of shape (n, n_residuals)
+            A row for each id, which holds NaN if its misfits are not known.
+        """
         ids = read_ids(ids)
         with self._transaction():
             telling.check_ids(self._ledger, ids)
@@ -468,8 +635,12 @@ class MeshOptimizer:
     def save(self, path: str | PathLike[str]) -> None:
         """Write the search as it stands to a study file, atomically.
 
-        A study at `path` is replaced, and any other file that is not empty is refused. Later
-        changes do not go to `path`; for that, use `storage` or `load`.
+        Later changes do not go to that file. For that, use ``storage`` or `load`.
+
+        Parameters
+        ----------
+        path : str or path
+            A study at this path is replaced. Any other file that is not empty is refused.
         """
         with self._transaction():
             self._store.save(path)
@@ -482,14 +653,28 @@ class MeshOptimizer:
         space_constraint: Callable[[Any], object] | None = None,
         strict: bool = True,
     ) -> Self:
-        """Open a study file and keep committing to it. Other processes may do so too.
+        """Open a study file, and commit every further change to it.
 
-        A study that was made with a `space_constraint` needs it again, or else `strict=False`,
-        with which only new points are refused. Opening and reading write nothing, and
-        `load(path).copy()` is for experiments.
+        Other processes may do so at the same time. Opening and reading write nothing. To experiment
+        without changing the file, use ``load(path).copy()``.
 
-        Raises:
-            ValueError: the file is missing, damaged, not a study, or from a newer version.
+        Parameters
+        ----------
+        path : str or path
+            The study file.
+        space_constraint : callable, optional
+            The function that the study was made with, if any, since a file cannot hold it.
+        strict : bool, default True
+            If false, such a study opens without its function. Only new points are then refused.
+
+        Returns
+        -------
+        MeshOptimizer
+
+        Raises
+        ------
+        ValueError
+            If the file is missing, damaged, not a study, or from a newer version.
         """
         function = read_function(space_constraint)
         self = cls.__new__(cls)
@@ -500,7 +685,17 @@ class MeshOptimizer:
         return self
 
     def copy(self, random_state: Any = None) -> Self:
-        """An independent twin in memory. It goes on identically, or, given a seed, differently."""
+        """Make an independent twin in memory, which never touches the study file.
+
+        Parameters
+        ----------
+        random_state : int, numpy.random.Generator or numpy.random.RandomState, optional
+            A new seed. Without one, the twin goes on exactly as the original would.
+
+        Returns
+        -------
+        MeshOptimizer
+        """
         twin = type(self).__new__(type(self))
         with self._transaction():
             twin._lock, twin._store = fork_safe_lock(), Store(self._screen, self._ledger.copy())

@@ -39,24 +39,37 @@ FITS = "fits"  # while the search runs, the key of scikit-learn's record of each
 class MeshSearchCV(BaseSearchCV):  # type: ignore[misc]
     """Tunes an estimator's parameters by cross-validation, with the arguments of `BayesSearchCV`.
 
-    `scoring`, `refit`, `cv`, `verbose`, `pre_dispatch`, `error_score`, `return_train_score`, and
-    attributes such as `best_params_` and `cv_results_`, are as in `GridSearchCV`.
+    Attributes such as ``best_params_`` and ``cv_results_`` are as in `GridSearchCV`.
 
-    Args:
-        estimator: the estimator or pipeline to tune.
-        search_spaces: a dict from parameter names to dimensions. Or a list of such dicts, to be
-            searched in turn, each alone or paired with its own `n_iter`.
-        n_iter: how many settings to try in each space, or fewer if it has no more.
-        optimizer_kwargs: further arguments of `MeshOptimizer`. Its points are in the order of the
-            sorted names. Options of scikit-optimize's model are ignored, with a warning.
-        fit_params: arguments of the estimator's `fit`, beside those given to `fit` here.
-        n_jobs: how many fits run at once. There are `n_points` times the number of folds to run.
-        n_points: how many settings to try at once.
-        iid: has no effect.
-        random_state: an int, a NumPy `RandomState`, or None.
+    Parameters
+    ----------
+    estimator : estimator
+        The estimator or pipeline to tune.
+    search_spaces : dict or list
+        A dict from parameter names to dimensions. A list of such dicts is searched in turn, and
+        each may be paired with its own `n_iter`.
+    n_iter : int, default 50
+        How many settings to try in each space, or fewer if it has no more.
+    optimizer_kwargs : dict, optional
+        Further arguments of `MeshOptimizer`, whose points are in the order of the sorted names.
+        Options of scikit-optimize's model are ignored, with a warning.
+    fit_params : dict, optional
+        Arguments of the estimator's ``fit``, beside those that are given to `fit` here.
+    n_jobs : int, default 1
+        How many fits run at once. Each round has `n_points` times the number of folds to run.
+    n_points : int, default 1
+        How many settings to try at once.
+    iid
+        It is accepted for scikit-optimize's sake, and has no effect.
+    random_state : int or numpy.random.RandomState, optional
+        The seed of the search.
+    scoring, refit, cv, verbose, pre_dispatch, error_score, return_train_score
+        As in `GridSearchCV`.
 
-    Attributes:
-        optimizers_: the `MeshOptimizer` of each space. It minimises the negated score.
+    Attributes
+    ----------
+    optimizers_ : list of MeshOptimizer
+        The optimiser of each space. It minimises the negated score.
     """
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
@@ -109,11 +122,19 @@ class MeshSearchCV(BaseSearchCV):  # type: ignore[misc]
     def fit(self, X: Any, y: Any = None, *, callback: Any = None, **params: Any) -> Self:
         """Search, and then fit the best setting to all the data if `refit` says so.
 
-        Args:
-            X, y: the data.
-            callback: a function or a list of them, called with the `Result` after every
-                `n_points` settings. One that returns true ends the search of that space.
-            **params: `groups` for the splitter, and arguments of the estimator's `fit`.
+        Parameters
+        ----------
+        X, y : array-like
+            The data.
+        callback : callable or list of callables, optional
+            Called with the `Result` after every ``n_points`` settings. One that returns true ends
+            the search of that space.
+        **params
+            ``groups`` for the splitter, and arguments of the estimator's ``fit``.
+
+        Returns
+        -------
+        self
         """
         if self.iid != "deprecated":
             warn("iid has no effect")

@@ -103,16 +103,26 @@ class _Rebuilt:
 
 @attrs.frozen(init=False, repr=False, getstate_setstate=False)
 class Real(_Rebuilt):
-    """Real numbers from `low` to `high`, on a "uniform" or a "log-uniform" scale.
+    """A dimension of real numbers between two bounds.
 
-    Args:
-        low, high: either may be infinite, given a starting point or a `scale`.
-        step: if given, the values are `low + k * step`, up to `high`.
-        scale: the size of a telling first change, in the dimension's own units. By default it
-            follows from the starting point, and else from the bounds.
-        when: a dict such as `{"kernel": "poly"}`. The dimension exists only where each named
-            choice has that value, or one of a list of values.
-        base, transform, dtype: scikit-optimize's, for its models. They have no effect here.
+    Parameters
+    ----------
+    low, high : float
+        The bounds, both included. Either may be infinite if there is a starting point or a `scale`.
+    prior : {"uniform", "log-uniform"}, default "uniform"
+        "log-uniform" searches on a logarithmic scale, and needs a positive `low`.
+    name : str, optional
+        The name of the dimension. In a dict of dimensions, the key gives it.
+    step : float, optional
+        If it is given, the only values are ``low + k * step``, up to `high`.
+    scale : float, optional
+        The size of the first step: a change that is large enough to show in the result. By default
+        it follows from the starting point, or else from the bounds.
+    when : dict, optional
+        A condition such as ``{"kernel": "poly"}``. The dimension exists only where each named
+        choice has that value, or one of a list of values.
+    base, transform, dtype
+        They are accepted for scikit-optimize's sake, and have no effect.
     """
 
     low: float
@@ -152,14 +162,22 @@ class Real(_Rebuilt):
 
 @attrs.frozen(init=False, repr=False, getstate_setstate=False)
 class Integer(_Rebuilt):
-    """Whole numbers from `low` to `high`, both included, on a "uniform" or "log-uniform" scale.
+    """A dimension of whole numbers between two bounds.
 
-    Args:
-        low, high: either may be infinite, given a starting point.
-        step: the values are `low + k * step`, up to `high`.
-        when: a dict such as `{"kernel": "poly"}`. The dimension exists only where each named
-            choice has that value, or one of a list of values.
-        base, transform, dtype: scikit-optimize's, for its models. They have no effect here.
+    Parameters
+    ----------
+    low, high : int
+        The bounds, both included. Either may be infinite if there is a starting point.
+    prior : {"uniform", "log-uniform"}, default "uniform"
+        "log-uniform" searches on a logarithmic scale, and needs a positive `low`.
+    name : str, optional
+        The name of the dimension. In a dict of dimensions, the key gives it.
+    step : int, default 1
+        The values are ``low + k * step``, up to `high`.
+    when : dict, optional
+        The condition under which the dimension exists, as for `Real`.
+    base, transform, dtype
+        They are accepted for scikit-optimize's sake, and have no effect.
     """
 
     low: int | float  # a float only if infinite
@@ -201,12 +219,18 @@ class Integer(_Rebuilt):
 
 @attrs.frozen(init=False, repr=False, getstate_setstate=False)
 class Categorical(_Rebuilt):
-    """A choice among any objects, which have no order.
+    """A choice among objects that have no order, such as materials.
 
-    Args:
-        when: a dict such as `{"kernel": "poly"}`. The dimension exists only where each named
-            choice has that value, or one of a list of values.
-        prior, transform: scikit-optimize's. They have no effect here.
+    Parameters
+    ----------
+    categories : iterable
+        The objects to choose from.
+    name : str, optional
+        The name of the dimension. In a dict of dimensions, the key gives it.
+    when : dict, optional
+        The condition under which the dimension exists, as for `Real`.
+    prior, transform
+        They are accepted for scikit-optimize's sake, and have no effect.
     """
 
     categories: tuple[Any, ...]
@@ -251,7 +275,17 @@ class Categorical(_Rebuilt):
 
 
 class Ordinal(Categorical):
-    """A choice among any objects in the order listed, so that neighbours are alike."""
+    """A choice among objects whose neighbours in the list are alike, such as standard sizes.
+
+    Parameters
+    ----------
+    values : iterable
+        The objects to choose from, in order.
+    name : str, optional
+        The name of the dimension. In a dict of dimensions, the key gives it.
+    when : dict, optional
+        The condition under which the dimension exists, as for `Real`.
+    """
 
     __slots__ = ()
 

@@ -28,13 +28,22 @@ MAX_DRAWS = 10_000  # for each point of `rvs`
 
 @attrs.frozen(init=False, repr=False, getstate_setstate=False)
 class Space:
-    """A sequence of dimensions, from a list of dimensions and shorthands, or a dict by name.
+    """A search space: a sequence of dimensions, with any rules between them.
 
-    Args:
-        constraint: a test of a point, which an optimiser takes as its `space_constraint`.
-        linear_constraints: texts such as "a + b <= 1", or SciPy's `LinearConstraint`.
+    An optimiser makes a space from a dict or a list by itself, so you need this class only to work
+    with a space directly. ``point in space`` says whether a point lies in it, and ``space[name]``
+    or ``space[i]`` gives the pair ``(position, dimension)``.
 
-    Those of a space that is given as `dimensions` are kept, and linear ones are added to.
+    Parameters
+    ----------
+    dimensions : dict, list or Space
+        Dimensions or shorthands for them, in a list or by name. An array of shape (n, 2) or a
+        ``scipy.optimize.Bounds`` gives real dimensions. A space brings its own constraints along,
+        and any `linear_constraints` are added to those.
+    constraint : callable, optional
+        A test of a point, which an optimiser takes as its ``space_constraint``.
+    linear_constraints : list of str, or scipy.optimize.LinearConstraint, optional
+        Rules that every point meets, such as ``"a + b <= 1"``.
     """
 
     dimensions: tuple[Dimension, ...]
@@ -112,9 +121,18 @@ class Space:
         return [d.bounds for d in self.dimensions]
 
     def distance(self, point_a: Sequence[Any], point_b: Sequence[Any]) -> float:
-        """As in scikit-optimize: the sum of the absolute differences, with 1 for each category
-        that differs. Its `DeltaXStopper` calls this. A dimension that does not exist at one of the
-        points adds nothing.
+        """Measure the distance between two points as scikit-optimize does, for its stoppers.
+
+        Parameters
+        ----------
+        point_a, point_b : list
+            The points, in the order of the space.
+
+        Returns
+        -------
+        float
+            The sum of the absolute differences, with 1 for each category that differs. A dimension
+            that does not exist at one of the points adds nothing.
         """
         point_a = in_order(point_a, self.dimension_names, "point_a", self._optional)
         point_b = in_order(point_b, self.dimension_names, "point_b", self._optional)
@@ -130,7 +148,19 @@ class Space:
         )
 
     def rvs(self, n_samples: int = 1, random_state: Any = None) -> list[list[Any]]:
-        """Random points of the space, as a list of lists."""
+        """Draw random points of the space, which meet its constraints.
+
+        Parameters
+        ----------
+        n_samples : int, default 1
+            The number of points.
+        random_state : int, numpy.random.Generator or numpy.random.RandomState, optional
+            The seed.
+
+        Returns
+        -------
+        list of list
+        """
         n = ask_size("n_samples", n_samples, len(self))
         rng, units = np.random.default_rng(read_seed(random_state)), self._units()
         points: list[list[Any]] = []
@@ -216,6 +246,24 @@ def use_named_args(dimensions: Any) -> Callable[[Callable[..., T]], Callable[[Se
 
     A dimension that does not exist at the point is left out. Where the function has no default for
     that argument, it gets None.
+
+    Parameters
+    ----------
+    dimensions : dict, list or Space
+        The space, whose names are those of the function's arguments.
+
+    Returns
+    -------
+    callable
+        The decorator.
+
+    Examples
+    --------
+    >>> @use_named_args({"width": (0.0, 5.0), "height": (0.0, 5.0)})
+    ... def area(width, height):
+    ...     return width * height
+    >>> area([2.0, 3.0])
+    6.0
     """
     space = Space(dimensions)
     for index, dimension in enumerate(space):
