@@ -99,8 +99,8 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     add("file", nargs="?", metavar="FILE", help="a table of points; - is standard input")
     add("--at", **_each("NAME=V", "predict at the best point with this value changed"))
     add("--output", **_each("NAME", "what to predict, in place of all that the goals need"))
-    add("--decimal", choices=telling.DECIMAL_MARKS, help="settles numbers such as 1,234")
-    add("--format", choices=["csv", "jsonl"], default="csv")
+    _declare_decimal(add)
+    add("--format", choices=["csv", "jsonl"], default="csv", help="print CSV or JSON Lines")
 
     add = command(asking.abandon, "give up pending points, which frees their budget")
     add("ids", nargs="*", type=whole(0), metavar="ID", help="the points to give up")
@@ -145,9 +145,14 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     )
     add("--optima", action="store_true", help="print only the distinct optima, best first")
 
-    add = command(reporting.plot, "draw the run")
+    add = command(reporting.plot, "save a picture of the search")
     add("-o", "--output", required=True, metavar="FILE", help="such as run.png, .pdf or .svg")
-    add("--kind", choices=reporting.PLOTS, default="convergence")
+    add(
+        "--kind",
+        choices=reporting.PLOTS,
+        default="convergence",
+        help="the plot to draw (default convergence)",
+    )
     add("--of", metavar="NAME", help="the output to draw, in place of the objective")
 
     add = command(reporting.report, "write one page about the run, to send to a colleague")

@@ -130,7 +130,7 @@ def check_candidates(ledger: Ledger, ids: list[int], x: Matrix) -> None:
         raise ValueError(
             f"x, row {row}: id {ids[row]} is another point here, so this candidate was changed "
             "or comes from another optimiser. Use tell_ids for the result of that id, or tell "
-            "the candidate's .x for an outside result"
+            "the candidate's .x to record it as a new point"
         )
 
 

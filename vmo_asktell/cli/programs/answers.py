@@ -158,7 +158,7 @@ class Reader:
             if not (has_rows and outputs.intersection(headings)):
                 continue
             if len(cells := _cells(last_line, delimiter)) != len(words):
-                raise ValueError(f"it has not the {len(words)} cells of the header")
+                raise ValueError(f"it does not have the {len(words)} cells of the header")
             is_prose = delimiter == " " and headings[0] in outputs  # such as "stress check"
             if len(words) == len(outputs) and outputs - {*headings} == {VALUE} and not is_prose:
                 # The one column beside the constraints has the program's own name for the value.

@@ -14,7 +14,8 @@ HELP = {
     "usage": "%(prog)s STUDY [options] -- PROGRAM [ARG ...]",
     "epilog": "In each argument and template, {name} or {name:10.4f} becomes that dimension's "
     "value and {id} the point's id. Without a pattern, the last line of the output or the result "
-    "file is the value, followed by any constraints.",
+    "file gives the result: either a JSON object of outputs by name, or the value followed by the "
+    "outputs that have limits.",
 }
 
 _REPEATED = [
@@ -61,8 +62,16 @@ def declare(add: Callable[..., object]) -> None:
         metavar="'<< >>'",
         help="mark placeholders with these, in templates whose own language uses braces",
     )
-    add("--stdin", metavar="NAME", help="give this file of its folder to the program as its input")
-    add("--result-file", metavar="NAME", help="read the result there, not from standard output")
+    add(
+        "--stdin",
+        metavar="NAME",
+        help="use this file of the working folder as the program's standard input",
+    )
+    add(
+        "--result-file",
+        metavar="NAME",
+        help="read the result from this file instead of standard output",
+    )
     add(
         "--logs",
         metavar="FOLDER",

@@ -103,7 +103,9 @@ class Placeholders:
                     raise UsageError(f"{unknown}: did you mean {self._marked(meant)}?")
                 yield f"{unknown}: did you mean {self._marked(meant)}? It is left as it is."
             elif unused and ":" in text:
-                raise UsageError(f"{unknown}: the names without one are {brief(unused)}")
+                raise UsageError(
+                    f"{unknown}: the dimensions that have no placeholder are {brief(unused)}"
+                )
         if unused:
             others = list(map(self._marked, self._near_misses))
             left = f" These are left as they are: {brief(others)}." if others else ""
