@@ -14,7 +14,8 @@ from vmo_asktell.analysis.sample import LARGEST
 from vmo_asktell.analysis.surrogate import Surrogate, informed_surrogate
 from vmo_asktell.core.records import Matrix, Vector
 
-N_PAIRS, FEWEST_PAIRS, PAIRS_IN_ALL = 1024, 256, 6000  # of points, for each dimension's effect
+# The pairs of points for each dimension's effect: as many as so many terms of the kernel allow.
+FEWEST_PAIRS, MOST_PAIRS, TERMS = 256, 8192, 2e7
 N_DRAWS, N_DRAWN_PAIRS = 100, 48  # for the uncertainty of those effects
 N_AVERAGED = 32  # settings of the other dimensions, in a partial dependence
 USUAL_SPREADS = 30  # median deviations, within which values count in proportion
@@ -67,7 +68,8 @@ class Influence(NamedTuple):
         These are Sobol's total effects, by Jansen's estimator, so they count interactions.
         """
         model = informed_surrogate(history, output)
-        n_pairs = int(np.clip(PAIRS_IN_ALL // len(model.columns), FEWEST_PAIRS, N_PAIRS))
+        affordable = TERMS / (len(model.x) * len(model.columns) ** 2)
+        n_pairs = int(np.clip(affordable, FEWEST_PAIRS, MOST_PAIRS))
         points, others = (model.spread_evenly(n_pairs, seed) for seed in range(2))
         usual = model.typical(points)
         taming, rng = Taming.of(usual), np.random.default_rng(0)
