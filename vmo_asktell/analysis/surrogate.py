@@ -35,7 +35,6 @@ OVERCONFIDENCE = 2.5
 TRUSTED, TRUSTED_IF_SCREENED = 0.5, 0.8
 # Hyperparameters are tuned on the results that lie farthest apart, and then briefly on all.
 N_TUNED, N_LAST_STEPS = 150, 8
-PLENTY = 6, 15  # results that lie apart for each dimension, between which a calibration fades in
 NUMBERS_AT_ONCE = 200_000  # so that the kernel's arrays stay in the processor's cache
 
 
@@ -104,7 +103,7 @@ class Surrogate:
         mean = self._weights @ means
         variance = self._weights @ (variances + np.square(means - mean))
         with np.errstate(over="ignore"):
-            return self._in_units(mean), self.spread * self._calibration * np.sqrt(variance)
+            return self._in_units(mean), abs(self._unit) * np.sqrt(variance)
 
     def typical(self, x: Matrix) -> Vector:
         """The value to expect at each point, which is quicker to have than its mean."""
@@ -217,36 +216,12 @@ class Surrogate:
     @cached_property
     def _weights(self) -> Vector:
         """In inverse proportion to the squared errors at results that are left out."""
-        errors = [self._average(each**2) for each in self._left_out[0]]
+        errors = []
+        for process in self._processes:
+            left_out = process.warp.inverse(process.warp(self._targets) - process.left_out()[0])
+            errors.append(self._average(np.square(left_out - self._targets)))
         precisions = 1 / np.maximum(errors, np.finfo(float).eps ** 2)
         return np.asarray(precisions / precisions.sum())
-
-    @cached_property
-    def _left_out(self) -> tuple[Matrix, Matrix]:
-        """Each process's error at each result that is left out, and the deviation expected."""
-        errors, deviations = [], []
-        for process in self._processes:
-            error, deviation = process.left_out()
-            means = process.warp(self._targets) - error
-            low, middle, high = (process.warp.inverse(means + k * deviation) for k in (-1, 0, 1))
-            errors.append(middle - self._targets)
-            deviations.append((high - low) / 2)
-        return np.array(errors), np.array(deviations)
-
-    @cached_property
-    def _calibration(self) -> float:
-        """The factor by which two standard deviations cover 95% of the results that are left out.
-
-        It counts only as far as there are plenty of results, since a few are fitted too well.
-        """
-        errors, deviations = self._left_out
-        error = self._weights @ errors
-        variance = self._weights @ ((self._inflation * deviations) ** 2 + (errors - error) ** 2)
-        ratios = np.abs(error) / np.sqrt(variance).clip(np.finfo(float).tiny)
-        order = ratios.argsort()
-        shares = np.cumsum(self._sample.gaps.clip(0, LARGEST_GAP)[order] ** 2)
-        factor = np.clip(ratios[order][shares.searchsorted(0.95 * shares[-1])] / 2, 1 / 3, 3)
-        return float(factor ** np.interp(self.n_apart / (len(self.columns) + 1), PLENTY, (0, 1)))
 
     @property
     def _inflation(self) -> float:

@@ -240,7 +240,7 @@ def add_commands(subparsers: grid.Subparsers) -> None:
     for name, summary, run, seeds, budgets in (
         ("predictions", "predictions, against scikit-learn's", _predictions, 3, [50, 500]),
         ("importances", "importances, against the truth and Optuna's", _importances, 10, [100]),
-        ("converged", "whether converged tells finished searches from others", _converged, 5, []),
+        ("converged", "whether converged tells finished searches from others", _converged, 3, []),
     ):
         parser = grid.add_study(
             subparsers, name, summary, run, ours=["adaptive"], seeds=seeds, tuning=False
