@@ -18,6 +18,7 @@ from vmo_asktell.core.state import MeshState
 from vmo_asktell.core.transition import start
 from vmo_asktell.inputs import results
 from vmo_asktell.inputs.arguments import read_function, read_notes
+from vmo_asktell.inputs.fixed import read_fixed
 from vmo_asktell.inputs.goals import changed_goals, read_goals, refuse_limits_on
 from vmo_asktell.inputs.named import warn_if_misaligned
 from vmo_asktell.inputs.points import (
@@ -29,7 +30,16 @@ from vmo_asktell.inputs.points import (
 )
 from vmo_asktell.inputs.residuals import warn_if_masks_differ
 from vmo_asktell.inputs.sequences import evaluated
-from vmo_asktell.ledger import asking, correcting, rescoring, revising, starting, stopping, telling
+from vmo_asktell.ledger import (
+    asking,
+    correcting,
+    fixing,
+    rescoring,
+    revising,
+    starting,
+    stopping,
+    telling,
+)
 from vmo_asktell.ledger.book import Cursor, Ledger, Stops, Terms
 from vmo_asktell.ledger.placing import Permissions
 from vmo_asktell.ledger.screening import Screen, capacity
@@ -167,31 +177,45 @@ class MeshOptimizer:
 
     # Asking
 
-    def ask(self, n_points: int | None = None) -> NDArray[Any]:
+    def ask(
+        self, n_points: int | None = None, *, fixed: Mapping[str, Any] | None = None
+    ) -> NDArray[Any]:
         """Points to evaluate, one row each.
 
         Without `n_points`: the points that this generation still waits for, handed out before
         or not, so asking twice gives the same points. With it: that many points that were not
         handed out before, or fewer where the budget or the space ends.
 
+        Args:
+            n_points: how many new points to give.
+            fixed: values by name that every point must have, such as today's humidity. The others
+                are chosen to suit them. Without `n_points`, this gives the pending points that
+                have these values, or else one batch of new ones.
+
         Raises:
             RuntimeError: there is no point to give. The message says why.
+            ValueError: a fixed value is not in the space, or leaves no valid point.
         """
         with self._transaction(write=True):
-            ids = self._ask(n_points)
+            ids = self._ask(n_points, fixed)
             if not ids:
-                raise RuntimeError(asking.why_no_points(self._ledger, self._screen))
+                has_fixed = fixed is not None
+                raise RuntimeError(asking.why_no_points(self._ledger, self._screen, has_fixed))
             return self._points(ids)
 
-    def ask_candidates(self, n_points: int | None = None) -> list[Candidate]:
+    def ask_candidates(
+        self, n_points: int | None = None, *, fixed: Mapping[str, Any] | None = None
+    ) -> list[Candidate]:
         """`ask`, as candidates with ids. Where `ask` would raise, the list is empty."""
         with self._transaction(write=True):
-            return self._candidates(self._ask(n_points))
+            return self._candidates(self._ask(n_points, fixed))
 
-    def ask_ids(self, n_points: int | None = None) -> list[int]:
+    def ask_ids(
+        self, n_points: int | None = None, *, fixed: Mapping[str, Any] | None = None
+    ) -> list[int]:
         """`ask_candidates`, as bare ids. A result's `history.points(ids)` gives their points."""
         with self._transaction(write=True):
-            return self._ask(n_points)
+            return self._ask(n_points, fixed)
 
     @property
     def pending(self) -> list[Candidate]:
@@ -768,13 +792,22 @@ class MeshOptimizer:
             )
         return plan
 
-    def _ask(self, n_points: int | None) -> list[int]:
-        if n_points is None:
-            return self._waiting(self._ledger.cursor.state.task.batch_size or MAX_ASK_POINTS)
-        n_columns = len(self._screen.coordinates.names) + len(self._ledger.terms.goals.limits)
-        n = ask_size("n_points", n_points, n_columns)
-        change = asking.hand_out(self._ledger, self._screen, n)
-        ids = asking.new_ids(self._ledger, change)
+    def _ask(self, n_points: int | None, fixed: Any) -> list[int]:
+        ledger, screen = self._ledger, self._screen
+        values = read_fixed(fixed, screen.coordinates)
+        subspace = fixing.subspace_of(ledger, screen, values) if values else None
+        if n_points is not None:
+            n_columns = len(screen.coordinates.names) + len(ledger.terms.goals.limits)
+            n = ask_size("n_points", n_points, n_columns)
+            if subspace is None:
+                change = asking.hand_out(ledger, screen, n)
+            else:
+                change = fixing.hand_out(ledger, screen, subspace, n)
+            ids = asking.new_ids(ledger, change)
+        elif subspace is None:
+            return self._waiting(ledger.cursor.state.task.batch_size or MAX_ASK_POINTS)
+        else:
+            ids, change = fixing.waiting(ledger, screen, subspace)
         self._store.commit(change)
         return ids
 

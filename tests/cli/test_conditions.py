@@ -85,3 +85,13 @@ def test_the_views_of_a_changed_space(cli, changed):
     cli.ok("status")
     cli.ok("report", "-o", "report.html")
     plots.plot_evaluations(opt).flat[0].figure.canvas.draw()
+
+
+def test_ask_with_fixed_values(cli):
+    cli.init(space=SPACE)
+    rows = cli.ok("ask", "-n", 2, "--fix", "tol=0.7", "--fix", "solver=sor").out.splitlines()[1:]
+    assert sorted(row[2:] for row in rows) == ["sor,0.7,down", "sor,0.7,up"]
+    assert "is pending" in cli.refused("ask", "--fix", "tol=0.7", "--fix", "sweep=up")
+    assert "within the bounds" in cli.refused("ask", "--fix", "tol=7")
+    assert "NAME=VALUE" in cli.refused("ask", "--fix", "tolerance=0.7")
+    assert "--pending" in cli.refused("ask", "--fix", "tol=0.7", "--pending")

@@ -190,6 +190,67 @@ def test_conditional_parameters(made):
 
     assert run(objective, 200).best_value < 1e-3
     assert len(made) <= 2
+    assert made[-1].space["leaf"][1].when == {"model": [1]}
+
+
+def branching(trial):
+    model = trial.suggest_categorical("model", ["none", "forest", "net", "off"])
+    if model == "forest":
+        return 1.0 + trial.suggest_int("depth", 1, 3)
+    if model != "net":
+        return 5.0 + len(model)
+    layers = range(trial.suggest_int("layers", 1, 3))
+    widths = [trial.suggest_float(f"width{i}", 0, 1) for i in layers]
+    return abs(len(widths) - 2) + sum((width - 0.3) ** 2 for width in widths)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_objective_that_branches_is_never_repeated(seed):
+    study = run(branching, 50, seed=seed)
+    assert len(set(points(study))) == 50
+    assert study.best_value < 0.01
+
+
+def test_a_condition_that_cannot_be_declared_is_hardly_repeated():
+    def objective(trial):
+        a, b = (trial.suggest_categorical(name, [0, 1]) for name in "ab")
+        return 1 + trial.suggest_float("x", 0, 1) if a != b else float(a)
+
+    assert len(set(points(run(objective, 40)))) >= 38
+
+
+def test_a_parameter_that_is_added_to_the_objective_is_searched():
+    def later(trial):
+        return trial.suggest_categorical("c", [0, 1]) + (trial.suggest_float("x", 0, 1) - 0.3) ** 2
+
+    study = run(lambda trial: 9.0 + trial.suggest_categorical("c", [0, 1]), 4)
+    study.optimize(later, n_trials=30)
+    assert study.best_value < 1e-3
+
+
+def following(trial):
+    a, b, c = (trial.suggest_float(name, 0, 1) for name in "abc")
+    return (b - 0.2 - 0.5 * a) ** 2 + (c - 0.7) ** 2
+
+
+@pytest.mark.parametrize("values", [[0.25] * 40, [i * 0.618 % 1 for i in range(40)]])
+def test_enqueued_values_are_built_upon(values):
+    study = optuna.create_study(sampler=MeshSampler(40, seed=0))
+    for value in values:
+        study.enqueue_trial({"a": value})
+    study.optimize(following, n_trials=40)
+    assert len(set(points(study))) == 40
+    assert sorted(trial.value for trial in study.trials[20:])[15] < 5e-3  # Ignoring a: 0.04.
+
+
+def test_an_enqueued_value_does_not_force_its_branch(made):
+    study = run(branching, 20)
+    study.enqueue_trial({"model": "net", "width1": 0.5, "layers": 2, "depth": 1})
+    study.enqueue_trial({"depth": 1})
+    study.optimize(branching, n_trials=3)
+    assert study.trials[20].params["width0"] == pytest.approx(0.3, abs=0.1)
+    assert study.trials[21].params["model"] == "net"
+    assert len(made[-1].pending) == 1
 
 
 def test_a_range_that_depends_on_another_parameter(made):
@@ -225,12 +286,14 @@ def test_added_trials_count_unless_they_lie_outside(made):
     assert made[-1].Xi[-1] == [0]
 
 
-def test_a_fixed_parameter_is_left_out_of_the_search(made):
-    study = run(bowl, 3)
+def test_the_others_suit_a_partially_fixed_parameter(made):
+    study = run(following, 25)
     with pytest.warns(optuna.exceptions.ExperimentalWarning):
-        study.sampler = optuna.samplers.PartialFixedSampler({"b": 0.0}, study.sampler)
-    study.optimize(bowl, n_trials=2)
-    assert made[-1].space.dimension_names == ["a", "c"]
+        study.sampler = optuna.samplers.PartialFixedSampler({"a": 0.95}, study.sampler)
+    study.optimize(following, n_trials=60)
+    assert min(trial.value for trial in study.trials[25:33]) < 1e-3
+    assert min(trial.value for trial in study.trials[25:]) < 1e-9
+    assert made[-1].space["a"][1].bounds == (0.95, 0.95)
 
 
 def test_a_sampler_that_moves_to_another_study_starts_afresh():

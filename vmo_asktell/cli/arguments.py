@@ -87,6 +87,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         help="how many points to print (by default the batch size, or else 1)",
     )
     add("--format", choices=["csv", "jsonl"], default="csv", help="print CSV or JSON Lines")
+    add("--fix", **_each("NAME=V", "give the points this value, and choose the others to suit it"))
     add("--pending", action="store_true", help="print the pending points, and no new ones")
 
     _declare_tell(command(telling.tell, "record results, or correct them"))

@@ -12,6 +12,7 @@ from vmo_asktell.cli.console import Exit, UsageError, emit, say
 from vmo_asktell.cli.formats.cells import csv_line, guarded, json_line
 from vmo_asktell.cli.formats.columns import ID
 from vmo_asktell.cli.formats.notices import listed
+from vmo_asktell.cli.settings import read_settings
 from vmo_asktell.cli.study_access import Study, by_line, points_of
 
 _BYTES_PER_NUMBER = 64  # of a new point, while the search, the ledger and the file each hold it
@@ -19,6 +20,8 @@ _BYTES_PER_NUMBER = 64  # of a new point, while the search, the ledger and the f
 
 def ask(arguments: Namespace) -> int:
     """Print new points, or the pending ones."""
+    if arguments.pending and arguments.fix:
+        raise UsageError("--fix is for new points, and cannot be combined with --pending")
     study = Study(arguments.study)
     if arguments.pending:
         emit(_lines(study, list(study.snapshot().ages)[: arguments.n], arguments.format))
@@ -26,11 +29,14 @@ def ask(arguments: Namespace) -> int:
     study.check_can_ask()
     wanted = arguments.n or study.settings.batch_size or 1
     _check_memory(min(wanted, study.settings.n_calls), len(study.columns.dimensions))
-    if not (ids := study.optimizer.ask_ids(wanted)):
+    fixed = read_settings("--fix", arguments.fix, study.columns.space)
+    if not (ids := study.optimizer.ask_ids(wanted, fixed=fixed)):
         now = study.snapshot()
         if now.done:
             say(f"Nothing is left to ask: the study is done. {study.why_done()}")
             return Exit.DONE
+        if fixed and now.result.nfev + len(now.ages) < study.settings.n_calls:
+            raise ValueError("every point with these values has been evaluated, or is pending")
         say(f"Nothing to ask now: all that is left is pending, {counted(len(now.ages), 'point')}.")
         return Exit.WAITING
     try:

@@ -21,6 +21,7 @@ from vmo_asktell.ledger.keys import point_keys
 from vmo_asktell.ledger.rows import Rows, inside, within
 from vmo_asktell.ledger.screening import Screen, capacity
 from vmo_asktell.space.coordinates import Coordinates
+from vmo_asktell.space.units import Units
 
 _MAX_LISTED = 20  # ids in a message
 _MAX_UNRECORDED = 50  # generations of one ask, after which the core is not told what is pending
@@ -73,8 +74,10 @@ def progress(ledger: Ledger, screen: Screen) -> str:
     return f"In progress: {ledger.n_told} of {n_calls} evaluations."
 
 
-def why_no_points(ledger: Ledger, screen: Screen) -> str:
-    """What to say when an ask has nothing to give."""
+def why_no_points(ledger: Ledger, screen: Screen, has_fixed: bool = False) -> str:
+    """What to say when an ask has nothing to give, which may have had fixed values."""
+    if has_fixed and not _has_ended(ledger, screen) and room(ledger, screen, 1) > 0:
+        return "Every point with these fixed values has been evaluated, or is pending."
     if is_done(ledger, screen):
         hint = "" if is_exhausted(ledger, screen) else " extend(n) adds to the budget, and goes on."
         return f"The run is done. {progress(ledger, screen)}{hint}"
@@ -120,7 +123,7 @@ def hand_out(ledger: Ledger, screen: Screen, n: int, n_steps: float = math.inf) 
     The core steps when a point is wanted and its candidates are all out. It takes the results
     that are in by then, and the others at a later step, so a slow evaluation holds nobody up.
     """
-    n = _room(ledger, screen, n)
+    n = room(ledger, screen, n)
     if n <= 0 or stopping.reason(ledger, screen.coordinates):
         return Change()
     cursor = ledger.cursor
@@ -250,7 +253,7 @@ def results_of(ledger: Ledger, space: Coordinates, ids: Indices) -> list[Results
         if (known | failed).all():
             known |= failed
         batches = [(ids[~known], 0), (ids[known], width)]
-    return [_results(ledger, space, *batch) for batch in batches if len(batch[0])]
+    return [as_results(ledger, space, *batch) for batch in batches if len(batch[0])]
 
 
 def outside_results_of(ledger: Ledger, space: Coordinates, ids: Indices) -> Results | None:
@@ -274,10 +277,11 @@ def outside_results_of(ledger: Ledger, space: Coordinates, ids: Indices) -> Resu
     if not fits.any():
         return None
     told = ledger.rows[ids[fits]]
-    return _results(ledger, space, ids[fits][np.lexsort([told["value"], *told["x"].T])], 0)
+    return as_results(ledger, space, ids[fits][np.lexsort([told["value"], *told["x"].T])], 0)
 
 
-def _results(ledger: Ledger, space: Coordinates, ids: Indices, n_residuals: int) -> Results:
+def as_results(ledger: Ledger, space: Units, ids: Indices, n_residuals: int) -> Results:
+    """The results of these ids as the core takes them, with so many residuals."""
     rows, objectives = ledger.rows.take(ids), np.empty((len(ids), 0))
     residuals = np.full((len(ids), n_residuals), np.inf)
     for row, id_ in enumerate(ids.tolist() if n_residuals else ()):
@@ -318,7 +322,7 @@ def _n_left(cursor: Cursor) -> int:
     return len(cursor.starts) - cursor.n_started + len(cursor.state.candidates) - cursor.n_issued
 
 
-def _room(ledger: Ledger, screen: Screen, n: int) -> int:
+def room(ledger: Ledger, screen: Screen, n: int) -> int:
     """As many of `n` new points as the budget and the space have room for."""
     n_out = len(ledger.pending) - len(ledger.pending_outside)
     n = min(n, ledger.cursor.state.n_calls - ledger.n_told - n_out)

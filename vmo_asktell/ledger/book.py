@@ -55,6 +55,8 @@ class Terms:
         incomplete: the ids of results that lack an output which the goals have come to need.
         retried: the ids that `retry` has made pending again. They may have a result by now.
         corrections: what `correct` has replaced, oldest first.
+        changed_at: how many results there were at the last two changes of the space. Changes with
+            no result between them count as one.
     """
 
     goals: Goals
@@ -63,6 +65,7 @@ class Terms:
     incomplete: frozenset[int] = frozenset()
     retried: frozenset[int] = frozenset()
     corrections: tuple[Correction, ...] = ()
+    changed_at: tuple[int, ...] = ()
 
     @property
     def signs(self) -> Vector:

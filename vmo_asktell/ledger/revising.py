@@ -16,13 +16,15 @@ from vmo_asktell.core.space_change import initial_design
 from vmo_asktell.core.state import Batch, Operator
 from vmo_asktell.core.transition import absorb, can_revise, expand, inform, revise, start
 from vmo_asktell.inputs.arguments import read_batch_size, read_function
-from vmo_asktell.ledger import asking, stopping
+from vmo_asktell.ledger import asking, fixing, stopping
 from vmo_asktell.ledger.book import Change, Correction, Cursor, Ledger
 from vmo_asktell.ledger.screening import Screen, capacity, missing_constraint
 from vmo_asktell.space import Categorical, Ordinal, Space
 from vmo_asktell.space.coordinates import Coordinates
+from vmo_asktell.space.subspace import Subspace
 
 _N_GUIDES = 9  # of the first points, which show the size of the old space
+_FEW_RESULTS = 12  # Beside one for each dimension: a space with no more than these was short-lived.
 
 
 class Revision(NamedTuple):
@@ -172,10 +174,22 @@ def change_space(
     # A new condition may take a value from a point. The study keeps it as it keeps a correction.
     has_lost = (old.present(ledger.rows["x"]) & ~space.present(rows["x"])).any(axis=1)
     lost = [on_record(ledger, old, i, time.time(), None) for i in np.flatnonzero(has_lost).tolist()]
-    corrections = (*ledger.terms.corrections, *lost)
-    new = Ledger(revised, attrs.evolve(ledger.terms, outside=outside, corrections=corrections))
+    earlier = [count for count in ledger.terms.changed_at if count < ledger.n_told][-1:]
+    terms = attrs.evolve(
+        ledger.terms,
+        outside=outside,
+        corrections=(*ledger.terms.corrections, *lost),
+        changed_at=(*earlier, ledger.n_told),
+    )
+    new = Ledger(revised, terms)
     new.apply(ledger.as_change()._replace(added=rows, cursor=None))
     capacity(screen, new)  # may call space_constraint: never after a commit
+    if shaped and earlier and (n := ledger.n_told - earlier[0]) <= _FEW_RESULTS + len(space.names):
+        # The space may well change again before a search can get going in it, so the first points
+        # are the best that a model of all results can offer.
+        with suppress(ValueError):  # If no valid point is found, the next ask says so.
+            points = fixing.new_points(new, screen, Subspace(space, {}), n)["x"]
+            return Revision(screen, new, True, points)
     if best_id is None or not shaped:  # the published method has no such step
         return Revision(screen, new, stale=True)
     return Revision(screen, new, True, _first_points(old, space, rows["x"], rows["x"][best_id]))

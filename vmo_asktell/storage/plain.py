@@ -79,6 +79,7 @@ def describe_terms(coordinates: Coordinates, terms: Terms) -> dict[str, Any]:
         "notes": dict(terms.notes),
         **{key: np.array(sorted(getattr(terms, name)), np.int64) for key, name in _IDS.items()},
         "corrections": [correction._asdict() for correction in terms.corrections],
+        "changed_at": list(terms.changed_at),
     }
 
 
@@ -94,7 +95,9 @@ def restore_terms(plain: Mapping[str, Any]) -> tuple[Coordinates, Terms]:
         raise ValueError("its goals do not fit its results")
     ids = {name: frozenset(map(int, plain.get(key, ()))) for key, name in _IDS.items()}
     corrections = tuple(Correction(**each) for each in plain.get("corrections", ()))
-    return Coordinates.restore(plain), Terms(goals, notes, **ids, corrections=corrections)
+    changed_at = tuple(map(int, plain.get("changed_at", ())))
+    terms = Terms(goals, notes, **ids, corrections=corrections, changed_at=changed_at)
+    return Coordinates.restore(plain), terms
 
 
 def describe_setup(screen: Screen, terms: Terms) -> dict[str, Any]:

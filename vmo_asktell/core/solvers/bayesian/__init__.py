@@ -12,7 +12,8 @@ need nothing of their own.
     points = propose(task, surrogates, pending, n, rng)
 
 `training` picks the results to fit to, `surrogates` fits a model of each output, `candidates`
-makes the moves, and `batch` chooses among them. `recommendation` gives the answer under noise.
+makes the moves, and `batch` chooses among them. `recommendation` gives the answer under noise, and
+`restricted` chooses points of which some values are fixed.
 """
 
 from vmo_asktell.core.solvers.bayesian.batch import propose

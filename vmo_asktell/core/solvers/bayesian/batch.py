@@ -61,7 +61,7 @@ def propose(
     training = surrogates.training
     domain, succeeded = training.domain, training.results.succeeded
     results = Pool.of(surrogates, training.results.points[succeeded])
-    goal, parents = _Goal.of(task, results), _parents(task, results)
+    goal, parents = Goal.of(task, results), _parents(task, results)
     scales = domain.widths * np.minimum(surrogates.objectives[0].parameters.lengths, 1)
     known = point_sums(pending if task.noisy else np.vstack([training.known, pending]))
 
@@ -72,11 +72,7 @@ def propose(
     def moves(parents: Matrix, lengths: tuple[float, float], n_moves: int) -> Matrix:
         return candidates.moved(task, domain, parents, scales, lengths, n_moves, rng)
 
-    # A failure leaves the objective unknown, which must not draw the search back to that place.
-    for point in training.results.points[~succeeded]:
-        objectives = tuple(model.with_pending(point) for model in surrogates.objectives)
-        surrogates = surrogates._replace(objectives=objectives)
-    pool = Pool.of(surrogates, pending[-MAX_PENDING:])
+    pool = Pool.of(with_failures(surrogates), pending[-MAX_PENDING:])
     for row in range(len(pool.points)):
         goal, pool = goal.with_pending(pool, row), pool.with_pending(row)
 
@@ -100,7 +96,19 @@ def propose(
         goal, pool = goal.with_pending(pool, 0), pool.with_pending(0)
 
 
-class _Goal(NamedTuple):
+def with_failures(surrogates: Surrogates) -> Surrogates:
+    """The models as if each failure had come out as predicted.
+
+    A failure leaves the objective unknown, which must not draw the search back to that place.
+    """
+    results = surrogates.training.results
+    for point in results.points[~results.succeeded]:
+        objectives = tuple(model.with_pending(point) for model in surrogates.objectives)
+        surrogates = surrogates._replace(objectives=objectives)
+    return surrogates
+
+
+class Goal(NamedTuple):
     """What a candidate has to improve on: the best standardised value, or else a front."""
 
     best: float
