@@ -11,7 +11,6 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from vmo_asktell.core.adaptive.sampling import random_points
 from vmo_asktell.core.records import Indices, Matrix, Vector
 from vmo_asktell.core.repair import CHUNK
 from vmo_asktell.core.scores import score, violation_units
@@ -171,8 +170,8 @@ class _Chooser:
             for x in subspace.grid(int(rng.integers(int(subspace.size))), CHUNK):
                 yield subspace.holding(x), Operator.RANDOM
         else:
-            for _ in range(N_CHUNKS):
-                yield self._random(CHUNK, rng), Operator.RANDOM
+            for count in range(N_CHUNKS):
+                yield self._random(CHUNK, rng, far=count % 2 == 1), Operator.RANDOM
 
     @cached_property
     def _surrogates(self) -> Surrogates | None:
@@ -186,9 +185,10 @@ class _Chooser:
     def _pending_points(self) -> Matrix:
         return np.array(self._pending[-MAX_PENDING:]).reshape(-1, len(self._task.levels))
 
-    def _random(self, n: int, rng: np.random.Generator) -> Matrix:
+    def _random(self, n: int, rng: np.random.Generator, far: bool = False) -> Matrix:
+        """Random points of the subspace about the start, or as `far` as its horizon."""
         subspace = self._subspace
-        return subspace.projected(subspace.from_unit(random_points(subspace.region, n, rng)))
+        return subspace.projected(subspace.from_unit(subspace.region.random(n, rng, far)))
 
     def _allowed(self, x: Matrix) -> Matrix:
         if self._screen.space_constraint is None:
