@@ -1,6 +1,7 @@
 """The examples in the README and the manual run as printed, and the reference is whole."""
 
 import csv
+import inspect
 import os
 import re
 import runpy
@@ -11,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import vmo_asktell
-from vmo_asktell import MeshOptimizer
+from vmo_asktell import MeshOptimizer, plots
 
 ROOT = Path(__file__).parents[1]
 REFRESH = runpy.run_path(str(ROOT / "docs" / "refresh.py"))
@@ -109,3 +110,27 @@ def test_the_reference_has_every_public_name():
     reference = "".join(path.read_text("utf-8") for path in ROOT.glob("docs/reference/*.rst"))
     assert [name for name in vmo_asktell.__all__ if not re.search(rf"\b{name}\b", reference)] == []
     assert ".. automodule:: vmo_asktell.plots\n   :members:" in reference
+
+
+def public_callables():
+    """Every public function, class and method, by name."""
+    for module in (vmo_asktell, vmo_asktell.core, plots):
+        for name in module.__all__:
+            if callable(member := getattr(module, name)):
+                yield name, member
+            if inspect.isclass(member):
+                for method, function in inspect.getmembers(member, inspect.isroutine):
+                    if method in vars(member) and not method.startswith("_"):
+                        yield f"{name}.{method}", function
+
+
+def test_every_argument_is_in_its_docstring():
+    made_by_the_package = {"Candidate", "MeshState", "Operator", "Result"}
+    missing = []
+    for name, function in public_callables():
+        if name not in made_by_the_package:
+            section = (inspect.getdoc(function) or "").partition("Parameters\n----------\n")[2]
+            entries = " ".join(re.findall(r"(?m)^\S[^:\n]*", section))
+            arguments = inspect.signature(function).parameters.keys() - {"self"}
+            missing += [(name, each) for each in arguments - set(re.findall(r"\w+", entries))]
+    assert missing == []

@@ -180,21 +180,30 @@ class MeshOptimizer:
     def ask(
         self, n_points: int | None = None, *, fixed: Mapping[str, Any] | None = None
     ) -> NDArray[Any]:
-        """Points to evaluate, one row each.
+        """Give points to evaluate.
 
-        Without `n_points`: the points that this generation still waits for, handed out before
-        or not, so asking twice gives the same points. With it: that many points that were not
-        handed out before, or fewer where the budget or the space ends.
+        Parameters
+        ----------
+        n_points : int, optional
+            How many new points to give. There are fewer only where the budget or a finite space
+            ends. Without it, you get the points that the present generation still waits for,
+            whether or not they were handed out before. Asking twice then gives the same points.
+        fixed : dict, optional
+            Values by name that every point must have, such as today's humidity. The other values
+            are chosen to suit them. Without `n_points`, you get the pending points that have these
+            values, or else one batch of new ones.
 
-        Args:
-            n_points: how many new points to give.
-            fixed: values by name that every point must have, such as today's humidity. The others
-                are chosen to suit them. Without `n_points`, this gives the pending points that
-                have these values, or else one batch of new ones.
+        Returns
+        -------
+        ndarray of shape (n, D)
+            A row for each point. It holds float64 if all dimensions are real, and else objects.
 
-        Raises:
-            RuntimeError: there is no point to give. The message says why.
-            ValueError: a fixed value is not in the space, or leaves no valid point.
+        Raises
+        ------
+        RuntimeError
+            If there is no point to give. The message says why.
+        ValueError
+            If a fixed value is not in the space, or leaves no valid point.
         """
         with self._transaction(write=True):
             ids = self._ask(n_points, fixed)
@@ -206,14 +215,36 @@ class MeshOptimizer:
     def ask_candidates(
         self, n_points: int | None = None, *, fixed: Mapping[str, Any] | None = None
     ) -> list[Candidate]:
-        """`ask`, as candidates with ids. Where `ask` would raise, the list is empty."""
+        """Give points to evaluate, each with its id and its values by name.
+
+        Parameters
+        ----------
+        n_points, fixed : optional
+            As for `ask`.
+
+        Returns
+        -------
+        list of Candidate
+            The list is empty if there is no point to give.
+        """
         with self._transaction(write=True):
             return self._candidates(self._ask(n_points, fixed))
 
     def ask_ids(
         self, n_points: int | None = None, *, fixed: Mapping[str, Any] | None = None
     ) -> list[int]:
-        """`ask_candidates`, as bare ids. A result's `history.points(ids)` gives their points."""
+        """Hand out points as bare ids, whose values a result's ``history.points(ids)`` gives.
+
+        Parameters
+        ----------
+        n_points, fixed : optional
+            As for `ask`.
+
+        Returns
+        -------
+        list of int
+            The list is empty if there is no point to give.
+        """
         with self._transaction(write=True):
             return self._ask(n_points, fixed)
 

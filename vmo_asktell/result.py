@@ -339,7 +339,15 @@ class Result:
         return list(_KEYS)
 
     def get(self, key: str, default: Any = None) -> Any:
-        """`result[key]`, or the default for an unknown name."""
+        """Look an attribute up by name, as in a dict.
+
+        Parameters
+        ----------
+        key : str
+            One of the names that `keys` lists.
+        default : optional
+            What to return for any other name.
+        """
         return getattr(self, key) if key in self else default
 
     def __getitem__(self, key: str) -> Any:

@@ -70,13 +70,16 @@ class MeshSampler(BaseSampler):  # type: ignore[misc]
     Failed and pruned trials rank behind complete ones. Threads may share a sampler, and processes
     that share a storage learn from each other's trials.
 
-    Args:
-        n_calls: how many trials the study will have in the end, over all runs and processes.
-            The search plans by it, and doubles the plan whenever the study outgrows it.
-        seed: makes a study repeatable while its trials run one at a time. Processes may use
-            the same one.
-        constraints_func: gives a finished trial's constraint values, which are met when at most
-            zero, as for Optuna's own samplers. Optuna 4 needs it, as it has no `set_constraint`.
+    Parameters
+    ----------
+    n_calls : int, optional
+        How many trials the study will have in the end, over all runs and processes. The search
+        plans by it, and doubles the plan whenever the study outgrows it.
+    seed : int, optional
+        Makes a study repeatable while its trials run one at a time. Processes may use the same one.
+    constraints_func : callable, optional
+        Gives a finished trial's constraint values, which are met when they are at most zero, as for
+        Optuna's own samplers. Optuna 4 needs it, since it has no ``set_constraint``.
     """
 
     def __init__(
