@@ -70,6 +70,13 @@ def test_bounds_without_end():
     assert np.median(follow(opt, 30)[20:]) < 0.02
 
 
+def test_bounds_without_end_once_the_start_lies_outside():
+    space = {"h": (0.0, 1.0), "a": (None, None), "b": (0.0, 1.0)}
+    opt = MeshOptimizer(space, x0=[0.5, 0.5, 0.1], random_state=0)
+    opt.change_space(space | {"b": (0.5, 1.0)})
+    assert follow(opt, 7).max() < 100
+
+
 @pytest.mark.parametrize("name", ["h", "b"])
 def test_linear_constraints_and_a_function_hold(name):
     rules = ["h + a + b == 1", "a <= 0.6"]

@@ -8,7 +8,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from vmo_asktell import Adaptive, Categorical, Integer, MeshOptimizer, Ordinal, Real, Space
+from vmo_asktell import (
+    Adaptive,
+    Categorical,
+    Integer,
+    MeshOptimizer,
+    Ordinal,
+    Real,
+    Space,
+    mesh_minimize,
+)
 from vmo_asktell.space import use_named_args
 
 SPACE = {
@@ -220,3 +229,12 @@ def test_a_start_sets_no_scale_for_what_it_lacks():
     space = {"a": ["p", "q"], "b": Real(-1e4, 1e4, when={"a": "q"})}
     opt = MeshOptimizer(space, x0={"a": "p"}, random_state=0)
     assert np.ptp(opt.ask(6)[1:, 1].astype(float)) > 1000
+
+
+def test_mesh_minimize_goes_on_from_its_file(tmp_path):
+    options = {"storage": tmp_path / "s.db", "random_state": 0, "x0": ["none", *[None] * 4]}
+    func = use_named_args(SPACE)(loss)
+    first = mesh_minimize(func, SPACE, n_calls=10, **options)
+    assert mesh_minimize(func, SPACE, n_calls=15, **options).x_iters[:10] == first.x_iters
+    with pytest.raises(ValueError, match="dimension 2"):
+        mesh_minimize(func, SPACE | {"degree": Integer(2, 5)}, n_calls=15, **options)

@@ -32,7 +32,7 @@ class Subspace(Units):
                 rules = Rules(rules.texts, space.dimensions, space.names, bounds)
             except ValueError as error:
                 raise ValueError(f"fixed: with these values, {error}") from None
-        super().__init__(space.dimensions, space.names, rules, space.starts, space.former, bounds)
+        super().__init__(space.dimensions, space.names, rules, space.guides, space.former, bounds)
         self.branches.defaults = space.branches.defaults
 
     def projected(self, x: Matrix) -> Matrix:
@@ -74,10 +74,10 @@ def hull(space: Coordinates, x: Matrix, center: Matrix) -> Units:
     x = np.where(space.branches.exist(x), x, space.low)
     low, high = np.vstack([space.low, x]).min(axis=0), np.vstack([space.high, x]).max(axis=0)
     bounds = dict(enumerate(zip(low.tolist(), high.tolist(), strict=True)))
-    whole = Units(space.dimensions, space.names, None, space.starts, space.former, bounds)
+    whole = Units(space.dimensions, space.names, None, space.guides, space.former, bounds)
     is_wide = np.zeros(len(low), bool)
     is_wide[whole.free] = (whole.region.low < 0) | (whole.region.high > 1)
     # The starts are repeated so that they, as the median, still set the scale.
-    guides = np.vstack([space.starts.repeat(len(center) + 1, axis=0), center])
+    guides = np.vstack([space.guides.repeat(len(center) + 1, axis=0), center])
     guides = np.where(is_wide | np.isinf([low, high]).any(axis=0), guides, np.nan)
     return Units(space.dimensions, space.names, None, guides, space.former, bounds)

@@ -49,7 +49,9 @@ class Units(PointValues):
         self.rules = rules
         guides = np.empty((0, len(names))) if guides is None else guides
         self._guides = self.nearest(np.where(np.isnan(guides), self.middle, guides))
-        self._guiding = self.present(guides) & self.present(self._guides)
+        is_given = self.present(guides) & self.present(self._guides)
+        #: The guides, moved within the bounds, with NaN where they have no value.
+        self.guides: Matrix = np.where(is_given, self._guides, np.nan)
 
     def contains(self, x: Matrix) -> Mask:
         """Whether each row is a point of the space."""
@@ -204,8 +206,7 @@ class Units(PointValues):
             self.ranges[column]._replace(low=least, high=most)
             for column, least, most in zip(columns, low.tolist(), high.tolist(), strict=True)
         ]
-        guides = np.where(self._guiding, self._guides, np.nan)
-        return Axes(ranges, guides[:, columns].clip(low, high))
+        return Axes(ranges, self.guides[:, columns].clip(low, high))
 
     @cached_property
     def _extent(self) -> Matrix:
