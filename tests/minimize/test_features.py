@@ -108,3 +108,30 @@ def test_a_study_whose_space_was_changed_is_resumed_in_its_new_space(y0, tmp_pat
     result = mesh_minimize(sphere, narrow, n_calls=9, **arguments)
     assert result.nfev == before + 5
     assert min(a for a, _ in result.x_iters[before:]) >= 1.999
+
+
+@pytest.mark.parametrize("n_inside", [0, 1])
+def test_earlier_results_outside_the_space_are_kept_on_request(tmp_path, n_inside):
+    x0 = [[3.0, "steel"], [0.5, "wood"], [1.0, "brass"]][: 2 + n_inside]
+    y0, path = [-2.0, -1.0, 1.0][: len(x0)], tmp_path / "s.db"
+
+    def minimize(n_calls, **options):
+        space = {"a": (0.0, 2.0), "metal": ["steel", "brass"]}
+        return mesh_minimize(
+            lambda x: x[0], space, n_calls=n_calls, x0=x0, y0=y0, storage=path, **options
+        )
+
+    with pytest.raises(ValueError, match="keep_outside=True"):
+        minimize(3)
+    assert not path.exists()
+    for n_calls in (3, 5):  # the second call resumes the study
+        result = minimize(n_calls, keep_outside=True)
+        assert result.nfev == n_calls + len(x0)
+        assert result.x_iters[: len(x0)] == x0
+        assert result.fun >= 0
+    assert len(MeshOptimizer.load(path).snapshot().settings.x0) == n_inside
+
+
+def test_a_start_without_a_result_cannot_be_kept_outside():
+    with pytest.raises(ValueError, match="keep_outside needs x0 and y0"):
+        mesh_minimize(sphere, BOX, x0=[3.0, 0.0], keep_outside=True)

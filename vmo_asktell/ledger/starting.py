@@ -37,7 +37,7 @@ def read_screen(space: Space, x0: Any, space_constraint: Any, strategy: Strategy
         if not re.search("within the bounds|expected one of", str(error)):
             raise
         raise ValueError(
-            f"{error}. To go on from results outside the space, tell them with keep_outside=True, "
+            f"{error}. To go on from results outside the space, give them with keep_outside=True, "
             "or begin in a space that holds them, and then call change_space"
         ) from None
     return Screen(Coordinates(space, starts, shaped=shaped), function)

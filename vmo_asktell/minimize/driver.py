@@ -25,7 +25,7 @@ from vmo_asktell.minimize.observers import (
     progress_bar_class,
     read_callbacks,
 )
-from vmo_asktell.minimize.opening import open_study
+from vmo_asktell.minimize.opening import Start, open_study
 from vmo_asktell.minimize.parallel import Dispatcher
 from vmo_asktell.minimize.pools.choosing import choose_pool
 from vmo_asktell.minimize.pools.protocol import Pool
@@ -42,6 +42,7 @@ def mesh_minimize(
     n_calls: int | None = None,
     x0: Any = None,
     y0: Any = None,
+    keep_outside: bool = False,
     callback: Callback | Sequence[Callback] | None = None,
     verbose: bool = False,
     n_jobs: int = 1,
@@ -74,6 +75,9 @@ def mesh_minimize(
         Points to evaluate first. They also set the size of the first steps.
     y0 : result or list of results, optional
         What `func` gave for `x0`. Those points are then not evaluated, and use none of `n_calls`.
+    keep_outside : bool, default False
+        Whether to keep those results of `y0` whose points lie outside the space or between its
+        steps. They inform the search, and are never the best.
     callback : callable or list of callables, optional
         Called with the `Result` after each evaluation, or each batch if `vectorized`. A callback
         that returns a true value stops the run.
@@ -139,7 +143,8 @@ def mesh_minimize(
     if pool is not None and sets_batch_size:
         optimizer_arguments["batch_size"] = pool.size()
 
-    optimizer, limit = open_study(dimensions, n_calls, x0, y0, storage, optimizer_arguments)
+    start = Start(x0, y0, keep_outside)
+    optimizer, limit = open_study(dimensions, n_calls, start, storage, optimizer_arguments)
     run = Run(optimizer, callbacks, limit=limit, max_time=max_time, follows_workers=sets_batch_size)
     try:
         with run.shield.installed(), ExitStack() as stack:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vmo_asktell._checks import brief, read_seed, whole_number
+from vmo_asktell._checks import brief, flag, read_seed, whole_number
 from vmo_asktell.core.settings import Paper, as_strategy
 from vmo_asktell.inputs.goals import Goals, read_goals
 from vmo_asktell.inputs.named import warn_if_misaligned
@@ -16,6 +16,7 @@ from vmo_asktell.inputs.results import Evaluations, read_evaluations, split_outc
 from vmo_asktell.inputs.sequences import as_list, evaluated, is_many
 from vmo_asktell.minimize.objective import describe_outcome
 from vmo_asktell.optimizer import CALLS_PER_DIMENSION, MeshOptimizer
+from vmo_asktell.result import Result
 from vmo_asktell.space import Space
 from vmo_asktell.space.dimensions import Dimension
 from vmo_asktell.space.labels import labels_of
@@ -41,10 +42,23 @@ class Known(NamedTuple):
     x: Any
     evaluations: Evaluations
     n_results: int
+    keep_outside: bool
+
+    def tell_to(self, optimizer: MeshOptimizer) -> Result:
+        """Record these results. Those that the optimiser has already change nothing."""
+        return optimizer.tell(self.x, self.evaluations, keep_outside=self.keep_outside)
+
+
+class Start(NamedTuple):
+    """The arguments of `mesh_minimize` that give starting points and earlier results."""
+
+    x0: Any
+    y0: Any
+    keep_outside: bool
 
 
 def open_study(
-    dimensions: Any, n_calls: int | None, x0: Any, y0: Any, storage: Any, arguments: dict[str, Any]
+    dimensions: Any, n_calls: int | None, start: Start, storage: Any, arguments: dict[str, Any]
 ) -> tuple[MeshOptimizer, int]:
     """The optimiser, and the number of results at which the run ends.
 
@@ -53,13 +67,15 @@ def open_study(
     """
     if n_calls is not None:
         n_calls = whole_number("n_calls", n_calls, 1)
-    if y0 is not None and x0 is None:
+    if start.y0 is not None and start.x0 is None:
         raise ValueError("y0 needs x0, the points that these values belong to")
-    x0, y0 = evaluated(x0, "x0"), evaluated(y0, "y0")
+    if flag("keep_outside", start.keep_outside) and start.y0 is None:
+        raise ValueError("keep_outside needs x0 and y0: no point outside the space is evaluated")
+    start = start._replace(x0=evaluated(start.x0, "x0"), y0=evaluated(start.y0, "y0"))
     if not is_study(storage):
         with suppress(StudyExistsError):  # two jobs may start at once
-            return _begin(dimensions, n_calls, x0, y0, storage, arguments)
-    return _resume(dimensions, n_calls, x0, y0, storage, arguments)
+            return _begin(dimensions, n_calls, start, storage, arguments)
+    return _resume(dimensions, n_calls, start, storage, arguments)
 
 
 def is_study(storage: Any) -> bool:
@@ -69,28 +85,33 @@ def is_study(storage: Any) -> bool:
 
 
 def _begin(
-    dimensions: Any, n_calls: int | None, x0: Any, y0: Any, storage: Any, arguments: dict[str, Any]
+    dimensions: Any, n_calls: int | None, start: Start, storage: Any, arguments: dict[str, Any]
 ) -> tuple[MeshOptimizer, int]:
     total = n_calls or CALLS_PER_DIMENSION * len(Space(dimensions))
-    known = None
-    if y0 is not None:
+    x0, known = start.x0, None
+    if start.y0 is not None:
         unseeded = {name: value for name, value in arguments.items() if name != "random_state"}
-        known = _read_known(MeshOptimizer(dimensions, x0=x0, **unseeded), x0, y0)
+        rehearsal = MeshOptimizer(dimensions, x0=None if start.keep_outside else x0, **unseeded)
+        known = _read_known(rehearsal, start)
         total += known.n_results
-        # Starts set the scale, which the paper's method has no use for.
-        x0 = (
-            None
-            if isinstance(as_strategy(arguments.get("strategy", "adaptive")), Paper)
-            else known.x
-        )
+        x0 = _points_inside(known.tell_to(rehearsal)) if start.keep_outside else known.x
+        if isinstance(as_strategy(arguments.get("strategy", "adaptive")), Paper):
+            x0 = None  # Starts set the scale, which the paper's method has no use for.
     optimizer = MeshOptimizer(dimensions, n_calls=total, x0=x0, storage=storage, **arguments)
     if known is not None:
-        optimizer.tell(known.x, known.evaluations)
+        known.tell_to(optimizer)
     return optimizer, total
 
 
+def _points_inside(result: Result) -> Any:
+    """The points of those results that lie in the space, or None if there are none."""
+    history = result.history
+    ids = [id_ for id_ in history.order.tolist() if id_ not in history.terms.outside]
+    return history.points(ids) if ids else None
+
+
 def _resume(
-    dimensions: Any, n_calls: int | None, x0: Any, y0: Any, storage: Any, arguments: dict[str, Any]
+    dimensions: Any, n_calls: int | None, start: Start, storage: Any, arguments: dict[str, Any]
 ) -> tuple[MeshOptimizer, int]:
     optimizer = MeshOptimizer.load(storage, space_constraint=arguments.get("space_constraint"))
     refusal = f"cannot resume the study {str(storage)!r}"
@@ -104,12 +125,12 @@ def _resume(
             f"{refusal}: {conflict}. Give the same or leave it out, or first change the study with "
             "MeshOptimizer.load(storage).change_goals(objectives, constraints)"
         )
-    if conflict := _conflict(optimizer, x0 if y0 is None else None, arguments):
+    if conflict := _conflict(optimizer, start.x0 if start.y0 is None else None, arguments):
         raise ValueError(
             f"{refusal}: {conflict}. Give the same, or use a new storage, passing old results as "
             "x0 and y0"
         )
-    known = None if y0 is None else _read_known(optimizer, x0, y0)
+    known = None if start.y0 is None else _read_known(optimizer, start)
     budget = optimizer.snapshot().settings.n_calls
     total = budget if n_calls is None else n_calls + (known.n_results if known else 0)
     changes = {name: arguments[name] for name in _CHANGEABLE if arguments.get(name) is not None}
@@ -117,8 +138,8 @@ def _resume(
         if total > budget:
             each.extend(total - budget)
         each.configure(**changes)
-        if known is not None:  # results that a study already holds change nothing
-            each.tell(known.x, known.evaluations)
+        if known is not None:
+            known.tell_to(each)
     return optimizer, total
 
 
@@ -186,10 +207,10 @@ def _conflict(optimizer: MeshOptimizer, x0: Any, arguments: dict[str, Any]) -> s
     return None
 
 
-def _read_known(optimizer: MeshOptimizer, x0: Any, y0: Any) -> Known:
+def _read_known(optimizer: MeshOptimizer, start: Start) -> Known:
+    x0, y0, keep_outside = start
     result, settings, _, _ = optimizer.snapshot()
-    space = result.history.coordinates
-    x = read_points(x0, space, "x0").x
+    x, _, space = read_points(x0, result.history.coordinates, "x0", new_categories=keep_outside)
     warn_if_misaligned(x0, y0)
     # The outcome of a single point may come with or without a list around it.
     readings = [y0] if len(x) != 1 else [y0, [y0]]
@@ -209,7 +230,7 @@ def _read_known(optimizer: MeshOptimizer, x0: Any, y0: Any) -> Known:
         # A repeated result counts once, but under noise it is a replicate.
         distinct = {(*point, told.identity(row)) for row, point in enumerate(x.tolist())}
         count = len(x) if settings.noisy else len(distinct)
-        return Known(space.to_values(x), told, count)
+        return Known(space.to_values(x), told, count, keep_outside)
     kind = TypeError if isinstance(errors[0], TypeError) else ValueError
     raise kind(
         f"y0 must hold {describe_outcome(settings)} for each of the {len(x)} points of x0, got "
