@@ -97,3 +97,22 @@ def test_keeping_a_note_changes_no_point_of_the_search(cli):
     assert cli.study.snapshot().settings.patience == 99
     after = [search.run(lambda x: (x[0] - 0.3) ** 2, 9).x_iters for search in (cli.study, twin)]
     assert after[0] == after[1]
+
+
+@pytest.mark.parametrize(
+    ("patterns", "warns"),
+    [([], True), ([r"^(\S+)", r"(?P<{1}>\S+)$"], True), ([r"^(?P<a>\S+)", r"(?P<b>\S+)$"], False)],
+)
+def test_another_order_of_unnamed_numbers_gets_one_warning(cli, patterns, warns):
+    def run(*names):
+        options = [f"--result-pattern={pattern.format(*names)}" for pattern in patterns]
+        said = cli.ok("run", *options, "--", "echo", "{x}", "2").err
+        cli.ok("extend", 1)
+        return "Numbers without names were read as ['a'" in said
+
+    cli.init(space=f'objectives = ["a"]\nconstraints = ["b <= 5"]\n{SPACE}', n_calls=1)
+    assert not run("a", "b")
+    cli.ok("change-goals", "--constraint", "b <= 4")
+    assert not run("a", "b")
+    cli.ok("change-goals", "--objective", "b", "--constraint", "a <= 4")
+    assert [run("b", "a"), run("b", "a")] == [warns, False]

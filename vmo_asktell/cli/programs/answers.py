@@ -50,6 +50,13 @@ class Reader:
         """Whether the last line of standard output may not be enough."""
         return bool(self._captures or self._columns.n_residuals)
 
+    @property
+    def n_by_position(self) -> int | None:
+        """How many of the first outputs may be read by their place and not by name. None is all."""
+        if not self._captures:
+            return None
+        return sum(isinstance(capture.group, int) for capture in self._captures.values())
+
     def fail_line(self, result_file: str | None) -> str:
         """The first line of the result file that matches a fail pattern, or else ""."""
         line = ""

@@ -51,6 +51,7 @@ class Orders:
 
     Attributes:
         warnings: what may be a mistake in the options.
+        reader: reads what each program gives.
         shared_files: those that every evaluation writes in the same place, for lack of a folder.
         stdin: the name of the file that is each program's standard input, if there is one.
     """
@@ -59,7 +60,7 @@ class Orders:
         self._workdir = _absolute(arguments.workdir)
         self._names = columns.space.dimension_names
         self._logs = _absolute(arguments.logs)
-        self._reader = Reader(columns, arguments.result_pattern, arguments.fail_pattern)
+        self.reader = Reader(columns, arguments.result_pattern, arguments.fail_pattern)
         self._copies = self._read_copies(arguments.copy)
         placeholders = Placeholders(columns, arguments.delimiters)
         self._inputs = [self._read_input(given, placeholders) for given in arguments.template]
@@ -103,7 +104,7 @@ class Orders:
             [(source, os.path.join(folder or "", name)) for source, name in self._copies],
             [(path(each.name), each.template.fill(values), each.mode) for each in self._inputs],
             self._result_file and path(self._result_file),
-            self._reader,
+            self.reader,
             self.stdin and path(self.stdin),
         )
 

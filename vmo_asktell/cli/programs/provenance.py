@@ -8,12 +8,14 @@ import hashlib
 import json
 import os
 from argparse import Namespace
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 
+from vmo_asktell._checks import brief
 from vmo_asktell.cli.programs.orders import Orders
 
 NOTE = "run_digests"  # the key among a study's notes
+ORDER_NOTE = "run_outputs"  # the key of the outputs that the goals needed in that run, in order
 
 _PATTERN = "a result pattern"
 _MAX_NAMED = 5
@@ -48,6 +50,20 @@ def warning(before: Mapping[str, str] | None, now: Mapping[str, str]) -> str:
         f"this run differs from the one that gave the study's latest results, in "
         f"{' and '.join(names)}. If the model has changed, old and new results cannot be "
         "compared: stop this run, and make a new study."
+    )
+
+
+def order_warning(before: Sequence[str] | None, now: Sequence[str], orders: Orders) -> str:
+    """What to say if a change of goals gives another meaning to numbers that have no names."""
+    if before is None:
+        return ""
+    n_unnamed = orders.reader.n_by_position
+    if list(before[:n_unnamed]) == list(now[:n_unnamed]):
+        return ""
+    return (
+        f"the goals have changed since the latest run. Numbers without names were read as "
+        f"{brief(list(before[:n_unnamed]))}, and are now read as {brief(list(now[:n_unnamed]))}. "
+        "Unless the program names its results or gives them in the new order, stop this run."
     )
 
 

@@ -38,14 +38,19 @@ def run(arguments: Namespace) -> int:
     orders = Orders(arguments, study.columns)
     digests = provenance.digests(arguments, orders)
     change = provenance.warning(study.settings.notes.get(provenance.NOTE), digests)
-    for warning in filter(None, [*orders.warnings, change]):
+    outputs = list(study.columns.outputs)
+    order = provenance.order_warning(
+        study.settings.notes.get(provenance.ORDER_NOTE), outputs, orders
+    )
+    notes = {provenance.NOTE: digests, provenance.ORDER_NOTE: outputs}
+    for warning in filter(None, [*orders.warnings, change, order]):
         say(f"Warning: {warning}")
     progress, fault = Progress(study.optimizer, arguments.max_time), None
     with Claims(arguments.study) as claims:
         for path in orders.shared_files:
             if not claims.take_file(path):
                 raise ValueError(f"another run is using {path}. Give both --workdir runs")
-        work = _ProgramRun(study, claims, arguments, digests)
+        work = _ProgramRun(study, claims, arguments, notes)
         work.callbacks.append(progress)
         if arguments.jobs > 1 and arguments.workdir is None:
             work.callbacks.append(SharedFolder(arguments.study))
@@ -90,11 +95,11 @@ class _ProgramRun(Run):
     """
 
     def __init__(
-        self, study: Study, claims: Claims, arguments: Namespace, digests: dict[str, str]
+        self, study: Study, claims: Claims, arguments: Namespace, notes: dict[str, Any]
     ) -> None:
         super().__init__(study.optimizer, [], max_time=arguments.max_time)
         self._columns, self._claims = study.columns, claims
-        self._unsaved_notes = {provenance.NOTE: digests}
+        self._unsaved_notes = notes
         self.guard.passed = arguments.keep_going
         if arguments.skip_pending:
             self.left_over.clear()
