@@ -180,7 +180,8 @@ def test_under_noise_the_outputs_are_means_that_agree_with_the_estimate():
     def func(x):
         return {"value": x @ x + rng.normal(), "heat": 10 + rng.normal(), "lot": "A", "n": 3}
 
-    result = mesh_minimize(func, SPACE, n_calls=200, noisy=True, random_state=0)
+    points = np.repeat([[0.0, 0.0], [1.0, 2.0], [3.0, 1.0]], 5, axis=0)
+    result = optimizer(dimensions=SPACE, noisy=True).tell(points, list(map(func, points)))
     frame = result.to_dataframe()
     repeats = frame[(frame[["a", "b"]] == result.x).all(axis=1)]
     assert len(repeats) > 2
@@ -216,3 +217,11 @@ def test_what_is_told_by_position_is_not_looked_for_under_another_spelling():
     others = {"power (W)": 0.002, "gain (dB)": 38.0}
     result = optimizer(**GOALS).tell(POINTS[0], 2.0, [80.0], outputs=others)
     assert result.outputs == {"power": 2.0, "gain": 80.0} | others
+
+
+def test_whole_numbers_among_floats_give_a_numeric_column_unless_that_would_round():
+    opt = optimizer(dimensions=SPACE)
+    outputs = {"mass": [60, 59.1], "steps": [3, None], "count": [1, 2], "serial": [2**60 + 1, None]}
+    frame = opt.tell(POINTS, [1, 2], outputs=outputs).to_dataframe()
+    assert [frame[name].dtype.kind for name in outputs] == ["f", "f", "i", "O"]
+    assert frame["serial"][0] == 2**60 + 1

@@ -47,7 +47,7 @@ def history_frame(history: History) -> Any:
             title != name and title in history.output_names
         ):
             title = f"output_{title}"
-        outputs[title] = _series(pandas, history.output_table.cells(name))
+        outputs[title] = _series(pandas, _output_column(history, name))
     return pandas.DataFrame(columns | scores | outputs | origin, copy=True)
 
 
@@ -61,6 +61,18 @@ def operators(history: History) -> NDArray[np.str_]:
     """The name of each result's operator."""
     names = {int(operator): operator_name(operator) for operator in Operator}
     return np.array([names[number] for number in history.column("operator").tolist()], dtype=str)
+
+
+def _output_column(history: History, name: str) -> NDArray[Any]:
+    """An output's cells. Whole numbers among floats or blanks become floats, if that is exact."""
+    cells = history.output_table.cells(name)
+    if cells.dtype != object or not {int} < set(map(type, cells)) <= {int, float, type(None)}:
+        return cells
+    numbers = history.output_values(name)
+    is_exact = all(
+        cell is None or cell == x for cell, x in zip(cells, numbers.tolist(), strict=True)
+    )
+    return numbers if is_exact else cells
 
 
 def _series(pandas: Any, values: NDArray[Any]) -> Any:
