@@ -250,3 +250,11 @@ def test_what_is_endless_or_too_large_is_refused_at_once():
         optimizer(direction=itertools.repeat("minimize"))
     with pytest.raises(ValueError, match="n_points must be from 1 to 9,997"):
         opt.ask(10**5)
+
+
+def test_a_retry_keeps_the_outputs_that_a_failure_came_with(pair):
+    opt, other = pair(**YIELD, constraints=["purity >= 90"])
+    opt.tell(opt.ask_candidates(2), [{"yield": 70.0, "purity": None, "note": "no NMR"}, None])
+    assert opt.retry() == [0, 1]
+    (kept,) = other.get_result().corrections
+    assert (kept.id, kept.outputs["yield"], kept.outputs["note"]) == (0, 70.0, "no NMR")

@@ -105,7 +105,14 @@ def retry(screen: Screen, ledger: Ledger, ids: list[int]) -> Revision:
         n_absorbed=n_absorbed,
         stops=cursor.stops._replace(n_forgiven=int(kept[: cursor.stops.n_forgiven].sum())),
     )
-    terms = attrs.evolve(ledger.terms, retried=frozenset([*ledger.pending_retries, *ids]))
+    # A failure may have come with notes or measurements, which are kept as a correction's are.
+    with_outputs = [id_ for id_ in ids if id_ in ledger.told_outputs]
+    lost = [on_record(ledger, screen.coordinates, id_, time.time(), None) for id_ in with_outputs]
+    terms = attrs.evolve(
+        ledger.terms,
+        retried=frozenset([*ledger.pending_retries, *ids]),
+        corrections=(*ledger.terms.corrections, *lost),
+    )
     new = Ledger(revised, terms)
     new.apply(Change(rows, ledger.outcomes(ledger.order[kept]), list(ledger.abandoned)))
     return relearnt(screen, ledger, new, ids, ledger.residuals.get)
