@@ -243,3 +243,32 @@ def test_a_run_whose_goals_another_process_changes_does_not_shift_its_columns(tm
 
     result = mesh_minimize(func, SPACE, n_calls=5, storage=tmp_path / "s.db", **GOALS)
     assert result.constraint_vals.tolist() == [[-1.0, -49.0]] * 5
+
+
+def test_a_result_by_position_that_lacks_one_value_keeps_the_others(pair):
+    opt, other = pair(dimensions=SPACE, objectives=["power", "area"], constraints=["gain >= 75"])
+    opt.tell([[1, 1], [2, 2], [3, 3]], [[1, 5], [2, None], [3, 5]], [[None], [80], [80]])
+    assert other.get_result().nfail == 2
+    opt.change_goals("power", [])
+    assert other.get_result().func_vals.tolist() == [1, 2, 3]
+
+
+def test_a_point_that_a_limit_held_is_no_optimum_without_that_limit(pair):
+    def wells(x):
+        depth = min((x[0] - 0.2) ** 2, (x[0] - 0.9) ** 2 + 0.01) + (x[1] - 0.5) ** 2
+        return {"value": depth, "reach": x[0]}
+
+    def optima():
+        return [round(each.x[0], 2) for each in other.get_result().optima]
+
+    options = {"constraints": ["reach <= 0.8"], "all_optima": True, "n_calls": 250}
+    opt, other = pair(dimensions=[(0.0, 1.0)] * 2, **options)
+    while len(optima()) < 2 and not opt.done:
+        opt.run(wells, 10)
+    assert optima() == [0.2, 0.8]
+    opt.change_goals(constraints=["reach <= 0.80", "reach >= 0"])
+    assert optima() == [0.2, 0.8]
+    opt.change_goals(constraints=["reach <= 2"])
+    assert optima() == [0.2]
+    opt.change_goals(constraints=["reach <= 0.8"])
+    assert optima() == [0.2, 0.8]

@@ -238,3 +238,29 @@ def test_the_old_value_is_not_taken_for_a_new_objective(cli):
     cli.ok("tell", cli.file("x,value,cost\n2,3,4\n"))
     assert cli.result.outputs == {"value": 3, "cost": 4}
     assert "2 more already on record" in cli.ok("tell", cli.file(cli.ok("export").out)).err
+
+
+def test_a_row_that_lacks_only_a_limited_output_counts_once_that_limit_is_gone(cli):
+    cli.init(space=RULE)
+    cli.ok("tell", cli.file("x,power,gain\n1,1,nan\n2,2,85\n3,nan,90\n"))
+    assert (cli.result.fun, cli.result.nfail) == (2, 2)
+    cli.ok("change-goals", "--no-constraints")
+    assert (cli.result.fun, cli.result.nfail) == (1, 1)
+
+
+def test_a_correction_of_an_unknown_id_says_so(cli, told):
+    assert "unknown id 77" in cli.refused("tell", "--correct", "--id", 77, "--value", 1)
+
+
+def test_an_output_that_a_goal_has_respelt_is_not_shown_as_replaced(cli, told):
+    cli.ok("tell", "--correct", "--id", 1, "--value", 7)
+    cli.ok("change-goals", "--constraint", "Area <= 9")
+    assert cli.ok("status").out.rstrip().endswith(": power = 2.0")
+
+
+def test_status_shows_the_outputs_of_a_failure_that_was_retried(cli):
+    cli.init(space=RULE)
+    cli.ok("tell", cli.file("x,power,gain,note\n1,1,nan,no trace\n2,2,85,\n"))
+    assert cli.ok("export").out.splitlines()[1].startswith("0,1.0,nan,")
+    cli.ok("retry")
+    assert "a failure, power = 1.0, note = no trace" in cli.ok("status").out

@@ -308,7 +308,7 @@ class History:
         space, excluded = self.coordinates, self.terms.excluded
         read = on_lattice if space.levels.all() and not self.noisy else by_checks
         others = read(space, self.rows, self.order, self.sign, excluded, best.id)
-        return [best, *map(self._chosen, others)]
+        return [best, *(self._chosen(c) for c in others if c.id not in self.terms.released)]
 
     def _chosen(self, choice: Choice) -> Solution:
         told = self.solutions(np.array([choice.id]))[0]

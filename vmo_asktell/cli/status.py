@@ -16,6 +16,7 @@ from vmo_asktell.analysis.uncertainty import Uncertainty
 from vmo_asktell.cli.console import Exit, emit, printable
 from vmo_asktell.cli.formats.cells import json_line, plain
 from vmo_asktell.cli.study_access import Snapshot, Study, failures, needed_outputs
+from vmo_asktell.inputs.goals import find_outputs
 from vmo_asktell.inputs.outputs import is_blank
 from vmo_asktell.ledger.book import Correction
 from vmo_asktell.views import bound_notice
@@ -117,7 +118,9 @@ def _replaced(correction: Correction, history: History) -> str:
     pairs = [(name, old, now[name]) for name, old in correction.params.items()]
     now = dict(zip(history.goals.needed, needed_outputs(history, id_), strict=True))
     now |= history.outputs(id_)
-    pairs += [(name, old, now.get(name)) for name, old in (correction.outputs or {}).items()]
+    before = correction.outputs or {}
+    spellings = find_outputs(now, before)  # a change of goals may have respelt an output since
+    pairs += [(name, old, now.get(spellings.get(name, name))) for name, old in before.items()]
     parts = [f"{name} = {_short(old)}" for name, old, new in pairs if old == old and old != new]
     if correction.failure is not None:
         parts.insert(0, "a failure")

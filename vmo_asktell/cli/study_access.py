@@ -16,7 +16,7 @@ from vmo_asktell.cli.formats.notices import listed
 from vmo_asktell.cli.formats.outcomes import Outcome
 from vmo_asktell.cli.formats.text import InputError
 from vmo_asktell.inputs.outputs import Output, as_number
-from vmo_asktell.inputs.results import Evaluations, Failure, read_evaluations
+from vmo_asktell.inputs.results import Evaluations, read_evaluations
 from vmo_asktell.ledger.rows import named_outputs
 from vmo_asktell.ledger.screening import OutsideError
 from vmo_asktell.ledger.telling import Tally
@@ -134,7 +134,7 @@ class Study:
         goals = self.settings.goals
         with by_line(lines):
             return read_evaluations(
-                [Failure(o.reason) if o.reason else o.value for o in outcomes],
+                [o.y for o in outcomes],
                 [o.constraints for o in outcomes] if goals.constrained else None,
                 [o.outputs for o in outcomes] if any(o.outputs for o in outcomes) else None,
                 len(outcomes),

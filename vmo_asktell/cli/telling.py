@@ -202,6 +202,8 @@ def _single_outcome(arguments: Namespace, study: Study) -> Outcome:
     if arguments.correct:
         keeps_sum = not (arguments.value or arguments.residuals)
         history = study.history()
+        if not 0 <= arguments.id < len(history.rows):  # or the error would be of a missing value
+            raise InputError(f"unknown id {arguments.id}")
         if not cells and arguments.id in history.failures:  # only a note is to change
             cells[columns.objectives[0]] = None
         cells = {**study.recorded_cells(history, arguments.id), **cells}

@@ -67,10 +67,10 @@ class Records:
                         f"as {brief(record[name])}"
                     )
 
-    def add(self, names: Sequence[str], table: Matrix) -> None:
-        """Keep by name the numbers of a table with a row for each result."""
-        for row, values in enumerate(table.tolist()):
-            pairs = zip(names, values, strict=True)
+    def add(self, names: Sequence[str], table: Matrix, rows: Iterable[int]) -> None:
+        """Keep by name the numbers in these rows of a table that has a row for each result."""
+        for row in rows:
+            pairs = zip(names, table[row].tolist(), strict=True)
             known = {name: value for name, value in pairs if not math.isnan(value)}
             self.by_row[row] = known | self.by_row.get(row, {})
 

@@ -108,24 +108,30 @@ def read_evaluations(
     else:
         values, reasons = _read_values(y, n)
     values[~np.isfinite(values)] = math.nan
-    scores = objectives if objectives.size else values[:, None]
+    scores = objectives if objectives.size else values[:, None].copy()
     records.check_agreement(records.by_row.keys() - records.named, goals.objectives, scores)
     if goals.constrained or constraints is not None:
         measured = _read_constraints(records, np.isnan(values), goals)
     if constraints is not None:
         records.check_agreement(records.by_row, goals.constrained, measured)
         if not goals.is_bare:  # a rule's constraint value does not give its output back exactly
-            records.add(goals.constrained, measured)
+            records.add(goals.constrained, measured, range(n))
     limits = measured
     if not goals.is_bare:
         limits = goals.constraint_values(np.concatenate([scores, measured], axis=1))
     if measured.size:
         values[np.isnan(measured).any(axis=1)] = math.nan
+    named = records.named
+    if (goals.names_objectives or goals.names_constraints) and not n_residuals:
+        # A result that only lacks a value keeps its others, as a dict does, for other goals to use.
+        partial = np.flatnonzero(np.isnan(values) & np.isfinite(scores).any(axis=1)).tolist()
+        records.add(goals.objectives, scores, partial)
+        named = named.union(partial)
     if objectives.size:
         objectives[np.isnan(values)] = math.nan
     packed = records.packed()
     for row in packed:
-        if math.isnan(values[row]) and (n_residuals or row not in records.named):
+        if math.isnan(values[row]) and (n_residuals or row not in named):
             reasons.setdefault(row, "")
     return Evaluations(goals, values, objectives, limits, residuals, reasons, packed)
 

@@ -53,6 +53,8 @@ class Terms:
         notes: plain data that a front end keeps with a study.
         outside: the ids whose points do not lie in the space.
         incomplete: the ids of results that lack an output which the goals have come to need.
+        released: the ids of results at which a local search finished against a limit that no longer
+            holds. They are no optima.
         retried: the ids that `retry` has made pending again. They may have a result by now.
         corrections: what `correct` has replaced, oldest first.
         changed_at: how many results there were at the last two changes of the space. Changes with
@@ -65,6 +67,7 @@ class Terms:
     incomplete: frozenset[int] = frozenset()
     retried: frozenset[int] = frozenset()
     corrections: tuple[Correction, ...] = ()
+    released: frozenset[int] = frozenset()
     changed_at: tuple[int, ...] = ()
 
     @property

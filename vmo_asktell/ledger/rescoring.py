@@ -8,7 +8,8 @@ import numpy as np
 
 from vmo_asktell._checks import brief
 from vmo_asktell.core.records import Matrix
-from vmo_asktell.core.traits import without_finalist
+from vmo_asktell.core.state import Operator
+from vmo_asktell.core.traits import CheckTraits, without_finalist
 from vmo_asktell.inputs.goals import NAME_NOTES, Goals, find_outputs
 from vmo_asktell.inputs.outputs import Output, Outputs, as_number
 from vmo_asktell.ledger.book import Change, Ledger, Stops
@@ -16,6 +17,8 @@ from vmo_asktell.ledger.revising import Revision
 from vmo_asktell.ledger.rows import row_type
 from vmo_asktell.ledger.screening import Screen
 from vmo_asktell.ledger.starting import with_goals
+
+_ON_LIMIT = 1e-3  # of the range of a constraint's values: a result that is nearer lies on the limit
 
 
 def change_goals(screen: Screen, ledger: Ledger, goals: Goals) -> Revision:
@@ -70,11 +73,33 @@ def change_goals(screen: Screen, ledger: Ledger, goals: Goals) -> Revision:
         goals=goals,
         notes={key: note for key, note in ledger.terms.notes.items() if key not in NAME_NOTES},
         incomplete=frozenset(ledger.order[~failed & ~is_whole].tolist()),
+        released=_released(ledger, goals, told.constraints),
     )
     state = attrs.evolve(cursor.state, task=task)
     new = Ledger(cursor._replace(state=state, stops=stops._replace(n_forgiven=len(ids))), terms)
     new.apply(Change(rows, told, list(ledger.abandoned)))
     return Revision(screen, new, stale=True)
+
+
+def _released(ledger: Ledger, goals: Goals, constraints: Matrix) -> frozenset[int]:
+    """The ids at which a local search finished against a limit that these goals do not have.
+
+    `constraints` has each result's values under these goals. A limit that comes back holds its
+    results again.
+    """
+    rows, order, terms = ledger.rows, ledger.order, ledger.terms
+    checks = CheckTraits.read(rows["traits"][rows["operator"] == Operator.CHECK.value])
+    is_node = np.isin(terms.signs[0] * rows["value"][order], checks.start_fitness)
+
+    def nodes_on_limits(own: Goals, values: Matrix, other: Goals) -> set[int]:
+        """The nodes on those of the limits of `own` that `other` lacks."""
+        shared = {limit._replace(label="") for limit in other.limits}
+        values = values[:, [limit._replace(label="") not in shared for limit in own.limits]]
+        sizes = np.abs(values).max(axis=0, where=np.isfinite(values), initial=0)
+        return set(order[is_node & (np.abs(values) <= _ON_LIMIT * sizes).any(axis=1)].tolist())
+
+    before = nodes_on_limits(terms.goals, rows["constraints"][order], goals)
+    return (terms.released | before) - nodes_on_limits(goals, constraints, terms.goals)
 
 
 def _needed_outputs(ledger: Ledger, goals: Goals) -> tuple[dict[int, Outputs], Matrix]:

@@ -36,6 +36,7 @@ _IDS = {
     "excluded": "outside",
     "incomplete": "incomplete",
     "retried": "retried",
+    "released": "released",
 }  # fields of `Terms`
 _STOPS = "target", "patience", "target_waived", "n_forgiven", "min_delta"
 

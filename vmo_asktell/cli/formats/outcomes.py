@@ -23,7 +23,7 @@ from vmo_asktell.cli.formats.other_columns import other_columns
 from vmo_asktell.cli.formats.outputs import json_output, shortened
 from vmo_asktell.cli.formats.text import is_blank
 from vmo_asktell.inputs.outputs import Output
-from vmo_asktell.inputs.results import SumOfSquares
+from vmo_asktell.inputs.results import Failure, SumOfSquares
 
 Notations: TypeAlias = Mapping[str, Notation]  # by heading
 
@@ -38,11 +38,21 @@ class Outcome(NamedTuple):
     constraints: list[float] | None = None
     reason: str = ""
     outputs: dict[str, Output] | None = None  # those that no goal needs
+    partial: list[float] | None = None  # a failure's objectives, with NaN for any that it lacks
 
     @property
     def failed(self) -> bool:
         """Whether the evaluation failed."""
         return isinstance(self.value, float) and math.isnan(self.value)
+
+    @property
+    def y(self) -> Any:
+        """The value as `tell` takes it. A failure without a reason keeps what objectives it has."""
+        if self.reason:
+            return Failure(self.reason)
+        if self.partial is None:
+            return self.value
+        return self.partial if len(self.partial) > 1 else self.partial[0]
 
     def with_outputs(self, outputs: Mapping[str, Output | None]) -> Self:
         """This outcome with further outputs, of which None is one that has no value."""
@@ -98,7 +108,9 @@ def read_outcome(
         _check_whole(objectives, residuals, limits, 0 if is_sum else columns.n_residuals)
     constraints = [math.nan if limit is None else limit for limit in limits.values()]
     if failed or any(map(math.isnan, constraints)):
-        return Outcome(math.nan, constraints or None, _reason(cells.get(FAILURE)))
+        given = [math.nan if n is None else n for n in objectives.values()]
+        partial = None if columns.n_residuals else given
+        return Outcome(math.nan, constraints or None, _reason(cells.get(FAILURE)), partial=partial)
     if columns.n_residuals and not is_sum:
         return Outcome([n for n in residuals if n is not None], constraints or None)
     values = [n for n in objectives.values() if n is not None]

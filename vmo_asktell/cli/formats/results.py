@@ -207,6 +207,8 @@ class Results:
             self.notices.add(Notice.CALLED_FAILED, row.line)
         if outcome.failed and not called_failed and self._is_marked_missing(cells):
             self.notices.add(Notice.MISSING, row.line)
+        if called_failed:  # none of its numbers is to be trusted, whatever the goals become
+            outcome = outcome._replace(partial=None)
         return Entry(row, id_, outcome.with_outputs(self._outputs(row)))
 
     def _outputs(self, row: Row) -> dict[str, Output | None]:
