@@ -7,7 +7,10 @@ import pytest
 from vmo_asktell import core
 from vmo_asktell.core.adaptive.context import Context
 from vmo_asktell.core.adaptive.minima import RunEnd
-from vmo_asktell.core.adaptive.niches.runs import CmaEsNicheRun, Niche
+from vmo_asktell.core.adaptive.niches import samples
+from vmo_asktell.core.adaptive.niches.exploration import Exploration
+from vmo_asktell.core.adaptive.niches.revisits import Revisits
+from vmo_asktell.core.adaptive.niches.runs import CmaEsNicheRun, Niche, NicheOutcome
 from vmo_asktell.core.adaptive.niches.seeds import SampleRecord, Seeds
 from vmo_asktell.core.adaptive.operator import Feedback
 from vmo_asktell.core.scores import Scored
@@ -110,3 +113,49 @@ def test_fruitless_runs_end_the_use_of_a_samples_seeds(seeds):
         seeds = seeds.after_run(is_new_optimum=False)
     assert seeds.has_seed
     assert not seeds.after_run(is_new_optimum=False).has_seed
+
+
+def with_minima(context, points, fitness):
+    memory = context.memory
+    for point, value in zip(points, fitness, strict=True):
+        memory, _ = memory.with_end(context, RunEnd(np.array(point), (0.0, value), True))
+    return context._replace(memory=memory)
+
+
+def test_samples_continue_the_pattern_of_the_known_minima(context):
+    context = with_minima(context, [(0.2, 0.2), (0.2, 0.5), (0.5, 0.2), (0.8, 0.2)], [0.0] * 4)
+    points = samples.sample(context, 500, ANY_SCORE, np.random.default_rng(0))
+    assert (np.abs(points - 0.5).max(axis=1) < 0.015).sum() >= 5  # by chance there would be 0.45
+
+
+def test_a_seed_that_is_nearly_as_good_as_the_best_gets_a_small_first_radius(context, seeds):
+    _, seed, way = seeds.take_seed(context)
+    assert way < 0.3 * np.linalg.norm(seeds.targets[0] - seed)
+
+
+def test_very_good_points_are_seeds_even_if_they_are_not_isolated(context):
+    points = np.random.default_rng(0).random((40, D))
+    points[:2] = [(0.5, 0.5), (0.5, 0.501)]
+    seeds = Seeds.first(D).tell(
+        context, feedback_for(points, lambda x: bowl(x) ** 2, SampleRecord())
+    )
+    assert points[1].tolist() in seeds.seeds[:4].tolist()
+
+
+def test_populations_grow_while_runs_find_no_new_optimum(context, seeds):
+    context = context._replace(settings=core.Adaptive(model=False))
+    fresh, fruitless = (Exploration(seeds=seeds, n_fruitless=n) for n in (0, 100))
+    assert fruitless.n_wanted(context) > 2 * fresh.n_wanted(context)
+
+
+def test_an_isolated_lesser_minimum_is_revisited_with_ever_larger_runs(context):
+    context = with_minima(context, [(0.1, 0.1), (0.8, 0.8)], [0.0, 1.0])
+    (operator,) = (each for each in context.memory.operators if isinstance(each, Revisits))
+    rng = np.random.default_rng(0)
+    operator, first = operator.start_run(context, rng)
+    operator = operator.after_run(
+        NicheOutcome(first, True, RunEnd(first.niche.start, (0, 1))), False
+    )
+    _, second = operator.start_run(context, rng)
+    assert first.niche.start.tolist() == second.niche.start.tolist() == [0.8, 0.8]
+    assert second.distribution.population_size > first.distribution.population_size

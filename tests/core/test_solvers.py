@@ -1,5 +1,6 @@
 """Each solver runs alone, through its own `start`, `ask` and `tell`."""
 
+import attrs
 import numpy as np
 import pytest
 
@@ -107,6 +108,74 @@ def test_cma_es_learns_the_shape_of_a_valley(rng):
     assert distribution.mean == pytest.approx(MIDDLE, abs=1e-3)
 
 
+def round_distribution(population_size=10, spread=0.01):
+    return cma_es.start(REAL, MIDDLE, np.full(D, spread), population_size)
+
+
+def test_an_update_does_not_wait_for_the_last_few_results(rng):
+    results = rosenbrock(cma_es.ask(REAL, round_distribution(), 7, rng))
+    assert cma_es.tell(REAL, round_distribution(), results.take(slice(6))).generation == 0
+    assert cma_es.tell(REAL, round_distribution(), results).generation == 1
+
+
+def test_one_far_point_cannot_drag_the_distribution_away(rng):
+    points = np.vstack([cma_es.ask(REAL, round_distribution(), 9, rng), np.full(D, 0.75)])
+    assert (
+        np.abs(cma_es.tell(REAL, round_distribution(), rosenbrock(points)).mean - 0.5).max() < 0.03
+    )
+
+
+def test_neither_a_long_path_nor_poor_points_at_the_mean_distort_the_shape():
+    parameters, z = cma_es.strategy_parameters(10, D), np.tile(1e-3 * np.eye(D)[0], (10, 1))
+
+    def condition(path_length):
+        path = path_length * np.eye(D)[1]
+        return np.linalg.cond(cma_es.adapt_covariance(parameters, path, z, z[:, 0] ** 2, False))
+
+    assert condition(0) < 1.001
+    assert condition(100) < 2
+
+
+def test_a_run_is_hopeless_once_it_varies_far_less_than_it_is_behind(rng):
+    distribution = round_distribution()
+    for _ in range(20):
+        points = cma_es.ask(REAL, distribution, 10, rng)
+        values = 1 + ((points - 0.5) ** 2).sum(axis=1)
+        distribution = cma_es.tell(REAL, distribution, Scored.unconstrained(points, values))
+    assert cma_es.is_hopeless(REAL, distribution, (0, 0.9))
+    assert not cma_es.is_hopeless(REAL, distribution, (0, 1.0))
+
+
+def refit(rng, objective, center=MIDDLE, surrogate=None, won=False):
+    """A distribution of 40 about the centre, after a fit to samples of the objective."""
+    distribution = cma_es.start(REAL, center, np.full(D, 0.01), 40)
+    points = REAL.region.inside(cma_es.ask(REAL, distribution, 40, rng))
+    archive = Scored.unconstrained(points, objective(points))
+    distribution = attrs.evolve(distribution, archive=archive)
+    surrogate = surrogate or lq_cma_es.SurrogateState()
+    return lq_cma_es.refit(REAL, distribution, surrogate, 40, minimum_won=won)
+
+
+def test_a_good_fit_shrinks_the_population_and_after_a_win_moves_the_mean(rng):
+    distribution, _ = refit(rng, lambda x: ((x - 0.51) ** 2).sum(axis=1), won=True)
+    assert distribution.population_size < 40
+    assert distribution.mean == pytest.approx([0.505] * D, abs=5e-4)
+
+
+def test_poor_fits_are_made_less_and_less_often(rng):
+    surrogate, pauses = None, []
+    for _ in range(4):
+        _, surrogate = refit(rng, lambda x: np.ones(len(x)), surrogate=surrogate)
+        pauses.append(surrogate.pause)
+    assert pauses == [1, 3, 4, 4]
+
+
+def test_a_bound_that_holds_the_minimum_narrows_the_distribution_across_it(rng):
+    center = np.array([0.02, 0.5, 0.5, 0.5])
+    distribution, _ = refit(rng, lambda x: x[:, 0] + ((x - center) ** 2).sum(axis=1), center)
+    assert distribution.spread[0] < 0.7 * distribution.spread[1:].min()
+
+
 def test_a_tiny_distribution_still_reaches_other_integers_and_categories(rng):
     task = Task(np.array([0, 10, 4]), np.array([False, False, True]))
     tiny = cma_es.start(task, np.array([0.5, 0.55, 0.625]), np.full(2, 1e-9), 8, category_bias=1)
@@ -128,6 +197,17 @@ def test_differential_evolution_solves_rosenbrock(rng):
         points, children = differential.ask(REAL, population, np.arange(size), rng)
     assert differential.has_converged(population)
     assert population.points[0] == pytest.approx([0.75] * D, abs=1e-7)
+
+
+def test_children_go_only_halfway_to_a_bound_and_a_share_moves_towards_neighbours(rng):
+    members = rosenbrock(rng.random((30, D)))
+    none = differential.Children.none(30)
+    population = differential.tell(differential.start(D), members.points, members.scores, none, 30)
+    points, children = differential.ask(
+        REAL, population, np.arange(900) % 30, rng, local_share=0.25
+    )
+    assert 0 < points.min() < points.max() < 1
+    assert children.is_local.mean() == pytest.approx(0.25, abs=0.05)
 
 
 def test_a_child_replaces_only_its_own_parent_and_only_if_no_worse(rng):
