@@ -181,7 +181,7 @@ def test_an_optimum_on_the_border_of_a_space_constraint_is_found():
 def noisy_runs():
     def run(seed, noisy):
         rng = np.random.default_rng(seed)
-        return search(lambda x: sphere(x) + rng.normal(), n_calls=1000, seed=seed, noisy=noisy)
+        return search(lambda x: sphere(x) + rng.normal(), n_calls=2000, seed=seed, noisy=noisy)
 
     return {noisy: [run(seed, noisy) for seed in range(6)] for noisy in (False, True)}
 

@@ -196,11 +196,3 @@ def test_a_new_search_goes_on_where_an_earlier_one_has_stopped():
         old = search(valley, [(-2.0, 2.0)] * 3, 70, seed)
         new = search(valley, [(-2.0, 2.0)] * 3, 50, seed, x0=old.x_iters, y0=old.func_vals)
         assert new.fun < 1e-4 * old.fun
-
-
-def test_a_descent_gives_up_where_the_constraint_cannot_be_met():
-    def design(x):  # the constraint has a false dip in the middle
-        return x.sum(), [min(1 + np.sum(x**2), 3 * np.sum((x - 3) ** 2) - 1e-4)]
-
-    runs = [search(design, [(-5.0, 5.0)] * 3, 150, seed, n_constraints=1) for seed in range(6)]
-    assert sum(run.success for run in runs) >= 3

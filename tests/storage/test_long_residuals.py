@@ -50,6 +50,7 @@ def test_damage_to_a_vector_that_the_state_needs_is_noticed(path):
 
 def test_an_old_result_that_becomes_the_least_violating_has_its_residuals(path, monkeypatch):
     monkeypatch.setattr(book, "SPARE_VECTORS", 1)
+    monkeypatch.setattr(book, "kept_for_error_bars", lambda *_: [])
     opt = MeshOptimizer(BOX, n_residuals=2, n_constraints=2, random_state=0, storage=path)
     opt.tell(opt.ask(2), [[7.0, 7.0], [8.0, 8.0]], [[10, 0], [0, 1]])
     for violations in [[20, 1000]] * 8:

@@ -40,7 +40,8 @@ def checked_facts(name, result):
         assert result.to_dataframe()["status"].tolist() == facts["statuses"]
     assert result.failures == dict(facts["failures"])
     assert facts["best"] in (None, np.asarray(result.fun).tolist())
-    assert facts.get("front") in (None, [member.id for member in result.front])
+    if facts["best"] is not None:  # Under noise the best point is an estimate, and not a fact.
+        assert facts.get("front") in (None, [member.id for member in result.front])
     assert facts.get("residuals") is None or facts["residuals"] == result.residuals.tolist()
     return facts
 

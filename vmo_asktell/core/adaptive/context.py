@@ -23,7 +23,7 @@ CHEAP_GENERATION = 20  # the least size of a cheap generation, since each has a 
 # The end of a noisy budget goes to refining and measuring the answer. That part's share of the
 # budget rises from zero to `AVERAGING_SHARE` as the budget grows from the first size to the second.
 AVERAGING_SHARE = 0.28
-AVERAGING_FROM, AVERAGING_FULL = 500, 2000
+AVERAGING_FROM, AVERAGING_FULL = 1000, 2000
 ROUNDING = 1e-13  # scores that differ by less than this share are equal
 
 

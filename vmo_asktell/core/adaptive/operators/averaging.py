@@ -258,10 +258,15 @@ class Averaging(SearchOperator):
 
 
 def _reserve(context: Context) -> int:
-    """The number of evaluations at the end of the budget that go to repeats."""
+    """The number of evaluations at the end of the budget that go to repeats.
+
+    There are none until averaging has its full share, since a model then chooses the better answer.
+    """
+    if context.averaging < 1:
+        return 0
     n_calls, batch_size = context.state.n_calls, context.task.batch_size or 0
     wanted = RESERVE_PER_ROOT * math.sqrt(n_calls) + 2 * batch_size
-    return round(context.averaging * min(wanted, MAX_RESERVE_SHARE * n_calls))
+    return round(min(wanted, MAX_RESERVE_SHARE * n_calls))
 
 
 def _stage(context: Context) -> Stage:

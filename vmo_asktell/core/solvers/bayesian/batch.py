@@ -33,7 +33,7 @@ EXPLOITATION = 0.2
 #: Until a result is feasible, the value to improve on lies so far above the worst, standardised.
 INFEASIBLE_MARGIN = 3.0
 #: The reference point of the hypervolume, where the front fills the unit cube.
-REFERENCE = 1.25
+REFERENCE = 1.6
 #: So many of the latest pending points are taken into account.
 MAX_PENDING = 128
 #: What a candidate loses, in the logarithm of its worth, for repeating a known point.

@@ -52,7 +52,8 @@ class Pool(NamedTuple):
         of_limits = posteriors[len(self.surrogates.objectives) :]
         for limit, posterior in zip(self.surrogates.limits, of_limits, strict=True):
             deviations = np.sqrt(posterior.deviations**2 + limit.noise_variance)
-            total += acquisition.log_probability_below(limit.level, posterior.means, deviations)
+            chances = acquisition.log_probability_below(limit.level, posterior.means, deviations)
+            total += limit.power * chances
         return total
 
     def objectives(self) -> tuple[Matrix, Matrix]:

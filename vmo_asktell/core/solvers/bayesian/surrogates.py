@@ -18,6 +18,9 @@ from vmo_asktell.core.state import Task
 MAX_DIMS = 100
 #: The most constraints that are modelled. Past that, the least violated share one model.
 MAX_CONSTRAINT_MODELS = 8
+#: A failure teaches nothing about the objective, which therefore goes on promising much there.
+#: So the chance of success counts with this power.
+FAILURE_POWER = 3.0
 #: The steps that hyperparameters take when they start from those of an earlier fit.
 N_WARM_STEPS = 1
 #: The share of the results, from the best down, about which the prior mean's bowl is laid.
@@ -33,12 +36,14 @@ class Limit(NamedTuple):
         column: that of the output among the constraints, if it is one of them.
         noise_variance: that by which a single result strays from the output's true value, where
             this decides whether the limit is met.
+        power: that to which the chance of meeting the limit is raised, when points are compared.
     """
 
     model: GaussianProcess
     level: float
     column: int | None = None
     noise_variance: float = 0.0
+    power: float = 1.0
 
 
 class Surrogates(NamedTuple):
@@ -133,7 +138,7 @@ def _failure_limit(model: GaussianProcess) -> Limit:
     Failures that strike at random end up as its noise, which lowers every point's chance alike.
     """
     midway = float(model.warp(np.arange(2.0)).mean())
-    return Limit(model, midway, None, model.parameters.noise_variance)
+    return Limit(model, midway, None, model.parameters.noise_variance, FAILURE_POWER)
 
 
 def _amid_the_best(results: Observations) -> Vector:
@@ -148,7 +153,7 @@ def _in_units_of_front(objectives: Matrix, front: Matrix) -> tuple[Matrix, Matri
     halves, members = objectives / 2, (front if len(front) else objectives) / 2
     low = members.min(axis=0)
     usual_gaps = np.median(np.abs(halves - low), axis=0)
-    extents = np.maximum(members.max(axis=0) - low, usual_gaps / len(members))
+    extents = np.maximum(members.max(axis=0) - low, usual_gaps / math.sqrt(len(members)))
     extents[extents == 0] = 1.0
     return ((halves - low) / extents).clip(-FARTHEST, FARTHEST), (front / 2 - low) / extents
 
