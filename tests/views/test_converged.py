@@ -41,6 +41,20 @@ def test_searches_of_other_kinds_finish(func, arguments):
     assert optimizer.run(func, 195).converged
 
 
+@pytest.mark.parametrize("bottom", [1.0, 2.0])
+def test_moving_the_bound_that_held_the_best_point_reopens_the_search(bottom):
+    def bowl(x):
+        return (x[0] - bottom) ** 2 + (x[1] - 0.5) ** 2
+
+    optimizer = MeshOptimizer([(0.0, 1.0), (0.0, 1.0)], n_calls=150, random_state=0)
+    assert optimizer.run(bowl, 50).converged
+    optimizer.change_space([(0.0, 1.0), (0.0, 2.0)])
+    assert optimizer.get_result().converged
+    optimizer.change_space([(0.0, 3.0), (0.0, 2.0)])
+    assert not optimizer.get_result().converged
+    assert optimizer.run(bowl, 100).converged
+
+
 def test_a_lucky_point_among_scattered_ones_is_not_a_finished_search():
     x = np.vstack([[1.05, 1.1], np.random.default_rng(0).uniform(*BOX, (500, 2))])
     assert not MeshOptimizer([BOX] * 2).tell(x, valley(x.T)).converged

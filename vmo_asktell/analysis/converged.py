@@ -17,7 +17,7 @@ from vmo_asktell.analysis.names import limited_outputs, read_output
 from vmo_asktell.analysis.neighborhood import CannotTell, Neighborhood
 from vmo_asktell.analysis.predictions import breaks_limits
 from vmo_asktell.analysis.surrogate import surrogate
-from vmo_asktell.core.records import Matrix, Vector
+from vmo_asktell.core.records import Mask, Matrix, Vector
 
 # Distances, in scales. The scale of a dimension is usually a tenth of its range.
 SAME_PLACE, CLOSE, FAR = 3e-4, 0.1, 1.0
@@ -96,13 +96,29 @@ def _last_real_gain(around: Neighborhood) -> tuple[int, bool]:
     first = int((is_record & ((distances <= SAME_PLACE) | (excess <= SAME_VALUE * usual))).argmax())
     from_first = np.linalg.norm(around.offsets - around.offsets[first], axis=1)
     is_close = (np.minimum(distances, from_first) <= CLOSE) | (excess <= CLOSE_VALUE * usual)
-    n_held = np.isin([bound.column for bound in touched_bounds(history)], around.columns).sum()
+    is_held = np.isin(around.columns, [bound.column for bound in touched_bounds(history)])
+    is_close &= rows >= _n_before_widening(around, is_held)
     needed = CLOSE_RESULTS_AT_KINK if _is_kink(history, distances, excess) else CLOSE_RESULTS
     has_settled = (
-        is_close[first + 1 :].sum() >= needed * (size - n_held)
+        is_close[first + 1 :].sum() >= needed * (size - is_held.sum())
         and history.nfev - rows[first] - 1 >= ANY_RESULTS * size
     )
     return int(rows[first]), bool(has_settled)
+
+
+def _n_before_widening(around: Neighborhood, is_held: Mask) -> int:
+    """How many results came before a change of the space that freed the best point, or else 0.
+
+    The point then lies at the edge of those results, and no longer on a bound. They say nothing of
+    what lies beyond it.
+    """
+    for n_before in reversed(around.history.terms.changed_at):
+        offsets = around.offsets[around.rows < n_before][:, ~is_held]
+        if len(offsets):
+            edges = np.array([offsets.min(axis=0), offsets.max(axis=0)])
+            if (np.abs(edges) <= SAME_PLACE).any():
+                return n_before
+    return 0
 
 
 def _is_kink(history: History, distances: Vector, excess: Vector) -> bool:
