@@ -36,6 +36,9 @@ def test_cells_are_blank_in_both_directions(cli):
     for line in cli.ok("ask", "-n", 6, "--format", "jsonl").out.splitlines():
         assert ("sweep" in json.loads(line)) == ("sor" in line)
     assert cli.ok("predict", "--at", "solver=direct").out.splitlines()[1].startswith("direct,,,")
+    direct = cli.ok("predict", "--at", "solver=direct", "--format", "jsonl")
+    assert list(json.loads(direct.out)) == ["solver", "value_mean", "value_sd"]
+    assert "has no tol" in cli("predict", "--at", "solver=direct", "--at", "tol=0.5").err
 
 
 def test_a_missing_value_names_its_line(cli):
