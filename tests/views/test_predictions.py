@@ -77,8 +77,12 @@ def test_the_deviation_includes_noise(noisy):
     x = rng.uniform(0, 1, (120, 2))
     optimizer = MeshOptimizer([(0.0, 1.0)] * 2, noisy=noisy)
     result = optimizer.tell(x, 3 * x[:, 0] + rng.normal(0, 0.2, 120))
-    mean, deviation = result.predict([0.5, 0.5])
-    assert (mean[0], deviation[0]) == (pytest.approx(1.5, abs=0.1), pytest.approx(0.25, abs=0.08))
+    assert result.predict([0.5, 0.5])[0] == pytest.approx([1.5], abs=0.1)
+    new = rng.uniform(0, 1, (300, 2))
+    mean, deviation = result.predict(new)
+    errors = 3 * new[:, 0] + rng.normal(0, 0.2, 300) - mean
+    assert np.median(deviation) == pytest.approx(0.25, abs=0.08)
+    assert 0.88 <= np.mean(np.abs(errors) < 2 * deviation) <= 0.99
 
 
 @pytest.mark.filterwarnings("ignore:This is uncertain")
