@@ -199,3 +199,9 @@ def test_a_target_is_judged_on_all_results_also_between_two_looks():
 def test_failures_try_the_patience_of_a_noisy_search():
     values = iter([1.0])
     assert run(lambda x: next(values, None), batch_size=1, noisy=True, patience=5).nfev == 6
+
+
+def test_a_huge_penalty_does_not_spoil_the_estimate_of_a_noisy_search():
+    objective = with_noise(bowl, 0.5)
+    result = run(lambda x: 1e30 if x[0] > 2 else objective(x), noisy=True)
+    assert abs(result.fun - bowl(result.x)) < 3 * result.fun_stderr < 10

@@ -117,19 +117,19 @@ def test_a_match_is_found_wherever_the_blocks_are_cut(encoding, monkeypatch):
 
 @pytest.mark.parametrize("text", ["value;g\n1.234,5;1.500", "1.234,5; 1.500"])
 def test_one_number_shows_what_the_point_in_another_means(text):
-    assert read(text, constraints=["g"]) == (1234.5, [1500], "", None)
+    assert read(text, constraints=["g"])[:4] == (1234.5, [1500], "", None)
 
 
 def test_the_header_of_a_long_table_counts(monkeypatch):
     monkeypatch.setattr(answers, "BLOCK", 200)
-    assert read("g,value\n" + "1,2\n" * 99, constraints=["g"]) == (2, [1], "", None)
+    assert read("g,value\n" + "1,2\n" * 99, constraints=["g"])[:4] == (2, [1], "", None)
 
 
 def test_named_groups_give_objectives_and_constraints():
     text = "S 9\nM 1 K 2\nS -3\n"
     patterns = r"S (?P<max_stress>\S+)", r"M (?P<mass>\S+) K (?P<Stiffness>\S+)"
     outputs = {"objectives": ["stiffness", "mass"], "constraints": ["max stress"]}
-    assert read(text, *patterns, **outputs) == ([2, 1], [-3], "", None)
+    assert read(text, *patterns, **outputs)[:4] == ([2, 1], [-3], "", None)
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ class Notice(Enum):
         "Left out {rows} of summary, such as an average ({lines}). To record one, tell it alone "
         "and without a label."
     )
-    BLANK = "Skipped {rows} with a blank value ({lines}): such points stay pending."
+    BLANK = "Skipped {rows} with a blank value ({lines}): a pending point among them stays pending."
     UNFINISHED = "Left out {rows} whose state is PRUNED, RUNNING or WAITING ({lines})."
     NOWHERE = "Left out {rows} that failed before it had a whole point ({lines})."
     ROW_NAMES = "The first cell has no heading, so it was taken as the row's name ({lines})."

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vmo_asktell.core.models.acquisition import log_probability_below
+from vmo_asktell.core.models.warping import Rescaling
 from vmo_asktell.core.records import Indices, Vector
 from vmo_asktell.core.solvers.bayesian import surrogates
 from vmo_asktell.core.solvers.bayesian.training import Observations, about_best
@@ -47,6 +48,7 @@ class Recommendation(NamedTuple):
 def recommend(task: Task, results: Observations) -> Recommendation:
     """The best of some results, of which none has failed."""
     affordable = math.isqrt(MAX_NUMBERS // len(task.levels))
+    results = results._replace(objectives=_without_penalties(results.objectives[:, 0])[:, None])
     training = about_best(task, results, min(MAX_RESULTS, affordable))
     models = surrogates.fit(task, training)
     objective, candidates = models.objectives[0], training.results
@@ -75,6 +77,17 @@ def recommend(task: Task, results: Observations) -> Recommendation:
         training.rows[are_rivals],
         means[are_rivals] - means[best],
     )
+
+
+def _without_penalties(values: Vector) -> Vector:
+    """The values, with the gaps of orders of magnitude above their median narrowed.
+
+    Otherwise the slightest chance of a penalty such as 1e30 would decide every predicted mean.
+    """
+    rescaling = Rescaling.of(values)
+    lowest, median = rescaling.halves[0], rescaling.halves[len(rescaling.halves) // 2]
+    narrowed = 2 * (lowest + rescaling(values) * (median - lowest))
+    return np.where(values / 2 > median, np.fmin(values, narrowed), values)
 
 
 def _is_measured(values: Vector) -> bool:
