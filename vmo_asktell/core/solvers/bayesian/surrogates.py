@@ -51,7 +51,7 @@ class Surrogates(NamedTuple):
 
     Attributes:
         objectives: with several, they are in units in which the front fills the unit cube.
-        front: the training set's, in those units.
+        front: the training set's members of the Pareto front, in those units.
         hyperparameters: the logarithms of each model's, by the name of its output.
     """
 
@@ -63,11 +63,11 @@ class Surrogates(NamedTuple):
 
     @property
     def models(self) -> list[GaussianProcess]:
-        """Those of the objectives, and then those of the limits."""
+        """The models of the objectives, followed by the models of the limits."""
         return [*self.objectives, *(limit.model for limit in self.limits)]
 
     def with_models(self, models: list[GaussianProcess]) -> "Surrogates":
-        """The same with other `models`."""
+        """The surrogates with other models, which are given in the order of `models`."""
         n = len(self.objectives)
         pairs = zip(self.limits, models[n:], strict=True)
         limits = tuple(limit._replace(model=model) for limit, model in pairs)
@@ -149,7 +149,10 @@ def _amid_the_best(results: Observations) -> Vector:
 
 
 def _in_units_of_front(objectives: Matrix, front: Matrix) -> tuple[Matrix, Matrix]:
-    """Both in units in which the front fills the unit cube. A tiny front is given some room."""
+    """The objectives and the front, scaled so that the front fills the unit cube.
+
+    A tiny front is given more room than that, so that the search looks beyond its ends.
+    """
     halves, members = objectives / 2, (front if len(front) else objectives) / 2
     low = members.min(axis=0)
     usual_gaps = np.median(np.abs(halves - low), axis=0)

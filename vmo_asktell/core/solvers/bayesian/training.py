@@ -19,7 +19,7 @@ NEAR_SHARE = 2 / 3
 REACH = 1.5
 #: The sides of ever coarser grids. Of the results in one cell, only the best is kept.
 CELL_SIDES = (1e-4, 1e-3, 0.004, 0.015)
-#: Under noise, this many of the best values are compared by the median of their nearest results.
+#: Under noise, this many of the best values are compared by the mean rank of their nearest results.
 N_CONTENDERS, N_NEIGHBORS = 100, 9
 #: The most members of a front that an improvement is measured against.
 MAX_MEMBERS = 60
@@ -54,7 +54,7 @@ class TrainingSet(NamedTuple):
     Attributes:
         rows: where the results stand among those that they were picked from.
         known: the points of all results, also of those that were left out.
-        front: with several objectives, those of some feasible results that no other dominates.
+        front: the objectives of some members of the Pareto front. With one objective it is empty.
     """
 
     results: Observations
@@ -65,7 +65,11 @@ class TrainingSet(NamedTuple):
 
 
 def training_set(task: Task, results: Observations, rng: np.random.Generator) -> TrainingSet:
-    """While they are few all that lie apart, and then those near a good one."""
+    """Pick the results to fit the models to.
+
+    While there are few, these are all that lie apart from each other. Later they are mostly those
+    near the best result or, with several objectives, near a random member of the front.
+    """
     feasible = np.flatnonzero(results.scores[:, 0] == 0)
     if task.n_objectives > 1 and len(feasible):
         return _along_front(task, results, feasible[undominated(results.objectives[feasible])], rng)
@@ -98,7 +102,7 @@ def about_best(task: Task, results: Observations, most: int = MAX_RESULTS) -> Tr
 def _along_front(
     task: Task, results: Observations, members: Indices, rng: np.random.Generator
 ) -> TrainingSet:
-    """The results nearest to one member of the front. A member beside a gap is drawn more often."""
+    """The results near one member of the front: that which is nearest to a random place."""
     halves = results.objectives[members] / 2
     places = (halves - halves.min(axis=0)) / (np.ptp(halves, axis=0) + 1e-300)
     drawn = np.square(places - rng.random(places.shape[1]) ** 2).sum(axis=1).argmin()
