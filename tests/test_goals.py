@@ -109,10 +109,10 @@ def test_a_rule_may_limit_an_objective():
     assert [member.outputs for member in result.front] == [{"power": 1.0, "area": 5.0}]
 
 
-def test_the_core_knows_the_limit_behind_each_constraint():
-    opt = study()
-    result, task = opt.tell([2, 1], amplifier([2, 1])), opt.state.task
-    outputs = task.constraint_bounds + task.constraint_signs * result.constraints
+def test_the_goals_know_the_limit_behind_each_constraint():
+    result = study().tell([2, 1], amplifier([2, 1]))
+    pairs = zip(result.history.goals.limits, result.constraints, strict=True)
+    outputs = [limit.bound + limit.sign * value for limit, value in pairs]
     assert outputs == pytest.approx([100, 1, 1])
 
 

@@ -146,8 +146,6 @@ class Task(Record):
         n_objectives: how many objectives compete.
         all_optima: whether every good basin is wanted, and not only the best.
         region: the bounds, the starts and their scale.
-        constraint_bounds, constraint_signs: for each constraint, the limit that it stands for. The
-            limited output, in its own units, is `bound + sign * constraint value`.
         conditions: which dimensions are active at a point.
     """
 
@@ -161,17 +159,7 @@ class Task(Record):
     n_objectives: int = 1
     all_optima: bool = False
     region: Region = attrs.field()
-    constraint_bounds: Vector = attrs.field(converter=read_only)
-    constraint_signs: Vector = attrs.field(converter=read_only)
     conditions: Conditions = attrs.field(factory=Conditions)
-
-    @constraint_bounds.default
-    def _zeros(self) -> Vector:
-        return np.zeros(self.n_constraints)
-
-    @constraint_signs.default
-    def _upper_limits(self) -> Vector:
-        return np.ones(self.n_constraints)
 
     @region.default
     def _cube(self) -> Region:

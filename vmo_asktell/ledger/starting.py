@@ -4,7 +4,6 @@ import re
 from typing import Any
 
 import attrs
-import numpy as np
 
 from vmo_asktell._checks import flag, whole_number
 from vmo_asktell.core.settings import Paper, Strategy
@@ -69,13 +68,7 @@ def read_task(
 
 def with_goals(task: Task, goals: Goals, strategy: Strategy) -> Task:
     """The task with these objectives and constraints, if they combine with the rest."""
-    task = attrs.evolve(
-        task,
-        n_objectives=len(goals.objectives),
-        n_constraints=len(goals.limits),
-        constraint_bounds=np.array([limit.bound for limit in goals.limits], float),
-        constraint_signs=np.array([limit.sign for limit in goals.limits], float),
-    )
+    task = attrs.evolve(task, n_objectives=len(goals.objectives), n_constraints=len(goals.limits))
     _check_combination(task, goals, strategy)
     return task
 

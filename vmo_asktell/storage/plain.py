@@ -26,7 +26,7 @@ from vmo_asktell.storage import codec
 _STRATEGIES = {"adaptive": Adaptive, "paper": Paper}
 _TASK = (
     *("levels", "unordered", "confined", "batch_size", "n_constraints", "noisy"),
-    *("n_residuals", "n_objectives", "all_optima", "constraint_bounds", "constraint_signs"),
+    *("n_residuals", "n_objectives", "all_optima"),
 )
 _STATE = (
     *("nodes", "fitness", "candidates", "operators", "parents", "traits", "cleared"),
